@@ -1,0 +1,48 @@
+"""What a solver needs from an observation operator H."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Array, Shape
+from ..transforms import Cosine, Fourier, Transform
+
+
+class Operator(ABC):
+    """A linear map from scenes to data. Arrays carry a leading channel axis; shapes omit it."""
+
+    input_shape: Shape
+    output_shape: Shape
+    #: The preconditioner that "auto" stands for.
+    preconditioner = "cosine"
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """Hx, as a new array."""
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array:
+        """Hᵀy, as a new array."""
+
+    @abstractmethod
+    def normal_stencil(self) -> Array:
+        """The odd-sized kernel of the convolution that best stands for HᵀH."""
+
+    @abstractmethod
+    def first_guess(self, y: Array) -> Array:
+        """A scene that roughly explains the data."""
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        """The part of the scene that is returned to the user."""
+        return tuple(slice(0, n) for n in self.input_shape)
+
+    def extend(self, image: Array) -> Array:
+        """Continue an image from the window to the whole scene, as a new array."""
+        pairs = zip(self.window, self.input_shape, strict=True)
+        return np.pad(image, [(0, 0), *((w.start, n - w.stop) for w, n in pairs)], mode="edge")
+
+    def diagonalise(self, basis: str) -> tuple[Transform, Array]:
+        """A transform for the "cosine" or "circulant" basis, and HᵀH's diagonal in it."""
+        transform = Cosine(self.input_shape) if basis == "cosine" else Fourier(self.input_shape)
+        return transform, np.maximum(transform.eigenvalues(self.normal_stencil()), 0)

@@ -1,0 +1,190 @@
+"""Blur under the four boundary conditions."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, Shape
+from ..parallel import blockwise
+from ..transforms import Cosine, Fourier, Transform, wrap
+from .base import Operator
+
+BOUNDARIES = ("free", "zero", "reflect", "periodic")
+
+
+def autocorrelation(kernel: Array) -> Array:
+    """The kernel of HᵀH, away from the border."""
+    size = [2 * n - 1 for n in kernel.shape]
+    grid = [fft.next_fast_len(n, real=True) for n in size]
+    cyclic = fft.irfftn(np.abs(fft.rfftn(kernel, grid)) ** 2, grid)
+    return cyclic[np.ix_(*(np.arange(1 - n, n) for n in kernel.shape))]
+
+
+def fast_grid(shape: Shape) -> Shape:
+    """The smallest grid of quick FFT sizes that holds `shape`."""
+    return tuple(fft.next_fast_len(n, real=True) for n in shape)
+
+
+class Blur(Operator):
+    """A convolution with the kernel's origin at `shape // 2`."""
+
+    def __init__(self, kernel: Array, shape: Shape) -> None:
+        self.kernel = kernel
+        self.input_shape = self.output_shape = shape
+
+    def normal_stencil(self) -> Array:
+        return autocorrelation(self.kernel)
+
+    def first_guess(self, y: Array) -> Array:
+        return self.extend(y)
+
+
+class Identity(Blur):
+    """No blur: denoising."""
+
+    def forward(self, x: Array) -> Array:
+        return x.copy()
+
+    def adjoint(self, y: Array) -> Array:
+        return y.copy()
+
+
+class SpectralBlur(Blur):
+    """A blur applied as a product with `response` in the basis of `transform`."""
+
+    transform: Transform
+    response: Array
+    #: Whether nothing leaks outside the scene, so that a preconditioner can share the basis.
+    closed = True
+
+    def analyse(self, y: Array) -> Array:
+        """The spectrum of Hᵀy."""
+        spectrum = self.transform.forward(y)
+        blockwise(_multiply_conjugate, spectrum, self.response)
+        return spectrum
+
+    def synthesise(self, spectrum: Array) -> Array:
+        """Hx from the spectrum of x, which is overwritten."""
+        blockwise(_multiply, spectrum, self.response)
+        return self.transform.inverse(spectrum, self.output_shape)
+
+    def forward(self, x: Array) -> Array:
+        return self.synthesise(self.transform.forward(x))
+
+    def adjoint(self, y: Array) -> Array:
+        return self.transform.inverse(self.analyse(y), self.input_shape)
+
+    def diagonalise(self, basis: str) -> tuple[Transform, Array]:
+        if self.closed and basis == self.preconditioner:
+            return self.transform, np.abs(self.response[0]) ** 2
+        return super().diagonalise(basis)
+
+    def _use_fourier(self, grid: Shape, origin: Shape, dtype: Any) -> None:
+        self.transform = Fourier(grid)
+        self.response = self.transform.forward(wrap(self.kernel.astype(dtype), grid, origin)[None])
+
+
+def _multiply(spectrum: Array, response: Array) -> None:
+    spectrum *= response
+
+
+def _multiply_conjugate(spectrum: Array, response: Array) -> None:
+    spectrum *= response.conj()
+
+
+class FreeBlur(SpectralBlur):
+    """The scene is larger than the image by the kernel's support; its margin has no data."""
+
+    preconditioner = "circulant"
+
+    def __init__(self, kernel: Array, shape: Shape, dtype: Any) -> None:
+        super().__init__(kernel, shape)
+        self.input_shape = tuple(n + k - 1 for n, k in zip(shape, kernel.shape, strict=True))
+        self._use_fourier(fast_grid(self.input_shape), tuple(k - 1 for k in kernel.shape), dtype)
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        starts = [(k - 1) // 2 for k in self.kernel.shape]
+        return tuple(slice(s, s + n) for s, n in zip(starts, self.output_shape, strict=True))
+
+
+class PeriodicBlur(SpectralBlur):
+    """The scene repeats."""
+
+    preconditioner = "circulant"
+
+    def __init__(self, kernel: Array, shape: Shape, dtype: Any) -> None:
+        super().__init__(kernel, shape)
+        self._use_fourier(shape, tuple(k // 2 for k in kernel.shape), dtype)
+
+
+class ZeroBlur(SpectralBlur):
+    """The scene is black outside the image."""
+
+    closed = False
+
+    def __init__(self, kernel: Array, shape: Shape, dtype: Any) -> None:
+        super().__init__(kernel, shape)
+        origin = tuple(k // 2 for k in kernel.shape)
+        grid = fast_grid(tuple(n + o for n, o in zip(shape, origin, strict=True)))
+        self._use_fourier(grid, origin, dtype)
+
+
+class SymmetricBlur(SpectralBlur):
+    """A mirrored scene and a kernel symmetric along each axis: the DCT is exact."""
+
+    def __init__(self, kernel: Array, shape: Shape, dtype: Any) -> None:
+        super().__init__(kernel, shape)
+        self.transform = Cosine(shape)
+        self.response = self.transform.eigenvalues(kernel).astype(dtype)[None]
+
+
+class Bordered(Operator):
+    """An operator with a free margin, whose margin is tied to the image by a boundary rule."""
+
+    def __init__(self, inner: Operator, boundary: str) -> None:
+        self._inner = inner
+        self.input_shape = tuple(w.stop - w.start for w in inner.window)
+        self.output_shape = inner.output_shape
+        self._mode: Any = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}[boundary]
+        pairs = zip(inner.window, inner.input_shape, strict=True)
+        self._margins = [(w.start, n - w.stop) for w, n in pairs]
+
+    def forward(self, x: Array) -> Array:
+        return self._inner.forward(np.pad(x, [(0, 0), *self._margins], mode=self._mode))
+
+    def adjoint(self, y: Array) -> Array:
+        x = self._inner.adjoint(y)
+        for axis, (n, margin) in enumerate(zip(self.input_shape, self._margins, strict=True), 1):
+            # Counted from 1, so that the zeros of a black margin name no source.
+            sources = np.pad(np.arange(1, n + 1), margin, mode=self._mode)
+            rows = np.moveaxis(x, axis, 0)
+            inside = rows[margin[0] : margin[0] + n]
+            for index in (*range(margin[0]), *range(margin[0] + n, len(rows))):
+                if sources[index]:
+                    inside[sources[index] - 1] += rows[index]
+            x = np.moveaxis(inside, 0, axis)
+        return np.ascontiguousarray(x)
+
+    def normal_stencil(self) -> Array:
+        return self._inner.normal_stencil()
+
+    def first_guess(self, y: Array) -> Array:
+        return self._inner.first_guess(y)[(slice(None), *self._inner.window)].copy()
+
+
+def convolution(kernel: Array | None, shape: Shape, boundary: str, dtype: Any) -> Operator:
+    """The quickest operator that applies this blur exactly."""
+    if kernel is None or kernel.size == 1:
+        return Identity(np.ones((1,) * len(shape)), shape)
+    if boundary != "reflect":
+        kind = {"free": FreeBlur, "zero": ZeroBlur, "periodic": PeriodicBlur}[boundary]
+        return kind(kernel, shape, dtype)
+    symmetric = all(
+        size % 2 and np.allclose(kernel, np.flip(kernel, axis), rtol=0, atol=1e-15)
+        for axis, size in enumerate(kernel.shape)
+    )
+    if symmetric:
+        return SymmetricBlur(kernel, shape, dtype)
+    return Bordered(FreeBlur(kernel, shape, dtype), boundary)

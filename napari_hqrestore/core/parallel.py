@@ -1,0 +1,112 @@
+"""Pointwise work in cache-sized slabs, on all cores.
+
+Every array in the solvers has a leading channel axis. A slab is a run of rows along
+the next axis. The cut depends on the shape alone, so results do not depend on the
+number of cores.
+"""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .arrays import Array, Shape
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Smaller slabs lose more to handing over the GIL than they gain from the cache.
+SLAB_SIZE = 100_000
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def threads() -> int:
+    """The number of threads that this call may use."""
+    if limit := _limit.get():
+        return limit
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Use `count` threads inside the block, for callers that are parallel themselves."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # One pool per process id: threads do not survive a fork.
+    return ThreadPoolExecutor(thread_name_prefix="hqrestore")
+
+
+def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Map in order, sharing the items among the threads."""
+    count = min(threads(), len(items))
+    if count < 2:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    queue = iter(range(len(items)))
+
+    def drain() -> None:
+        with limit_threads(1):
+            for index in queue:
+                results[index] = function(items[index])
+
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(count - 1)]
+    try:
+        drain()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return results
+
+
+def slabs(shape: Shape) -> list[slice]:
+    """Cut axis 1 into runs of at least two rows."""
+    count = round(math.prod(shape) / SLAB_SIZE)
+    if count > 1:
+        count = 4 * math.ceil(count / 4)  # even and odd slabs then both split evenly
+    count = max(1, min(count, shape[1] // 2))
+    edges = [shape[1] * index // count for index in range(count + 1)]
+    return [slice(low, high) for low, high in pairwise(edges)]
+
+
+def blockwise(function: Callable[..., Any], *arrays: Any) -> Any:
+    """Call `function` on matching slabs, and sum what it returns. Scalars pass through."""
+
+    def call(rows: slice) -> Any:
+        parts = [array[:, rows] if isinstance(array, np.ndarray) else array for array in arrays]
+        return function(*parts)
+
+    results = each(call, slabs(arrays[0].shape))
+    return None if results[0] is None else sum(results)
+
+
+def dot(first: Array, second: Array) -> float:
+    """An inner product that starts no BLAS threads, which would fight our own."""
+    if first.dtype == np.float32 and first.size <= 4 * SLAB_SIZE:
+        return float(np.dot(first.ravel(), second.ravel()))
+    if first.dtype == np.float32:  # one long float32 sum would lose digits
+        pairs = (np.array_split(a.ravel(), first.size // SLAB_SIZE) for a in (first, second))
+        return sum(dot(*pair) for pair in zip(*pairs, strict=True))
+    return float(np.einsum("i,i->", first.ravel(), second.ravel()))
+
+
+def norm(array: Array) -> float:
+    """The Euclidean norm."""
+    return math.sqrt(dot(array, array))

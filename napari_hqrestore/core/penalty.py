@@ -1,0 +1,175 @@
+"""The penalty λ Σ φ(|Vx|). Colour channels share one magnitude, and so their edges."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .arrays import Array, Shape
+from .operators.differences import Differences
+from .parallel import dot, each, slabs
+from .potentials import Potential
+
+
+@dataclass(frozen=True)
+class Family:
+    """Which differences are penalized, in what share, and whether under one magnitude."""
+
+    shares: dict[tuple[str, ...], float]
+    isotropic: bool
+
+
+PENALTIES = {
+    "differences": Family({("first",): 1.0}, isotropic=False),
+    "second-differences": Family({("second",): 1.0}, isotropic=False),
+    "identity": Family({("identity",): 1.0}, isotropic=False),
+    "gradient": Family({("first",): 1.0}, isotropic=True),
+    "hessian": Family({("second", "cross"): 1.0}, isotropic=True),
+    "mixed": Family({("first",): 0.6, ("second", "cross"): 0.3}, isotropic=True),
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """The components under one magnitude, and the factor on its potential."""
+
+    components: slice
+    factor: float
+
+
+def inner(first: Array, second: Array, out: Array | None = None) -> Array:
+    """The inner product at each pixel, over components and channels."""
+    if first.shape[:2] == (1, 1):
+        return np.multiply(first[0, 0], second[0, 0], out=out)
+    return np.einsum("kc...,kc...->...", first, second, out=out)
+
+
+class Penalty:
+    """A sum of terms. Arrays of `weights` have one entry per term and pixel."""
+
+    def __init__(
+        self,
+        name: str,
+        potential: Potential,
+        weight: float,
+        shape: Shape,
+        spacing: tuple[float, ...] | None = None,
+    ) -> None:
+        family = PENALTIES[name]
+        self.potential = potential
+        kinds = {kind for group in family.shares for kind in group}
+        self.differences = Differences(shape, kinds, spacing)
+        self.terms: list[Term] = []
+        start, absent = 0, 0.0
+        for group, share in family.shares.items():
+            stop = start + len(Differences(shape, set(group), None).components)
+            if family.isotropic:
+                self.terms.append(Term(slice(start, stop), weight * share))
+            else:
+                for index in range(start, stop):
+                    self.terms.append(Term(slice(index, index + 1), weight * share))
+                    absent += weight * share * (math.prod(shape) - self.differences.count(index))
+            start = stop
+        # The zeros that stand for stencils across the border are no part of the sum.
+        self._excess = absent * float(potential.value(np.zeros(1))[0])
+
+    def sweep(self, x: Array, change: Callable[[Array, slice], float], out: Array) -> float:
+        """Add Vᵀ(Vx as altered by `change`) to `out`, and sum what `change` returns."""
+
+        def visit(rows: slice) -> float:
+            t = self.differences.forward(x, rows)
+            value = change(t, rows)
+            self.differences.add_adjoint(t, rows, out)
+            return value
+
+        # Neighbouring slabs write to each other's edge rows, so they take turns.
+        parts = slabs(x.shape)
+        return sum(each(visit, parts[::2])) + sum(each(visit, parts[1::2]))
+
+    def linearise(self, x: Array, gradient: Array) -> tuple[float, Array]:
+        """Add the gradient to `gradient`; return the value and the Geman–Reynolds weights."""
+        weights = np.empty((len(self.terms), *x.shape[1:]), x.dtype)
+
+        def weigh(t: Array, rows: slice) -> float:
+            value = 0.0
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                part = t[term.components]
+                value += self.potential.majorise(inner(part, part, out=weight), term.factor)
+                part *= weight
+            return value
+
+        return self.sweep(x, weigh, gradient) - self._excess, weights
+
+    def add_weighted(self, weights: Array, direction: Array, out: Array) -> None:
+        """Add Vᵀ diag(weights) V · direction to `out`."""
+
+        def weigh(t: Array, rows: slice) -> float:
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                t[term.components] *= weight
+            return 0.0
+
+        self.sweep(direction, weigh, out)
+
+    def uniform_weights(self, curvature: float, dtype: np.dtype[np.generic]) -> Array:
+        """The weights of the same curvature at every pixel, as in Geman–Yang."""
+        shape = self.differences.shape
+        values = np.array([term.factor * curvature for term in self.terms], dtype)
+        return np.broadcast_to(values.reshape(-1, *[1] * len(shape)), (len(values), *shape))
+
+    def hessian(self, x: Array, floor: float = -math.inf) -> Callable[[Array, Array], None]:
+        """A function that adds ∇²(penalty)·direction to `out`, with φ'' ≥ floor·φ'/t."""
+        t = self.differences.forward(x, slice(0, x.shape[1]))
+        weights, bends = [], []
+        for term in self.terms:
+            part = t[term.components]
+            q = inner(part, part)
+            weight, curvature = self.potential.weight(q), self.potential.curvature(q)
+            if floor > -math.inf:
+                curvature = np.maximum(curvature, floor * weight)
+            part /= np.sqrt(np.maximum(q, np.finfo(q.dtype).tiny))
+            scalar = part.shape[:2] == (1, 1)
+            weights.append(term.factor * (curvature if scalar else weight))
+            bends.append(None if scalar else term.factor * (curvature - weight))
+
+        def weigh(s: Array, rows: slice) -> float:
+            for term, weight, bend in zip(self.terms, weights, bends, strict=True):
+                part, unit = s[term.components], t[term.components, :, rows]
+                radial = None if bend is None else bend[rows] * inner(unit, part)
+                part *= weight[rows]
+                if radial is not None:
+                    part += radial * unit
+            return 0.0
+
+        def add(direction: Array, out: Array) -> None:
+            self.sweep(direction, weigh, out)
+
+        return add
+
+    def gram(self, weights: Array, directions: Sequence[Array]) -> Array:
+        """The upper triangle of Dᵀ Vᵀ diag(weights) V D, for a few directions D."""
+        count = len(directions)
+
+        def visit(rows: slice) -> Array:
+            images = [self.differences.forward(direction, rows) for direction in directions]
+            gram = np.zeros((count, count))
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                parts = [image[term.components] for image in images]
+                for i, j in combinations_with_replacement(range(count), 2):
+                    if i == j:
+                        weighted = parts[i] * weight
+                    gram[i, j] += dot(weighted, parts[j])
+            return gram
+
+        return np.sum(each(visit, slabs(directions[0].shape)), axis=0)
+
+    def spectra(self, frequencies: list[Array]) -> list[Array]:
+        """The eigenvalues of each term's VᵀV."""
+        indices = range(len(self.differences.components))
+        return [
+            np.asarray(
+                sum(self.differences.spectrum(i, frequencies) for i in indices[t.components])
+            )
+            for t in self.terms
+        ]

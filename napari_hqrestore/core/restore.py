@@ -1,0 +1,65 @@
+"""The public functions that restore an image."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .job import ImageJob
+from .result import Result
+from .settings import Settings, combine
+
+
+def restore(
+    image: ArrayLike, kernel: Any = None, settings: Settings | None = None, **changes: Any
+) -> Result:
+    """Restore a blurred, noisy image while keeping its edges.
+
+    Minimises ‖Hx − y‖² + λ Σ φ(|Vx|), where y is the image, H the blur, V a set of
+    differences and φ an edge-preserving potential (Labat and Idier 2007).
+
+    Parameters
+    ----------
+    image : array_like
+        Real values in any units. NaN marks pixels to fill in. It is not changed.
+    kernel : array_like or None
+        The blur. It acts by convolution, has its origin at ``shape // 2`` and is
+        normalised to sum 1. None denoises.
+    settings : Settings, optional
+        A whole set of settings, such as an earlier result's.
+    **changes
+        Single settings, by the field names of `Settings`.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError
+        For bad input. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_hqrestore import psf
+    >>> restore(np.eye(32), psf.gaussian(1.0), strength=2).image.shape
+    (32, 32)
+    """
+    return ImageJob(image, kernel, combine(settings, changes)).run()
+
+
+def iterate(
+    image: ArrayLike, kernel: Any = None, settings: Settings | None = None, **changes: Any
+) -> Iterator[Result]:
+    """Like `restore`, but yield a `Result` after each outer iteration.
+
+    Each estimate's image is the caller's to keep. The last is what `restore` returns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> [len(estimate.history) for estimate in iterate(np.eye(32), max_iterations=2)]
+    [1, 2]
+    """
+    return ImageJob(image, kernel, combine(settings, changes)).estimates()

@@ -1,0 +1,206 @@
+"""Every setting, declared once with its type, default, range and help."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .arrays import Array
+from .fields import Spec, nearest
+from .operators.convolution import BOUNDARIES
+from .penalty import PENALTIES
+from .potentials import POTENTIALS
+
+#: The algorithms with an inner PCG.
+TRUNCATED = ("geman-reynolds", "geman-yang", "newton")
+ALGORITHMS = ("memory-gradient", *TRUNCATED)
+PRECONDITIONERS = ("none", "cosine", "circulant")
+
+#: A number, "auto", or one number per channel.
+Level = Any
+
+
+def _setting(default: Any, help: str, **spec: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"spec": Spec(help, **spec)})
+
+
+def _level(help: str, **spec: Any) -> Any:
+    return _setting("auto", help, choices=("auto",), kind=float, per="channel", **spec)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """A checked, frozen description of a restoration. docs/settings.md explains each field.
+
+    Examples
+    --------
+    >>> Settings(potential="huber", strength=2).strength
+    2.0
+    """
+
+    axes: str | None = _setting(
+        None,
+        "What each axis is, such as ZYX, TCZYX or YXS: T time, C channel, S colour, Q other.",
+        choices=(None,), kind=str,
+    )  # fmt: skip
+    spacing: tuple[float, ...] | None = _setting(
+        None,
+        "The distance between samples along each spatial axis.",
+        choices=(None,), kind=float, low=0, strict=True, per="spatial axis",
+    )  # fmt: skip
+    potential: str = _setting(
+        "hyperbolic",
+        "How edges are treated. Hyperbolic suits most images, quadratic smooths edges too, "
+        "and cauchy and geman-mcclure make them crisper but may settle on a poor answer.",
+        choices=tuple(POTENTIALS),
+    )
+    lp_exponent: float = _setting(
+        1.5,
+        "The power p of the lp potential: 1 keeps edges, 2 smooths them.",
+        kind=float, low=1, high=2, when={"potential": ("lp",)},
+    )  # fmt: skip
+    penalty: str = _setting(
+        "auto",
+        "What counts as roughness. Gradient favours flat patches, hessian favours smooth "
+        "ramps, and mixed lies between.",
+        choices=("auto", *PENALTIES),
+    )
+    weight: Level = _level("How much roughness costs (λ), in the image's own units.", low=0)
+    delta: Level = _level(
+        "Steps smaller than this (δ) are smoothed as noise, and larger ones are kept as edges.",
+        low=0, strict=True,
+    )  # fmt: skip
+    strength: float = _setting(
+        1.0,
+        "A factor on the weight. Raise it for a smoother picture, lower it for a sharper one.",
+        kind=float, low=0, strict=True,
+    )  # fmt: skip
+    boundary: str = _setting(
+        "free",
+        "What lies outside the frame. Free assumes nothing, and suits real images.",
+        choices=BOUNDARIES,
+    )
+    algorithm: str = _setting(
+        "auto",
+        "How the answer is found. All reach the same picture, and auto is the quickest.",
+        choices=("auto", *ALGORITHMS),
+    )
+    truncation: float = _setting(
+        0.5,
+        "How roughly each inner system is solved (η). Rough, around 0.5, is usually quickest.",
+        kind=float, low=0, high=1, strict=True, when={"algorithm": TRUNCATED},
+    )  # fmt: skip
+    max_inner_iterations: int = _setting(
+        1000,
+        "The most iterations spent on one inner system.",
+        kind=int, low=1, when={"algorithm": TRUNCATED},
+    )  # fmt: skip
+    preconditioner: str = _setting(
+        "auto",
+        "A shortcut that speeds up the solver without changing the answer.",
+        choices=("auto", *PRECONDITIONERS),
+    )
+    step_matrix: str = _setting(
+        "geman-reynolds",
+        "The matrix that sets the length of a Newton step.",
+        choices=("geman-reynolds", "geman-yang"), when={"algorithm": ("newton",)},
+    )  # fmt: skip
+    relaxation: float = _setting(
+        1.0,
+        "A factor on each step (θ). A little above 1 can be quicker.",
+        kind=float, low=0, high=2, strict=True,
+    )  # fmt: skip
+    gy_scale: Level = _level(
+        "The scale (a) of the Geman–Yang matrix. Auto takes delta.",
+        low=0, strict=True, when={"algorithm": ("geman-yang", "newton")},
+    )  # fmt: skip
+    initial: str | Array = _setting(
+        "auto",
+        "The picture that the solver starts from.",
+        choices=("auto", "observed", "zero"), kind=np.ndarray,
+    )  # fmt: skip
+    tolerance: float = _setting(
+        2e-4,
+        "Stop when an iteration changes the picture by less than this share of its contrast.",
+        kind=float, low=0,
+    )  # fmt: skip
+    gradient_tolerance: float | None = _setting(
+        None,
+        "When given, stop instead once the gradient's root mean square is below it.",
+        choices=(None,), kind=float, low=0,
+    )  # fmt: skip
+    max_iterations: int = _setting(
+        500, "Stop after this many iterations, converged or not.", kind=int, low=1
+    )
+    dtype: str = _setting(
+        "float32",
+        "The working precision. Float64 takes twice the time and memory.",
+        choices=("float32", "float64"),
+    )
+
+    def __new__(cls, **values: Any) -> Self:
+        for name in values.keys() - SPECS.keys():
+            raise ValueError(
+                f"There is no setting {name!r}. Did you mean {nearest(name, SPECS)!r}?"
+            )
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.dtype, np.dtype | type):
+            object.__setattr__(self, "dtype", np.dtype(self.dtype).name)
+        for name, spec in SPECS.items():
+            object.__setattr__(self, name, spec.check(name, getattr(self, name)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Settings):
+            return NotImplemented
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in SPECS)
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, name) for name in SPECS if name != "initial"))
+
+
+SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in dataclasses.fields(Settings)}
+DEFAULTS = Settings()
+#: The settings that may differ from channel to channel.
+PER_CHANNEL = tuple(name for name, spec in SPECS.items() if spec.per == "channel")
+
+
+def as_dict(settings: Settings) -> dict[str, Any]:
+    """All the values, without the deep copy of `dataclasses.asdict`."""
+    return {name: getattr(settings, name) for name in SPECS}
+
+
+def combine(settings: Settings | None, changes: dict[str, Any]) -> Settings:
+    """The settings that a public function was given, whole or as keywords."""
+    if settings is not None and not isinstance(settings, Settings):
+        raise ValueError(
+            f"settings={settings!r} is not a Settings object. Pass one, or use keywords."
+        )
+    return Settings(**{**as_dict(settings or DEFAULTS), **changes})
+
+
+def for_channel(settings: Settings, channel: int, count: int) -> Settings:
+    """The settings of one channel out of `count`."""
+    changes = {}
+    for name in PER_CHANNEL:
+        value = getattr(settings, name)
+        if isinstance(value, tuple):
+            if len(value) != count:
+                raise ValueError(
+                    f"{name}={value} has {len(value)} values, but the image has {count} "
+                    "channel(s). Give one value, or one for each channel of the C axis."
+                )
+            changes[name] = value[channel]
+    return dataclasses.replace(settings, **changes)
+
+
+def join_channels(channels: list[Settings]) -> Settings:
+    """The inverse of `for_channel`."""
+    changes: dict[str, Any] = {}
+    for name in PER_CHANNEL:
+        values = tuple(getattr(channel, name) for channel in channels)
+        if len(set(values)) > 1:
+            changes[name] = values
+    return dataclasses.replace(channels[0], **changes)

@@ -1,0 +1,17 @@
+"""Solvers: generators that take a criterion and a starting point, and yield estimates."""
+
+from collections.abc import Callable, Iterator
+
+from ..arrays import Array
+from ..criterion import Criterion
+from ..settings import Settings
+from .memory_gradient import memory_gradient
+from .state import State
+from .truncated import truncated
+
+SOLVERS: dict[str, Callable[[Criterion, Array, Settings], Iterator[State]]] = {
+    "memory-gradient": memory_gradient,
+    "geman-reynolds": truncated,
+    "geman-yang": truncated,
+    "newton": truncated,
+}

@@ -1,0 +1,151 @@
+"""The memory-gradient solver of Chouzenoux, Idier and Moussaoui (2011).
+
+Each iteration minimises the Geman–Reynolds majorant over two directions: the
+preconditioned gradient and the previous move. Their images under H are carried along,
+so an iteration costs one H, one Hᵀ and one preconditioner, or four transforms in all
+when those share a basis.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..arrays import Array
+from ..criterion import Criterion, Point
+from ..operators.convolution import SpectralBlur
+from ..parallel import blockwise, dot
+from ..settings import Settings
+from .preconditioners import Preconditioner, Spectral, preconditioner
+from .state import State
+
+
+class Route:
+    """From a point to its preconditioned gradient, in two halves with the stop between."""
+
+    def __init__(self, criterion: Criterion, precondition: Preconditioner) -> None:
+        self.criterion = criterion
+        self.precondition = precondition
+
+    def gradient(self, point: Point) -> tuple[Array, float]:
+        """∇J in the form that `direction` takes, and its norm."""
+        gradient = self.criterion.gradient(point)
+        return gradient, math.sqrt(blockwise(dot, gradient, gradient))
+
+    def direction(self, gradient: Array) -> tuple[Array, Array]:
+        """M⁻¹∇J and its image under H."""
+        direction = self.precondition(gradient)
+        return direction, self.criterion.operator.forward(direction)
+
+
+class SharedRoute(Route):
+    """The same, without leaving the basis that H and the preconditioner share."""
+
+    def __init__(self, blur: SpectralBlur, spectral: Spectral) -> None:
+        self.blur = blur
+        self.spectral = spectral
+
+    def gradient(self, point: Point) -> tuple[Array, float]:
+        def add(total: Array, part: Array) -> None:
+            total += part
+
+        spectrum = self.blur.analyse(point.misfit.slope)
+        blockwise(add, spectrum, self.blur.transform.forward(point.penalty_gradient))
+        return spectrum, self.blur.transform.norm(spectrum)
+
+    def direction(self, gradient: Array) -> tuple[Array, Array]:
+        self.spectral.divide(gradient)
+        image = self.blur.synthesise(gradient.copy())
+        return self.blur.transform.inverse(gradient, self.blur.input_shape), image
+
+
+def _route(criterion: Criterion, precondition: Preconditioner) -> Route:
+    blur = criterion.operator
+    if (
+        isinstance(blur, SpectralBlur)
+        and isinstance(precondition, Spectral)
+        and precondition.transform is blur.transform
+    ):
+        return SharedRoute(blur, precondition)
+    return Route(criterion, precondition)
+
+
+def _data_products(slope: Array, curvature: Array | float, *images: Array) -> Array:
+    """The data term's Gram matrix (upper triangle), with its slopes as a last row."""
+    count = len(images)
+    products = np.zeros((count + 1, count))
+    varies = isinstance(curvature, np.ndarray)
+    for i, j in combinations_with_replacement(range(count), 2):
+        if i == j:
+            weighted = images[i] * curvature if varies else images[i]
+            products[count, i] = dot(slope, images[i])
+        products[i, j] = dot(weighted, images[j]) * (1.0 if varies else curvature)
+    return products
+
+
+def _coefficients(
+    criterion: Criterion, point: Point, directions: list[Array], images: list[Array]
+) -> Array | None:
+    """The combination of the directions that minimises the majorant."""
+    products = blockwise(_data_products, point.misfit.slope, point.misfit.curvature, *images)
+    slopes = products[-1] + blockwise(
+        lambda gradient, *parts: np.array([dot(gradient, part) for part in parts]),
+        point.penalty_gradient,
+        *directions,
+    )
+    gram = products[:-1] + criterion.penalty.gram(point.weights, directions)
+    gram += np.triu(gram, 1).T
+    lengths = np.sqrt(np.diag(gram))
+    if not lengths.all():
+        return None
+    # The cut-off drops the second direction when rounding has made the two parallel.
+    scaled = np.linalg.lstsq(gram / np.outer(lengths, lengths), -slopes / lengths, rcond=1e-6)[0]
+    return scaled / lengths
+
+
+def _advance(total: Array, coefficients: Array, parts: list[Array]) -> None:
+    """Turn the first part into the move, and add it to `total`."""
+
+    def visit(target: Array, move: Array, previous: Array | None = None) -> None:
+        move *= float(coefficients[0])
+        if previous is not None:
+            previous *= float(coefficients[1])
+            move += previous
+        target += move
+
+    blockwise(visit, total, *parts)
+
+
+def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+    """Run from `x`, in place."""
+    precondition = preconditioner(criterion, settings.preconditioner)
+    route = _route(criterion, precondition)
+    window = (slice(None), *criterion.operator.window)
+    prediction = criterion.operator.forward(x)
+    directions: list[Array] = []
+    images: list[Array] = []
+    step, change = 0.0, math.inf
+    while True:
+        point = criterion.linearise(x, prediction)
+        gradient, gradient_norm = route.gradient(point)
+        yield State(x, point.value, gradient_norm, 1, step, change)
+
+        precondition.update(point.misfit.curvature, point.weights)
+        direction, image = route.direction(gradient)
+        del gradient
+        directions, images = [direction, *directions], [image, *images]
+        coefficients = _coefficients(criterion, point, directions, images)
+        if coefficients is None:
+            return
+        coefficients *= settings.relaxation
+        _advance(x, coefficients, directions)
+        _advance(prediction, coefficients, images)
+        del point, directions[1:], images[1:]
+        step = -float(coefficients[0])
+        change = math.sqrt(blockwise(_energy, direction[window]))
+
+
+def _energy(part: Array) -> float:
+    flat = part.ravel()
+    return dot(flat, flat)

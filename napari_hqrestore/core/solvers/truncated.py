@@ -1,0 +1,58 @@
+"""The truncated half-quadratic and Newton schemes of Labat and Idier (2007).
+
+The direction d is a truncated PCG solution of A d = −∇J, and the step is
+α = −θ dᵀ∇J / dᵀBd. B is the Geman–Reynolds or Geman–Yang matrix, which lies above
+the Hessian, so J never rises. A is B, or the Hessian for Newton.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+from ..arrays import Array
+from ..criterion import Criterion
+from ..parallel import dot, norm
+from ..settings import Settings
+from .pcg import pcg
+from .preconditioners import preconditioner
+from .state import State
+
+# Newton needs φ'' > 0. Where it is not, this share of φ'/t stands in.
+CURVATURE_FLOOR = {True: 1e-4, False: 0.1}
+
+
+def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+    """Run "geman-reynolds", "geman-yang" or "newton" from `x`, in place."""
+    operator, penalty = criterion.operator, criterion.penalty
+    newton = settings.algorithm == "newton"
+    majorant = settings.step_matrix if newton else settings.algorithm
+    uniform = penalty.uniform_weights(1 / float(settings.gy_scale), x.dtype)
+    precondition = preconditioner(criterion, settings.preconditioner)
+    prediction = operator.forward(x)
+    inner, step, change = 0, 0.0, float("inf")
+    while True:
+        point = criterion.linearise(x, prediction)
+        gradient = criterion.gradient(point)
+        yield State(x, point.value, norm(gradient), inner, step, change)
+
+        weights = uniform if majorant == "geman-yang" else point.weights
+        if newton:
+            add_penalty = penalty.hessian(x, CURVATURE_FLOOR[penalty.potential.convex])
+        else:
+            add_penalty = partial(penalty.add_weighted, weights)
+        precondition.update(point.misfit.curvature, point.weights if newton else weights)
+        direction, inner = pcg(
+            criterion.matrix(point, add_penalty),
+            -gradient,
+            precondition,
+            settings.truncation,
+            settings.max_inner_iterations,
+        )
+        image = operator.forward(direction)
+        curvature = dot(point.misfit.curvature * image, image)
+        curvature += float(penalty.gram(weights, [direction])[0, 0])
+        if not curvature > 0:
+            return
+        step = -settings.relaxation * dot(direction, gradient) / curvature
+        x += step * direction
+        prediction += step * image
+        change = abs(step) * norm(direction[(slice(None), *operator.window)])

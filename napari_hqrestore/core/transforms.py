@@ -1,0 +1,144 @@
+"""The two bases that diagonalise a convolution, over all axes but the channel axis."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+
+from .arrays import Array, Shape, along
+from .parallel import blockwise, dot, each, slabs, threads
+
+
+class Transform(Protocol):
+    """A basis on a grid."""
+
+    grid: Shape
+
+    def forward(self, x: Array) -> Array:
+        """The coefficients of `x`, as a new array."""
+
+    def inverse(self, spectrum: Array, shape: Shape) -> Array:
+        """The array of `shape` with these coefficients, which are overwritten."""
+
+    def norm(self, spectrum: Array) -> float:
+        """The Euclidean norm of the array with these coefficients."""
+
+    def frequencies(self) -> list[Array]:
+        """Radians per sample along each axis, shaped to broadcast."""
+
+    def eigenvalues(self, stencil: Array) -> Array:
+        """The diagonal of the convolution with an odd-sized, point-symmetric stencil."""
+
+
+def wrap(kernel: Array, grid: Shape, origin: Shape) -> Array:
+    """Lay a kernel on a periodic grid, with its `origin` at index zero."""
+    places = [(np.arange(k) - o) % n for k, o, n in zip(kernel.shape, origin, grid, strict=True)]
+    wrapped = np.zeros(grid, kernel.dtype)
+    np.add.at(wrapped, np.ix_(*places), kernel)
+    return wrapped
+
+
+class Fourier:
+    """The real FFT. Smaller arrays sit in the grid's first corner; empty rows are skipped."""
+
+    def __init__(self, grid: Shape) -> None:
+        self.grid = grid
+        self._half = (*grid[:-1], grid[-1] // 2 + 1)
+
+    def forward(self, x: Array) -> Array:
+        if len(self.grid) == 1:
+            return fft.rfft(x, self.grid[0])
+        spectrum = np.empty((len(x), *self._half), np.result_type(x, np.complex64))
+
+        def transform_rows(rows: slice) -> None:
+            target = spectrum[:, rows]
+            filled = tuple(slice(n) for n in x[:, rows].shape[:-1])
+            target[filled] = fft.rfft(x[:, rows], self.grid[-1])
+            for axis in range(x.ndim - 2, 1, -1):
+                target[(*filled[:axis], slice(x.shape[axis], None))] = 0
+                _in_place(target[filled[:axis]], axis, inverse=False)
+
+        each(transform_rows, slabs(x.shape))
+        spectrum[:, x.shape[1] :] = 0
+        _in_place(spectrum, 1, inverse=False)
+        return spectrum
+
+    def inverse(self, spectrum: Array, shape: Shape) -> Array:
+        if len(self.grid) == 1:
+            return np.ascontiguousarray(fft.irfft(spectrum, self.grid[0])[:, : shape[0]])
+        _in_place(spectrum, 1, inverse=True)
+        x = np.empty((len(spectrum), *shape), spectrum.real.dtype)
+
+        def transform_rows(rows: slice) -> None:
+            part = spectrum[:, rows]
+            for axis in range(2, x.ndim - 1):
+                _in_place(part, axis, inverse=True)
+                part = part[(*[slice(None)] * axis, slice(x.shape[axis]))]
+            x[:, rows] = fft.irfft(part, self.grid[-1])[..., : shape[-1]]
+
+        each(transform_rows, slabs(x.shape))
+        return x
+
+    def norm(self, spectrum: Array) -> float:
+        flat = spectrum.view(spectrum.real.dtype)
+        energy = 2 * blockwise(dot, flat, flat)
+        # These columns have no conjugate twin in the half spectrum.
+        for column in [0] if self.grid[-1] % 2 else [0, -1]:
+            energy -= float(np.sum(np.abs(spectrum[..., column]) ** 2, dtype=np.float64))
+        return math.sqrt(max(energy, 0.0) / math.prod(self.grid))
+
+    def frequencies(self) -> list[Array]:
+        cycles = [*(fft.fftfreq(n) for n in self.grid[:-1]), fft.rfftfreq(self.grid[-1])]
+        return [along(2 * np.pi * f, axis, len(cycles)) for axis, f in enumerate(cycles)]
+
+    def eigenvalues(self, stencil: Array) -> Array:
+        """The Frobenius-optimal circulant of the Toeplitz matrix (Chan 1988)."""
+        for axis, (size, n) in enumerate(zip(stencil.shape, self.grid, strict=True)):
+            taper = np.maximum(1 - np.abs(np.arange(size) - size // 2) / n, 0)
+            stencil = stencil * along(taper, axis, stencil.ndim)
+        origin = tuple(size // 2 for size in stencil.shape)
+        return self.forward(wrap(stencil, self.grid, origin)[None])[0].real
+
+
+def _in_place(part: Array, axis: int, *, inverse: bool) -> None:
+    function = fft.ifft if inverse else fft.fft
+    result = function(part, axis=axis, overwrite_x=True, workers=_workers(part))
+    if not np.may_share_memory(result, part):  # overwrite_x is a permission, not a promise
+        part[...] = result
+
+
+def _workers(array: Array) -> int:
+    return threads() if array.size > 30_000 else 1
+
+
+class Cosine:
+    """The orthonormal DCT-II."""
+
+    def __init__(self, grid: Shape) -> None:
+        self.grid = grid
+        self._axes = tuple(range(1, len(grid) + 1))
+
+    def forward(self, x: Array) -> Array:
+        return fft.dctn(x, axes=self._axes, norm="ortho", workers=_workers(x))
+
+    def inverse(self, spectrum: Array, shape: Shape) -> Array:
+        workers = _workers(spectrum)
+        return fft.idctn(spectrum, axes=self._axes, norm="ortho", overwrite_x=True, workers=workers)
+
+    def norm(self, spectrum: Array) -> float:
+        return math.sqrt(blockwise(dot, spectrum, spectrum))
+
+    def frequencies(self) -> list[Array]:
+        ndim = len(self.grid)
+        return [along(np.pi * np.arange(n) / n, axis, ndim) for axis, n in enumerate(self.grid)]
+
+    def eigenvalues(self, stencil: Array) -> Array:
+        """Only the part of the stencil that is symmetric along each axis contributes."""
+        for axis, n in enumerate(self.grid):
+            rows = np.moveaxis(stencil, axis, -1)
+            doubled = wrap(
+                rows, (*rows.shape[:-1], 2 * n), (0,) * (rows.ndim - 1) + (rows.shape[-1] // 2,)
+            )
+            stencil = np.moveaxis(fft.rfft(doubled, workers=threads())[..., :n].real, -1, axis)
+        return np.ascontiguousarray(stencil)
