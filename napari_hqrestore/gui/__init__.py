@@ -1,0 +1,1 @@
+"""The napari side: widgets, the worker and layers. Private: see docs/api.md."""

@@ -1,0 +1,80 @@
+"""Reading source layers, and placing results exactly over them."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ..core.arrays import Array
+from ..core.axes import SPATIAL, guess_axes
+from ..core.result import Result
+from ..core.settings import Settings, as_dict, combine
+
+#: The key of a result's record in its layer's metadata.
+KEY = "hqrestore"
+
+
+def unwrap(value: Any) -> Any:
+    """The object behind the proxy that napari gives to plugins."""
+    return getattr(value, "__wrapped__", value)
+
+
+def full_resolution(layer: Image) -> Any:
+    """The layer's finest data, not yet read if they are lazy."""
+    if not isinstance(layer, Image):
+        raise ValueError("There is no image to work on. Open one, and choose its image layer.")
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def settings_for(layer: Image, kernel_ndim: int | None, settings: Settings) -> Settings:
+    """Take the axes and the spacing from the layer, where they are not given."""
+    shape = full_resolution(layer).shape
+    axes = settings.axes or guess_axes(shape, min(kernel_ndim or 2, layer.ndim), layer.rgb)
+    spacing = settings.spacing or tuple(
+        abs(float(step))
+        for step, role in zip(layer.scale, axes.upper(), strict=False)
+        if role in SPATIAL
+    )
+    return combine(settings, {"axes": axes, "spacing": spacing or None})
+
+
+def geometry(layer: Image) -> dict[str, Any]:
+    """What puts another layer of the same shape in the same place."""
+    names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+    return {name: getattr(layer, name) for name in names} | {"affine": layer.affine.affine_matrix}
+
+
+def appearance(layer: Image) -> dict[str, Any]:
+    """What makes another layer of the same intensities look the same."""
+    names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
+    return {name: getattr(layer, name) for name in names}
+
+
+def with_slider(options: dict[str, Any], label: str, start: float, step: float) -> dict[str, Any]:
+    """The same options for a layer with one more axis in front."""
+
+    def embed(matrix: Array) -> Array:
+        larger = np.eye(len(matrix) + 1)
+        larger[1:, 1:] = matrix
+        return larger
+
+    shear = np.asarray(options["shear"])
+    return options | {
+        "scale": (step, *options["scale"]),
+        "translate": (start, *options["translate"]),
+        "rotate": embed(options["rotate"]),
+        "shear": embed(shear) if shear.ndim == 2 else (*[0.0] * len(options["scale"]), *shear),
+        "affine": embed(options["affine"]),
+        "units": ("pixel", *options["units"]),
+        "axis_labels": (label, *options["axis_labels"]),
+    }
+
+
+def record(result: Result) -> dict[str, Any]:
+    """What a result layer remembers of how it was made."""
+    return {
+        "settings": as_dict(result.settings),
+        "converged": result.converged,
+        "message": result.message,
+        "notes": list(result.notes),
+    }

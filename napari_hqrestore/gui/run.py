@@ -1,0 +1,170 @@
+"""A job in the worker thread, shown live as a layer."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image
+from psygnal import Signal
+
+from ..core.arrays import Array
+from ..core.fields import Spec
+from ..core.interrupt import Interrupted, checkpoint
+from ..core.job import ImageJob, Job
+from ..core.result import Result
+from ..core.settings import Settings, combine
+from . import layers
+from .task import Action, Task
+
+KEEP_EVERY = Spec(
+    "Keep every nth estimate, in a layer with an iteration slider. 0 keeps none.", kind=int, low=0
+)
+KEPT_BYTES = 2**30
+FRAME_SECONDS = 0.05
+
+
+class ViewerTask(Task):
+    """A task that ends when its window closes or a layer that it needs is deleted."""
+
+    def __init__(self, viewer: Viewer, source: Image) -> None:
+        super().__init__()
+        self._viewer, self._source = layers.unwrap(viewer), layers.unwrap(source)
+        #: The result layer, once there is one.
+        self.layer: Image | None = None
+
+    def start(self) -> None:
+        self._viewer.layers.events.removed.connect(self._on_removed)
+        # napari has no public event for a window that closes.
+        self._window = getattr(getattr(self._viewer, "window", None), "_qt_window", None)
+        if self._window is not None:
+            self._window.destroyed.connect(self.abandon)
+        super().start()
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value is self.layer or event.value is self._source:
+            self.abandon()
+
+    def _finish(self) -> None:
+        self._viewer.layers.events.removed.disconnect(self._on_removed)
+        if self._window is not None:
+            with suppress(RuntimeError, TypeError):  # the window has gone
+                self._window.destroyed.disconnect(self.abandon)
+        self._window = None
+        super()._finish()
+
+
+class Run(ViewerTask):
+    """A restoration under way. `restore_layer` returns one."""
+
+    progressed = Signal(object, float)
+
+    def __init__(
+        self,
+        viewer: Viewer,
+        source: Image,
+        make_job: Callable[[], Job],
+        options: dict[str, Any],
+        keep_every: int = 0,
+    ) -> None:
+        super().__init__(viewer, source)
+        self._make_job, self._options = make_job, options
+        self._keep_every = KEEP_EVERY.check("keep_every", keep_every)
+        #: The latest `Result`.
+        self.result: Result | None = None
+
+    def wait(self) -> Image | None:
+        """Keep the window alive until the run ends, and return the result layer.
+
+        Raises the job's error, if it had one. A run that ends before its first
+        estimate has no layer.
+        """
+        self.join()
+        return self.layer
+
+    def work(self) -> Iterator[Action]:
+        checkpoint()
+        job = self._make_job()
+        kept: list[Array] = []
+        interval, due = self._keep_every, 0.0
+        with suppress(Interrupted):
+            for count, _ in enumerate(job.steps(), 1):
+                if interval and count % interval == 0:
+                    kept.append(job.result().image)
+                    if len(kept) > 3 and len(kept) * kept[0].nbytes > KEPT_BYTES:
+                        kept, interval = kept[1::2], 2 * interval
+                if self.wants_frame and (now := time.perf_counter()) >= due:
+                    frame = job.result()
+                    # Copying a large stack must not take the solver's time.
+                    due = now + max(FRAME_SECONDS, 10 * (time.perf_counter() - now))
+                    yield partial(self._show, frame, job.progress)
+        if interval != self._keep_every:
+            job.notes.append(f"To save memory, one estimate in {interval} was kept.")
+        if job.history or job.planes_done:
+            yield partial(self._show, job.result(copy=False), job.progress)
+        if kept:
+            yield partial(self._show_kept, np.stack(kept), interval)
+
+    def _show(self, result: Result, progress: float) -> None:
+        self.result = result
+        if self.layer is None:
+            self.layer = self._viewer.add_image(result.image, **self._options)
+        else:
+            self.layer.data = result.image
+        self.layer.metadata[layers.KEY] = layers.record(result)
+        self.progressed.emit(result, progress)
+
+    def _show_kept(self, stack: Array, interval: int) -> None:
+        assert self.layer is not None
+        options = layers.geometry(self.layer) | layers.appearance(self.layer)
+        self._viewer.add_image(
+            stack,
+            name=f"{self.layer.name} iterations",
+            metadata=dict(self.layer.metadata),
+            **layers.with_slider(options, "iteration", interval, interval),
+        )
+
+
+def restore_layer(
+    viewer: Viewer,
+    layer: Image,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    keep_every: int = 0,
+    **changes: Any,
+) -> Run:
+    """Restore an image layer in a worker thread, into a new layer that updates live.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+    layer : napari.layers.Image
+        It is read at full resolution, and never changed. It gives `axes` and `spacing`
+        unless they are set.
+    kernel : array_like, napari.layers.Image or None
+        As for `restore`.
+    settings : Settings, optional
+    keep_every : int
+        Also keep every nth estimate, as a layer with an iteration slider.
+    **changes
+        Single settings, as for `restore`.
+
+    Returns
+    -------
+    Run
+        At once. It has `pause`, `resume`, `stop` and `wait`.
+    """
+    layer, kernel = layers.unwrap(layer), layers.unwrap(kernel)
+    data = layers.full_resolution(layer)
+    if isinstance(kernel, Image):
+        kernel = layers.full_resolution(kernel)
+    ndim = None if kernel is None else np.ndim(kernel)
+    settings = layers.settings_for(layer, ndim, combine(settings, changes))
+    options = layers.geometry(layer) | layers.appearance(layer) | {"name": f"{layer.name} restored"}
+    run = Run(viewer, layer, partial(ImageJob, data, kernel, settings), options, keep_every)
+    run.start()
+    return run

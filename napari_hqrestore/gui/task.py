@@ -1,0 +1,153 @@
+"""A generator in a worker thread, which can be paused, stopped and waited for."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from napari.qt.threading import GeneratorWorker
+from psygnal import Signal
+from qtpy.QtCore import QEventLoop, QThreadPool
+
+from ..core.interrupt import Interrupted, checkpoint, watched_by
+
+#: Work yields actions, which the main thread then carries out.
+Action = Callable[[], None]
+
+#: Keeps unfinished tasks alive when their owner lets go of them.
+ACTIVE: set["Task"] = set()
+
+
+def sentence(error: BaseException) -> str:
+    """An error, in words for the widget."""
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this. Crop the image, or close other programs."
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    logging.getLogger("napari_hqrestore").error("Unexpected error", exc_info=error)
+    return f"The run failed with {type(error).__name__}: {error}"
+
+
+class Task:
+    """Runs `work` off the main thread. Subclasses say what the work is."""
+
+    finished = Signal()
+
+    def __init__(self) -> None:
+        self.error: Exception | None = None
+        self.done = False
+        self._stopping = threading.Event()
+        self._running = threading.Event()
+        self._running.set()
+        self._delivered = threading.Event()
+        self._delivered.set()
+        self._abandoned = False
+        self._worker: Any = None
+
+    def work(self) -> Iterator[Action]:
+        """The generator that runs in the worker thread."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Begin, and return at once."""
+        ACTIVE.add(self)
+        self._worker = GeneratorWorker(self._guarded)
+        self._worker.yielded.connect(self._deliver)
+        self._worker.finished.connect(self._finish)
+        # Paused tasks hold their threads, and must not make this one queue.
+        pool = QThreadPool.globalInstance()
+        assert pool is not None
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), len(ACTIVE) + 1))
+        self._worker.start()
+
+    @property
+    def paused(self) -> bool:
+        """Whether `pause` is in force."""
+        return not self._running.is_set()
+
+    @property
+    def wants_frame(self) -> bool:
+        """Whether the main thread has caught up. Images that queue would fill the memory."""
+        return self._delivered.is_set()
+
+    def pause(self) -> None:
+        """Hold the work where it is."""
+        self._running.clear()
+
+    def resume(self) -> None:
+        """Go on after `pause`."""
+        self._running.set()
+
+    def stop(self) -> None:
+        """End early, and keep what has been done."""
+        self._stopping.set()
+        self._running.set()
+
+    def abandon(self) -> None:
+        """End early, and touch the viewer no more."""
+        self._abandoned = True
+        self.stop()
+
+    def join(self) -> None:
+        """Turn the event loop until the work ends, then raise its error if it had one."""
+        if not self.done:
+            loop = QEventLoop()
+
+            def leave() -> None:
+                loop.quit()
+
+            self.finished.connect(leave)
+            loop.exec()
+            self.finished.disconnect(leave)
+        if self.error is not None:
+            raise self.error
+
+    def _check(self) -> None:
+        # napari asks its workers to quit when the application closes.
+        while not self._running.wait(0.05) and not self._worker.abort_requested:
+            pass
+        if self._stopping.is_set() or self._worker.abort_requested:
+            raise Interrupted
+
+    def _guarded(self) -> Iterator[Action]:
+        try:
+            work = self.work()
+            while True:
+                with watched_by(self._check):
+                    action = next(work, None)
+                if action is None:
+                    return
+                self._delivered.clear()
+                yield action
+        except Interrupted:
+            pass
+        except Exception as error:  # the worker itself would lose a RuntimeError
+            self.error = error
+
+    def _deliver(self, action: Action) -> None:
+        try:
+            if not self._abandoned:
+                action()
+        except Exception as error:
+            self.error = error
+            self.abandon()
+        self._delivered.set()
+
+    def _finish(self) -> None:
+        self.done = True
+        self._worker = None
+        ACTIVE.discard(self)
+        self.finished.emit()
+
+
+class Call(Task):
+    """One function in the worker, whose value is handed to `then` on the main thread."""
+
+    def __init__(self, function: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        super().__init__()
+        self._function, self._then = function, then
+
+    def work(self) -> Iterator[Action]:
+        checkpoint()
+        yield partial(self._then, self._function())
