@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from . import psf
+from .core.analysis import analyze
+from .core.inverse import reconstruct, super_resolve
 from .core.restore import iterate, restore
 from .core.result import Result
 from .core.settings import Settings
@@ -10,7 +12,17 @@ from .core.settings import Settings
 if TYPE_CHECKING:
     from .gui.run import restore_layer
 
-__all__ = ["Result", "Settings", "iterate", "psf", "restore", "restore_layer"]
+__all__ = [
+    "Result",
+    "Settings",
+    "analyze",
+    "iterate",
+    "psf",
+    "reconstruct",
+    "restore",
+    "restore_layer",
+    "super_resolve",
+]
 
 
 def __getattr__(name: str) -> Any:

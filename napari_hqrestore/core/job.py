@@ -37,6 +37,25 @@ class Job(ABC):
     def problems(self) -> Iterator[tuple[Problem, Array]]:
         """Resolve `settings`, then give each problem with its place in `output`."""
 
+    def note_gaps(self, data: Array) -> None:
+        """Tell the user of the values that will be filled in."""
+        missing = data.size - np.count_nonzero(np.isfinite(data))
+        if missing == data.size:
+            raise ValueError("The image holds only NaN or infinite values. Check how it was read.")
+        if missing:
+            self.notes.append(f"{missing} NaN or infinite values were filled in.")
+
+    def checked_initial(self) -> Array | None:
+        """The starting image, if the settings hold one."""
+        initial = self.settings.initial
+        if not isinstance(initial, np.ndarray):
+            return None
+        if initial.shape != self.output.shape:
+            raise ValueError(
+                f"initial has shape {initial.shape}. Give it the result's, {self.output.shape}."
+            )
+        return initial
+
     @property
     def progress(self) -> float:
         """A guess at the share of the work that is done."""
@@ -122,18 +141,10 @@ class ImageJob(Job):
         self.spacing = layout.plane_spacing(settings.spacing)
         self.plane_count = int(np.prod([layout.shape[axis] for axis in layout.stacked]))
         self.channels = [for_channel(settings, c, layout.channels) for c in range(layout.channels)]
-        self.initial = settings.initial if isinstance(settings.initial, np.ndarray) else None
-        if self.initial is not None and self.initial.shape != self.image.shape:
-            raise ValueError(
-                f"initial has shape {self.initial.shape}. Give it the image's, {self.image.shape}."
-            )
-        missing = self.image.size - np.count_nonzero(np.isfinite(self.image))
-        if missing == self.image.size:
-            raise ValueError("The image holds only NaN or infinite values. Check how it was read.")
-        if missing:
-            self.notes.append(f"{missing} NaN or infinite values were filled in.")
+        self.note_gaps(self.image)
         with np.errstate(over="ignore"):  # Problem words the complaint
             self.output = self.image.astype(settings.dtype, order="C")
+        self.initial = self.checked_initial()
 
     def problems(self) -> Iterator[tuple[Problem, Array]]:
         layout, settings = self.layout, self.settings

@@ -11,6 +11,7 @@ from .arrays import Array, Shape
 from .operators.differences import Differences
 from .parallel import dot, each, slabs
 from .potentials import Potential
+from .radial import Radial, inner
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,6 @@ class Term:
 
     components: slice
     factor: float
-
-
-def inner(first: Array, second: Array, out: Array | None = None) -> Array:
-    """The inner product at each pixel, over components and channels."""
-    if first.shape[:2] == (1, 1):
-        return np.multiply(first[0, 0], second[0, 0], out=out)
-    return np.einsum("kc...,kc...->...", first, second, out=out)
 
 
 class Penalty:
@@ -118,28 +112,21 @@ class Penalty:
         values = np.array([term.factor * curvature for term in self.terms], dtype)
         return np.broadcast_to(values.reshape(-1, *[1] * len(shape)), (len(values), *shape))
 
-    def hessian(self, x: Array, floor: float = -math.inf) -> Callable[[Array, Array], None]:
+    def hessian(self, x: Array, floor: float | None = None) -> Callable[[Array, Array], None]:
         """A function that adds ∇²(penalty)·direction to `out`, with φ'' ≥ floor·φ'/t."""
         t = self.differences.forward(x, slice(0, x.shape[1]))
-        weights, bends = [], []
+        blocks = []
         for term in self.terms:
             part = t[term.components]
             q = inner(part, part)
             weight, curvature = self.potential.weight(q), self.potential.curvature(q)
-            if floor > -math.inf:
+            if floor is not None:
                 curvature = np.maximum(curvature, floor * weight)
-            part /= np.sqrt(np.maximum(q, np.finfo(q.dtype).tiny))
-            scalar = part.shape[:2] == (1, 1)
-            weights.append(term.factor * (curvature if scalar else weight))
-            bends.append(None if scalar else term.factor * (curvature - weight))
+            blocks.append(Radial.about(part, term.factor * curvature, term.factor * weight))
 
         def weigh(s: Array, rows: slice) -> float:
-            for term, weight, bend in zip(self.terms, weights, bends, strict=True):
-                part, unit = s[term.components], t[term.components, :, rows]
-                radial = None if bend is None else bend[rows] * inner(unit, part)
-                part *= weight[rows]
-                if radial is not None:
-                    part += radial * unit
+            for term, block in zip(self.terms, blocks, strict=True):
+                s[term.components] = block.apply(s[term.components], rows)
             return 0.0
 
         def add(direction: Array, out: Array) -> None:

@@ -32,6 +32,10 @@ class Potential(ABC):
     def curvature(self, q: Array) -> Array:
         """φ''(t)."""
 
+    @abstractmethod
+    def inverse_weight(self, z: Array) -> Array:
+        """A t² whose weight is z, for 0 < z ≤ 1/δ."""
+
     def majorise(self, q: Array, factor: float) -> float:
         """Return factor·Σφ, and overwrite `q` with factor·φ'(t)/t."""
         total = float(self.value(q).sum())
@@ -51,6 +55,9 @@ class Hyperbolic(Potential):
     def curvature(self, q: Array) -> Array:
         weight = self.weight(q)
         return (self.delta * weight) ** 2 * weight
+
+    def inverse_weight(self, z: Array) -> Array:
+        return np.maximum(z**-2 - self.delta**2, 0)
 
     def majorise(self, q: Array, factor: float) -> float:
         # The default potential: one square root serves both, in place.
@@ -72,6 +79,9 @@ class Huber(Potential):
     def curvature(self, q: Array) -> Array:
         return (q <= self.delta**2).astype(q.dtype) / self.delta
 
+    def inverse_weight(self, z: Array) -> Array:
+        return z**-2
+
 
 class LogCosh(Potential):
     """δ log cosh(t/δ)."""
@@ -88,6 +98,15 @@ class LogCosh(Potential):
         decay = np.exp(-2 * np.sqrt(q) / self.delta)
         return 4 * decay / (1 + decay) ** 2 / self.delta
 
+    def inverse_weight(self, z: Array) -> Array:
+        # Newton's method on the concave tanh(u) − ratio·u, from the right of its root.
+        ratio = np.minimum(z * self.delta, 1 - 1e-12)
+        u = np.minimum(1 / ratio, 2 * np.sqrt(1 - ratio) / ratio)
+        for _ in range(6):
+            tanh = np.tanh(u)
+            u -= (tanh - ratio * u) / (1 - ratio - tanh**2)
+        return (self.delta * u) ** 2
+
 
 class Fair(Potential):
     """|t| − δ log(1 + |t|/δ)."""
@@ -101,6 +120,9 @@ class Fair(Potential):
 
     def curvature(self, q: Array) -> Array:
         return self.delta * self.weight(q) ** 2
+
+    def inverse_weight(self, z: Array) -> Array:
+        return (1 / z - self.delta) ** 2
 
 
 class Lp(Potential):
@@ -117,6 +139,12 @@ class Lp(Potential):
         square = self.delta**2
         return self.weight(q) * ((square + (self.exponent - 1) * q) / (square + q))
 
+    def inverse_weight(self, z: Array) -> Array:
+        if self.exponent == 2:
+            return np.zeros_like(z)
+        power = 2 / (self.exponent - 2) * np.log(z * self.delta)
+        return self.delta**2 * np.expm1(np.clip(power, 0, 200))
+
 
 class Quadratic(Potential):
     """t²/(2δ)."""
@@ -129,6 +157,9 @@ class Quadratic(Potential):
 
     def curvature(self, q: Array) -> Array:
         return self.weight(q)
+
+    def inverse_weight(self, z: Array) -> Array:
+        return np.zeros_like(z)
 
 
 class Cauchy(Potential):
@@ -145,6 +176,9 @@ class Cauchy(Potential):
     def curvature(self, q: Array) -> Array:
         return self.weight(q) * ((self.delta**2 - q) / (self.delta**2 + q))
 
+    def inverse_weight(self, z: Array) -> Array:
+        return np.maximum(self.delta / z - self.delta**2, 0)
+
 
 class GemanMcClure(Potential):
     """(δ/2) t²/(δ² + t²)."""
@@ -159,6 +193,9 @@ class GemanMcClure(Potential):
 
     def curvature(self, q: Array) -> Array:
         return self.weight(q) * ((self.delta**2 - 3 * q) / (self.delta**2 + q))
+
+    def inverse_weight(self, z: Array) -> Array:
+        return self.delta**2 * np.maximum((z * self.delta) ** -0.5 - 1, 0)
 
 
 POTENTIALS: dict[str, type[Potential]] = {

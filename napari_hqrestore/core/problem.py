@@ -44,7 +44,7 @@ class Problem:
         self.operator, self.settings = operator, settings
         observed, weights = self._normalise(data)
         # A flat image has no contrast to measure a change against.
-        self._contrast = max(float(observed.std()), 1e-4)
+        self._contrast = max(float(observed.std()), 1e-4) / operator.gain
         potential = POTENTIALS[settings.potential](settings.delta / self.unit, settings.lp_exponent)
         penalty = Penalty(
             settings.penalty,
@@ -82,6 +82,8 @@ class Problem:
             start = np.ascontiguousarray(start / self.unit, observed.dtype)
             whole = start.shape[1:] == self.operator.input_shape
             return start if whole else self.operator.extend(start)
+        if self.settings.initial == "observed" and observed.shape[1:] == self.operator.input_shape:
+            return observed.copy()
         if self.settings.initial == "zero":
             return np.zeros((len(observed), *self.operator.input_shape), observed.dtype)
         return self.operator.first_guess(observed)

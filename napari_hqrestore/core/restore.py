@@ -5,13 +5,29 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .job import ImageJob
+from .inverse import MatrixJob
+from .job import ImageJob, Job
+from .operators.matrix import is_matrix
 from .result import Result
 from .settings import Settings, combine
 
 
+def make_job(image: Any, kernel: Any, shape: Any, settings: Settings) -> Job:
+    """The job for a kernel, or for a whole operator."""
+    if is_matrix(kernel):
+        return MatrixJob(image, kernel, shape, settings)
+    if shape is not None:
+        raise ValueError("shape= goes with a sparse matrix or a LinearOperator. Leave it out.")
+    return ImageJob(image, kernel, settings)
+
+
 def restore(
-    image: ArrayLike, kernel: Any = None, settings: Settings | None = None, **changes: Any
+    image: ArrayLike,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    shape: Any = None,
+    **changes: Any,
 ) -> Result:
     """Restore a blurred, noisy image while keeping its edges.
 
@@ -22,11 +38,14 @@ def restore(
     ----------
     image : array_like
         Real values in any units. NaN marks pixels to fill in. It is not changed.
-    kernel : array_like or None
+    kernel : array_like, sparse matrix, LinearOperator or None
         The blur. It acts by convolution, has its origin at ``shape // 2`` and is
-        normalised to sum 1. None denoises.
+        normalised to sum 1. None denoises. A sparse matrix or LinearOperator is H
+        itself, on arrays flattened in C order.
     settings : Settings, optional
         A whole set of settings, such as an earlier result's.
+    shape : tuple of int, optional
+        With a matrix, the shape of the scene. The default is the image's.
     **changes
         Single settings, by the field names of `Settings`.
 
@@ -46,11 +65,16 @@ def restore(
     >>> restore(np.eye(32), psf.gaussian(1.0), strength=2).image.shape
     (32, 32)
     """
-    return ImageJob(image, kernel, combine(settings, changes)).run()
+    return make_job(image, kernel, shape, combine(settings, changes)).run()
 
 
 def iterate(
-    image: ArrayLike, kernel: Any = None, settings: Settings | None = None, **changes: Any
+    image: ArrayLike,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    shape: Any = None,
+    **changes: Any,
 ) -> Iterator[Result]:
     """Like `restore`, but yield a `Result` after each outer iteration.
 
@@ -62,4 +86,4 @@ def iterate(
     >>> [len(estimate.history) for estimate in iterate(np.eye(32), max_iterations=2)]
     [1, 2]
     """
-    return ImageJob(image, kernel, combine(settings, changes)).estimates()
+    return make_job(image, kernel, shape, combine(settings, changes)).estimates()

@@ -49,6 +49,8 @@ class Result:
         One record per outer iteration. The planes of a stack follow one another.
     notes : tuple of str
         What was done to the input, such as which pixels were filled in.
+    shifts : ndarray or None
+        For `super_resolve`, the shift of each frame.
     """
 
     image: Array = field(repr=False)
@@ -57,3 +59,4 @@ class Result:
     message: str
     history: tuple[Record, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    shifts: Array | None = field(default=None, repr=False)

@@ -13,9 +13,9 @@ from .penalty import PENALTIES
 from .potentials import POTENTIALS
 
 #: The algorithms with an inner PCG.
-TRUNCATED = ("geman-reynolds", "geman-yang", "newton")
+TRUNCATED = ("geman-reynolds", "geman-yang", "newton", "newton-additive", "newton-multiplicative")
 ALGORITHMS = ("memory-gradient", *TRUNCATED)
-PRECONDITIONERS = ("none", "cosine", "circulant")
+PRECONDITIONERS = ("none", "cosine", "circulant", "block-ssor", "constraint")
 
 #: A number, "auto", or one number per channel.
 Level = Any
@@ -110,10 +110,16 @@ class Settings:
         1.0,
         "A factor on each step (θ). A little above 1 can be quicker.",
         kind=float, low=0, high=2, strict=True,
+        when={"algorithm": ("auto", "memory-gradient", "geman-reynolds", "geman-yang", "newton")},
     )  # fmt: skip
     gy_scale: Level = _level(
-        "The scale (a) of the Geman–Yang matrix. Auto takes delta.",
-        low=0, strict=True, when={"algorithm": ("geman-yang", "newton")},
+        "The scale (a) of the Geman–Yang matrix. Auto is delta, or 0.9 delta for newton-additive.",
+        low=0, strict=True, when={"algorithm": ("geman-yang", "newton", "newton-additive")},
+    )  # fmt: skip
+    ssor_omega: float = _setting(
+        1.0,
+        "The relaxation (ω) of the block SSOR preconditioner. 1 is usually best.",
+        kind=float, low=0, high=2, strict=True, when={"algorithm": ("newton-additive",)},
     )  # fmt: skip
     initial: str | Array = _setting(
         "auto",

@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 import reference
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from napari_hqrestore import restore
@@ -27,6 +27,8 @@ FAMILY = [
     {"algorithm": "geman-yang"},
     {"algorithm": "newton", "step_matrix": "geman-reynolds"},
     {"algorithm": "newton", "step_matrix": "geman-yang"},
+    {"algorithm": "newton-additive"},
+    {"algorithm": "newton-multiplicative"},
 ]
 VARIANTS = [
     *({"boundary": name} for name in BOUNDARIES),
@@ -83,13 +85,14 @@ def test_missing_pixels_carry_no_weight():
 )
 def test_the_criterion_never_rises(method, **drawn):
     settings = BASE | method | drawn
+    assume(method["algorithm"] != "newton-additive" or POTENTIALS[drawn["potential"]].convex)
     result = restore(IMAGE, KERNEL, dtype="float64", initial="zero", max_iterations=8, **settings)
     values = np.array([record.criterion for record in result.history])
     assert (np.diff(values) <= 1e-12 * values[0]).all()
 
 
 @pytest.mark.parametrize("potential", ["cauchy", "geman-mcclure"])
-@pytest.mark.parametrize("method", FAMILY, ids=name_of)
+@pytest.mark.parametrize("method", [*FAMILY[:-2], FAMILY[-1]], ids=name_of)
 def test_potentials_that_are_not_convex_reach_a_stationary_point(method, potential):
     settings = BASE | {"boundary": "reflect", "potential": potential, "delta": 3.0}
     x = restore(IMAGE, KERNEL, **settings | method | EXACT).image.ravel()

@@ -2,50 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_scale
 from ..operators.base import Operator
 from ..settings import Settings
 from .noise import intensity_range, noise_level
+from .search import held_out_weight
 
 
-def check_combination(settings: Settings) -> None:
-    """Refuse settings that are each valid but cannot work together."""
-    uses_scale = settings.algorithm == "geman-yang" or (
-        settings.algorithm == "newton" and settings.step_matrix == "geman-yang"
+def fill(settings: Settings, **values: Any) -> Settings:
+    """Use each value where the setting is still "auto"."""
+    changes = {name: value for name, value in values.items() if getattr(settings, name) == "auto"}
+    return replace(settings, **changes)
+
+
+def _trial(settings: Settings, operator: Operator) -> Settings:
+    """The same criterion under the quickest solver, so that no algorithm sways a search."""
+    return Settings(
+        spacing=settings.spacing,
+        potential=settings.potential,
+        lp_exponent=settings.lp_exponent,
+        penalty=settings.penalty,
+        delta=settings.delta,
+        gy_scale=settings.delta,
+        algorithm="memory-gradient",
+        preconditioner=operator.preconditioner,
+        tolerance=1e-3,
+        max_iterations=60,
+        dtype=settings.dtype,
     )
-    bound = 2 * settings.delta / settings.relaxation
-    if uses_scale and settings.gy_scale >= bound:
-        raise ValueError(
-            f"gy_scale={settings.gy_scale:g} is outside the domain where Geman–Yang converges. "
-            f"Keep it below 2·delta/relaxation = {bound:g}."
-        )
 
 
 def resolve(settings: Settings, operator: Operator, sample: Callable[[], Array]) -> Settings:
     """Settle one channel's settings. `sample` reads its data, if they are needed."""
-    fixed = {
-        "penalty": "mixed",
-        "algorithm": "memory-gradient",
-        "preconditioner": operator.preconditioner,
-    }
-    settings = fill(settings, **fixed)
+    settings = fill(settings, penalty="mixed", algorithm="memory-gradient")
+    usual = BLOCK_PRECONDITIONERS.get(settings.algorithm, operator.preconditioner)
+    settings = fill(settings, preconditioner=usual)
+    check_method(settings)
     if "auto" in (settings.weight, settings.delta):
         data = sample().astype(np.float64)
         data[~np.isfinite(data)] = np.nan
-        noise = noise_level(data)
-        gain = float(operator.normal_stencil().max())
-        weight = 1.2 * noise * gain**0.25 * (20 * noise / intensity_range(data)) ** 0.5
-        settings = fill(settings, weight=weight, delta=intensity_range(data) / 100)
-    settings = fill(settings, gy_scale=settings.delta)
+        noise, span = noise_level(data), intensity_range(data)
+        settings = fill(settings, delta=span / operator.gain / 100)
+        spread = float(operator.normal_stencil().max()) / operator.gain**2
+        weight = 1.2 * operator.gain * noise * spread**0.25 * (20 * noise / span) ** 0.5
+        if settings.weight == "auto" and not operator.is_blur:
+            weight = held_out_weight(operator, data, _trial(settings, operator), weight)
+        settings = fill(settings, weight=weight)
+    # The additive form needs a < δ strictly.
+    share = 0.9 if settings.algorithm == "newton-additive" else 1.0
+    settings = fill(settings, gy_scale=share * settings.delta)
     settings = replace(settings, weight=settings.weight * settings.strength, strength=1.0)
-    check_combination(settings)
+    check_scale(settings)
     return settings
-
-
-def fill(settings: Settings, **values: object) -> Settings:
-    """Use each value where the setting is still "auto"."""
-    changes = {name: value for name, value in values.items() if getattr(settings, name) == "auto"}
-    return replace(settings, **changes)  # type: ignore[arg-type]

@@ -13,8 +13,17 @@ class Operator(ABC):
 
     input_shape: Shape
     output_shape: Shape
-    #: The preconditioner that "auto" stands for.
-    preconditioner = "cosine"
+    #: The basis in which HᵀH is nearest to diagonal: "cosine" or "circulant".
+    basis = "cosine"
+    #: Whether the data are an image of the scene, pixel for pixel.
+    is_blur = False
+    #: About how much larger the data's values are than the scene's.
+    gain = 1.0
+
+    @property
+    def preconditioner(self) -> str:
+        """The preconditioner that "auto" stands for."""
+        return self.basis
 
     @abstractmethod
     def forward(self, x: Array) -> Array:

@@ -29,6 +29,8 @@ def fast_grid(shape: Shape) -> Shape:
 class Blur(Operator):
     """A convolution with the kernel's origin at `shape // 2`."""
 
+    is_blur = True
+
     def __init__(self, kernel: Array, shape: Shape) -> None:
         self.kernel = kernel
         self.input_shape = self.output_shape = shape
@@ -76,7 +78,7 @@ class SpectralBlur(Blur):
         return self.transform.inverse(self.analyse(y), self.input_shape)
 
     def diagonalise(self, basis: str) -> tuple[Transform, Array]:
-        if self.closed and basis == self.preconditioner:
+        if self.closed and basis == self.basis:
             return self.transform, np.abs(self.response[0]) ** 2
         return super().diagonalise(basis)
 
@@ -96,7 +98,7 @@ def _multiply_conjugate(spectrum: Array, response: Array) -> None:
 class FreeBlur(SpectralBlur):
     """The scene is larger than the image by the kernel's support; its margin has no data."""
 
-    preconditioner = "circulant"
+    basis = "circulant"
 
     def __init__(self, kernel: Array, shape: Shape, dtype: Any) -> None:
         super().__init__(kernel, shape)
@@ -112,7 +114,7 @@ class FreeBlur(SpectralBlur):
 class PeriodicBlur(SpectralBlur):
     """The scene repeats."""
 
-    preconditioner = "circulant"
+    basis = "circulant"
 
     def __init__(self, kernel: Array, shape: Shape, dtype: Any) -> None:
         super().__init__(kernel, shape)
@@ -144,7 +146,7 @@ class Bordered(Operator):
     """An operator with a free margin, whose margin is tied to the image by a boundary rule."""
 
     def __init__(self, inner: Operator, boundary: str) -> None:
-        self._inner = inner
+        self._inner, self.is_blur = inner, inner.is_blur
         self.input_shape = tuple(w.stop - w.start for w in inner.window)
         self.output_shape = inner.output_shape
         self._mode: Any = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}[boundary]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from ..arrays import Array
 from ..criterion import Criterion
 from ..settings import Settings
+from .block_newton import block_newton
 from .memory_gradient import memory_gradient
 from .state import State
 from .truncated import truncated
@@ -14,4 +15,6 @@ SOLVERS: dict[str, Callable[[Criterion, Array, Settings], Iterator[State]]] = {
     "geman-reynolds": truncated,
     "geman-yang": truncated,
     "newton": truncated,
+    "newton-additive": block_newton,
+    "newton-multiplicative": block_newton,
 }

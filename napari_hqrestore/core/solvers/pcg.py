@@ -9,11 +9,17 @@ from ..parallel import dot, norm
 
 
 def pcg(
-    matrix: Matrix, target: Array, precondition: Matrix, truncation: float, limit: int
+    matrix: Matrix,
+    target: Array,
+    precondition: Matrix,
+    truncation: float,
+    limit: int,
+    trace: list[tuple[float, float]] | None = None,
 ) -> tuple[Array, int]:
     """Solve from zero until ‖r‖/‖r₀‖ < truncation; return the solution and the iterations.
 
     Stopped anywhere, the solution is a descent direction when `target` is −∇J.
+    `trace` collects each iteration's step and rᵀM⁻¹r.
     """
     solution, residual = np.zeros_like(target), target.copy()
     threshold = truncation * norm(target)
@@ -29,6 +35,8 @@ def pcg(
         if not (curvature > 0 and product > 0):
             return solution, done
         step, previous = product / curvature, product
+        if trace is not None:
+            trace.append((step, product))
         solution += step * search
         residual -= step * image
         if norm(residual) < threshold:

@@ -10,6 +10,7 @@ from functools import partial
 
 from ..arrays import Array
 from ..criterion import Criterion
+from ..operators.convolution import Identity, PeriodicBlur, SymmetricBlur
 from ..parallel import dot, norm
 from ..settings import Settings
 from .pcg import pcg
@@ -20,6 +21,16 @@ from .state import State
 CURVATURE_FLOOR = {True: 1e-4, False: 0.1}
 
 
+def _diagonal(criterion: Criterion, settings: Settings) -> bool:
+    """Whether the preconditioner is the Geman–Yang matrix itself, so that Ng's solve is direct."""
+    blur, orders = criterion.operator, set(map(len, criterion.penalty.differences.components))
+    if criterion.data.weights is not None or settings.preconditioner != blur.basis:
+        return False
+    if isinstance(blur, SymmetricBlur | Identity):
+        return orders <= {0, 1}
+    return isinstance(blur, PeriodicBlur) and orders == {0}  # differences do not wrap around
+
+
 def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
     """Run "geman-reynolds", "geman-yang" or "newton" from `x`, in place."""
     operator, penalty = criterion.operator, criterion.penalty
@@ -27,6 +38,7 @@ def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[St
     majorant = settings.step_matrix if newton else settings.algorithm
     uniform = penalty.uniform_weights(1 / float(settings.gy_scale), x.dtype)
     precondition = preconditioner(criterion, settings.preconditioner)
+    direct = settings.algorithm == "geman-yang" and _diagonal(criterion, settings)
     prediction = operator.forward(x)
     inner, step, change = 0, 0.0, float("inf")
     while True:
@@ -40,13 +52,11 @@ def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[St
         else:
             add_penalty = partial(penalty.add_weighted, weights)
         precondition.update(point.misfit.curvature, point.weights if newton else weights)
-        direction, inner = pcg(
-            criterion.matrix(point, add_penalty),
-            -gradient,
-            precondition,
-            settings.truncation,
-            settings.max_inner_iterations,
-        )
+        if direct:
+            direction, inner = precondition(-gradient), 1
+        else:
+            matrix, limit = criterion.matrix(point, add_penalty), settings.max_inner_iterations
+            direction, inner = pcg(matrix, -gradient, precondition, settings.truncation, limit)
         image = operator.forward(direction)
         curvature = dot(point.misfit.curvature * image, image)
         curvature += float(penalty.gram(weights, [direction])[0, 0])

@@ -1,0 +1,47 @@
+"""The search for a weight, and its score on held-out data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..operators.base import Operator
+from ..problem import Problem
+from ..settings import Settings
+
+HELD_OUT = 0.1
+
+
+def lowest(
+    score: Callable[[float], float], guess: float, ratio: float = 3.0, reach: int = 6
+) -> float:
+    """Walk downhill from `guess` by factors of `ratio`, then fit a parabola to the best three."""
+    scores = {step: score(guess * ratio**step) for step in (1, 0)}
+    while abs(best := min(scores, key=scores.__getitem__)) < reach:
+        missing = [step for step in (best - 1, best + 1) if step not in scores]
+        if not missing:
+            below, at, above = (scores[best + step] for step in (-1, 0, 1))
+            bend = below - 2 * at + above
+            return guess * math.pow(ratio, best + ((below - above) / (2 * bend) if bend else 0))
+        scores[missing[0]] = score(guess * ratio ** missing[0])
+    return guess * math.pow(ratio, best)
+
+
+def held_out_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
+    """The weight whose restoration best predicts a tenth of the data that it has not seen."""
+    hidden = (np.random.default_rng(0).random(data.shape) < HELD_OUT) & np.isfinite(data)
+    if np.count_nonzero(hidden) < 20:
+        return guess
+    training = np.where(hidden, np.nan, data)
+    scenes: dict[float, Array] = {}
+
+    def score(weight: float) -> float:
+        near = min(scenes, key=lambda other: abs(math.log(other / weight)), default=None)
+        start = None if near is None else scenes[near]
+        problem = Problem(operator, training, replace(settings, weight=weight), start).solve()
+        scenes[weight] = problem.scene()
+        return float(np.mean((operator.forward(scenes[weight])[hidden] - data[hidden]) ** 2))
+
+    return lowest(score, guess)

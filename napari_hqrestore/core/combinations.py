@@ -1,0 +1,45 @@
+"""Refuses settings that are each valid but cannot work together."""
+
+from .potentials import POTENTIALS
+from .settings import Settings
+
+#: The preconditioner that belongs to each block Newton method.
+BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative": "constraint"}
+
+
+def check_method(settings: Settings) -> None:
+    """Check the algorithm against the preconditioner and the criterion."""
+    algorithm, own = settings.algorithm, BLOCK_PRECONDITIONERS.get(settings.algorithm)
+    allowed = ("none", own) if own else ("none", "cosine", "circulant")
+    if settings.preconditioner not in allowed:
+        raise ValueError(
+            f"preconditioner={settings.preconditioner!r} does not fit algorithm={algorithm!r}. "
+            f"Use 'auto', {', '.join(map(repr, allowed))}."
+        )
+    if algorithm == "newton-additive" and not POTENTIALS[settings.potential].convex:
+        raise ValueError(
+            f"algorithm='newton-additive' needs a convex potential, and {settings.potential!r} "
+            "is not. Use 'hyperbolic', or another algorithm."
+        )
+
+
+def check_scale(settings: Settings) -> None:
+    """Check the settings that depend on delta and the weight."""
+    algorithm, scale = settings.algorithm, settings.gy_scale
+    majorant = settings.step_matrix if algorithm == "newton" else algorithm
+    bound = 2 * settings.delta / settings.relaxation
+    if majorant == "geman-yang" and scale >= bound:
+        raise ValueError(
+            f"gy_scale={scale:g} is outside the domain where Geman–Yang converges. "
+            f"Keep it below 2·delta/relaxation = {bound:g}."
+        )
+    if algorithm == "newton-additive" and scale >= settings.delta:
+        raise ValueError(
+            f"gy_scale={scale:g} is too large for algorithm='newton-additive'. "
+            f"Keep it below delta = {settings.delta:g}."
+        )
+    if algorithm in BLOCK_PRECONDITIONERS and not settings.weight:
+        raise ValueError(
+            f"algorithm={algorithm!r} is singular at weight=0. "
+            "Use a positive weight, or another algorithm."
+        )

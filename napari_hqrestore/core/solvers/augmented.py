@@ -1,0 +1,142 @@
+"""The two half-quadratic constructions, each as a function of t = Vx and an auxiliary z.
+
+Each is written for one term of the penalty, and its minimum over z is Σφ(|t|).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..potentials import Potential
+from ..radial import Radial, inner
+
+Map = Callable[[Array], Array]
+
+# Keeps the Schur complement positive where φ'' is zero, or z is far from its optimum.
+FLOOR = 1e-3
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A term's gradient and Hessian with respect to (t, z)."""
+
+    gradient_t: Array
+    gradient_z: Array
+    tt: Array | float
+    tz: Map
+    zt: Map
+    zz: Map
+    zz_inverse: Map
+    #: The mean of tt − tz·zz⁻¹·zt.
+    schur: float
+
+
+class Form(ABC):
+    """An augmented term. `scale` is the additive form's a."""
+
+    def __init__(self, potential: Potential, scale: float) -> None:
+        self.potential, self.scale = potential, scale
+
+    @abstractmethod
+    def best(self, t: Array) -> Array:
+        """The z that minimises the term."""
+
+    @abstractmethod
+    def value(self, t: Array, z: Array) -> float:
+        """The term."""
+
+    @abstractmethod
+    def blocks(self, t: Array, z: Array) -> Blocks:
+        """Its derivatives, with the Hessian made positive definite."""
+
+    def move(self, z: Array, step: Array) -> Array:
+        """z + step, kept within the domain."""
+        return z + step
+
+
+class Additive(Form):
+    """|t − z|²/(2a) + ψ(z) (Bai, Huang and Ng 2010).
+
+    With z = s − aφ'(s), ψ(z) = φ(s) − aφ'(s)²/2 and ψ'(z) = φ'(s).
+    """
+
+    def best(self, t: Array) -> Array:
+        return t * (1 - self.scale * self.potential.weight(inner(t, t)))
+
+    def _source(self, z: Array) -> Array:
+        """|s|². The equation is convex in |s|, so Newton's method descends to it from above."""
+        potential, a = self.potential, self.scale
+        length = np.sqrt(inner(z, z))
+        s = length / (1 - a / potential.delta)
+        for _ in range(50):
+            q = s * s
+            step = (s * (1 - a * potential.weight(q)) - length) / (1 - a * potential.curvature(q))
+            s -= step
+            if (np.abs(step) <= 1e-9 * (s + potential.delta)).all():
+                break
+        return s * s
+
+    def value(self, t: Array, z: Array) -> float:
+        q = self._source(z)
+        dual = self.potential.value(q) - self.scale / 2 * q * self.potential.weight(q) ** 2
+        return float(np.sum((t - z) ** 2) / (2 * self.scale) + dual.sum())
+
+    def blocks(self, t: Array, z: Array) -> Blocks:
+        a, q = self.scale, self._source(z)
+        weight = self.potential.weight(q)
+        bend = Radial.about(z, np.maximum(self.potential.curvature(q), FLOOR * weight), weight)
+        inverse = bend.map(lambda curvature: a * (1 - a * curvature))
+        pull = (t - z) / a
+
+        def couple(part: Array) -> Array:
+            return part / -a
+
+        slope = z * (weight / (1 - a * weight)) - pull
+        forward = inverse.map(np.reciprocal)
+        return Blocks(
+            pull, slope, 1 / a, couple, couple, forward.apply, inverse.apply, bend.level()
+        )
+
+
+class Multiplicative(Form):
+    """z|t|²/2 + ψ(z), for 0 < z ≤ 1/δ (Bai, Huang, Ng and Yang 2010).
+
+    With z = φ'(s)/s, ψ(z) = φ(s) − zs²/2, ψ'(z) = −s²/2 and ψ''(z) = s²/(z − φ''(s)).
+    """
+
+    def best(self, t: Array) -> Array:
+        return self.potential.weight(inner(t, t))
+
+    def move(self, z: Array, step: Array) -> Array:
+        return np.clip(z + step, z / 10, 1 / self.potential.delta)
+
+    def value(self, t: Array, z: Array) -> float:
+        q = self.potential.inverse_weight(z)
+        return float(np.sum(z * (inner(t, t) - q) / 2 + self.potential.value(q)))
+
+    def blocks(self, t: Array, z: Array) -> Blocks:
+        potential, square = self.potential, inner(t, t)
+        # Just inside the bound, where ψ'' has a value for every potential.
+        top = (1 - 1e-9) / potential.delta
+        q = potential.inverse_weight(np.minimum(z, top))
+        slack = np.maximum(z - potential.curvature(q), 0)
+        # Huber's z rests on its bound throughout the quadratic zone, and stays out of the step.
+        free = ((z < top) | (square > q)) & (slack > 0)
+        second = np.where(free, q / np.where(free, slack, 1), potential.delta**3)
+        second = np.maximum(
+            second, np.maximum(square / ((1 - FLOOR) * z), 1e-6 * potential.delta**3)
+        )
+        coupling = t * free
+        return Blocks(
+            z * t,
+            free * (square - q) / 2,
+            z,
+            lambda step: coupling * step,
+            lambda part: inner(coupling, part),
+            lambda step: second * step,
+            lambda step: step / second,
+            Radial.about(t, z - free * square / second, z).level(),
+        )
