@@ -7,6 +7,15 @@ contributions:
     - id: napari-hqrestore.restore
       title: Restore
       python_name: napari_hqrestore.gui.restore_widget:Restore
+    - id: napari-hqrestore.super_resolve
+      title: Super-resolve
+      python_name: napari_hqrestore.gui.inverse_widgets:SuperResolve
+    - id: napari-hqrestore.reconstruct
+      title: Reconstruct
+      python_name: napari_hqrestore.gui.inverse_widgets:Reconstruct
+    - id: napari-hqrestore.compare
+      title: Compare algorithms
+      python_name: napari_hqrestore.gui.compare_widget:Compare
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo
@@ -16,9 +25,21 @@ contributions:
     - id: napari-hqrestore.micrograph
       title: Micrograph
       python_name: napari_hqrestore.samples:micrograph
+    - id: napari-hqrestore.shifted_frames
+      title: Shifted frames
+      python_name: napari_hqrestore.samples:shifted_frames
+    - id: napari-hqrestore.sinogram
+      title: Sinogram
+      python_name: napari_hqrestore.samples:sinogram
   widgets:
     - command: napari-hqrestore.restore
       display_name: Restore
+    - command: napari-hqrestore.super_resolve
+      display_name: Super-resolve
+    - command: napari-hqrestore.reconstruct
+      display_name: Reconstruct
+    - command: napari-hqrestore.compare
+      display_name: Compare algorithms
   menus:
     napari/layers/filter:
       - command: napari-hqrestore.restore
@@ -32,3 +53,9 @@ contributions:
     - command: napari-hqrestore.micrograph
       key: micrograph
       display_name: Micrograph
+    - command: napari-hqrestore.shifted_frames
+      key: shifted-frames
+      display_name: Shifted frames
+    - command: napari-hqrestore.sinogram
+      key: sinogram
+      display_name: Sinogram

@@ -1,6 +1,7 @@
 """The five papers' figures beside ours."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -90,58 +91,31 @@ def labat_idier(data: Path) -> None:
 
 def bai(data: Path) -> None:
     scene, kernel = photo(data, "cameraman") / 255, psf.gaussian(1.5, size=7)
-    shared = {
-        "boundary": "reflect",
-        "penalty": "differences",
-        "potential": "fair",
-        "dtype": "float64",
-    }
-    shared |= {"delta": 0.1, "truncation": 1e-6, "max_inner_iterations": 20_000}
-    cases = [
-        (
-            "newton-additive",
-            0.001,
-            1e-4,
-            [
-                ("none", 1, "3/>200"),
-                ("block-ssor", 0.3, "2/6.5"),
-                ("block-ssor", 0.9, "2/4.0"),
-                ("block-ssor", 1.8, "2/6.5"),
-            ],
-        ),
-        (
-            "newton-multiplicative",
-            0.005,
-            1e-3,
-            [("none", 1, "11/>1000"), ("constraint", 1, "11/38")],
-        ),
+    shared = {"boundary": "reflect", "penalty": "differences", "potential": "fair", "delta": 0.1}
+    shared |= {"dtype": "float64", "truncation": 1e-6, "max_inner_iterations": 2000}
+    problems = {"newton-additive": (0.001, 1e-4), "newton-multiplicative": (0.005, 1e-3)}
+    runs = [
+        ("newton-additive", "none", {}, "3/>200"),
+        ("newton-additive", "block-ssor", {"ssor_omega": 0.3}, "2/6.5"),
+        ("newton-additive", "block-ssor", {"ssor_omega": 0.9}, "2/4.0"),
+        ("newton-additive", "block-ssor", {"ssor_omega": 1.8}, "2/6.5"),
+        # Every one of these solves runs into the cap, so three are enough to show it.
+        ("newton-multiplicative", "none", {"max_iterations": 3}, "11/>1000"),
+        ("newton-multiplicative", "constraint", {}, "11/38"),
     ]
 
     def rows() -> Iterator[list[Any]]:
-        for algorithm, noise, weight, runs in cases:
+        for algorithm, kind, extra, published in runs:
+            noise, weight = problems[algorithm]
             image = np.random.default_rng(0).normal(ndimage.convolve(scene, kernel), noise)
-            exact = restore(
-                image,
-                kernel,
-                weight=weight,
-                gradient_tolerance=1e-12,
-                max_iterations=5000,
-                **shared,
+            solve = partial(restore, image, kernel, weight=weight, **shared)
+            exact = solve(gradient_tolerance=1e-12, max_iterations=5000)
+            result = solve(
+                gradient_tolerance=1e-9, algorithm=algorithm, preconditioner=kind, **extra
             )
-            for kind, omega, published in runs:
-                method = {"algorithm": algorithm, "preconditioner": kind, "ssor_omega": omega}
-                result = restore(
-                    image, kernel, weight=weight, gradient_tolerance=1e-9, **shared | method
-                )
-                name = f"{kind}, ω = {omega}" if kind == "block-ssor" else kind
-                error = np.abs(result.image - exact.image).max()
-                yield [
-                    algorithm,
-                    name,
-                    published,
-                    "{}/{:.1f}".format(*counts(result)),
-                    f"{error:.0e}",
-                ]
+            error = f"{np.abs(result.image - exact.image).max():.0e}"
+            name = " ".join([kind, *(f"{key}={value}" for key, value in extra.items())])
+            yield [algorithm, name, published, "{}/{:.1f}".format(*counts(result)), error]
 
     table(["algorithm", "preconditioner", "paper", "ours", "distance from the minimiser"], rows())
 
@@ -161,7 +135,7 @@ def allain(data: Path) -> None:
             sinogram,
             angles,
             truncation=1e-4,
-            gradient_tolerance=1e-10,
+            gradient_tolerance=1e-12,
             max_iterations=3000,
             **settings,
         ).history
@@ -172,15 +146,9 @@ def allain(data: Path) -> None:
     def rows() -> Iterator[list[Any]]:
         for delta in (1, 0.1):
             points = [("geman-reynolds", theta, 1) for theta in (1, 1.5)]
-            points += [
-                ("geman-yang", theta, ratio)
-                for ratio in (0.5, 1)
-                for theta in (1, 1.2, 1.5, 1.7, 1.9)
-            ]
-            points += [
-                ("geman-yang", theta, ratio)
-                for theta, ratio in ((1, 1.5), (1.2, 1.5), (1.4, 1.4), (1.6, 1.2))
-            ]
+            classical = [(1, 0.5), (1.9, 0.5), (1, 1), (1.2, 1), (1.7, 1), (1.87, 1), (1.95, 1)]
+            extended = [(1, 1.5), (1.33, 1.5), (1.6, 1.2)]
+            points += [("geman-yang", *point) for point in classical + extended]
             for name, theta, ratio in points:
                 predicted, observed = rates(delta, name, theta, ratio)
                 domain = (

@@ -39,14 +39,19 @@ class Trial:
         return [self.algorithm, self.truncation, *figures, self.status]
 
 
+def pairings(algorithms: Sequence[str], truncations: Sequence[float]) -> list[Trial]:
+    """Each algorithm at each truncation, if it has one."""
+    return [
+        Trial(name, truncation)
+        for name in algorithms
+        for truncation in (truncations if name in TRUNCATED else [None])
+    ]
+
+
 def compare(
-    image: Any,
-    kernel: Any,
-    settings: Settings,
-    algorithms: Sequence[str],
-    truncations: Sequence[float],
+    image: Any, kernel: Any, settings: Settings, trials: Sequence[Trial]
 ) -> Iterator[tuple[int, Trial]]:
-    """Run each pairing in turn, and yield its number and its state after each iteration.
+    """Run each trial in turn, and yield its number and its state after each iteration.
 
     Unless a gradient tolerance is given, all stop at a hundredth of the gradient that is
     left after one iteration of the default solver.
@@ -60,11 +65,6 @@ def compare(
         name: getattr(settings, name) for name in ("preconditioner", "gy_scale", "max_iterations")
     }
     shared = replace(probe.settings, gradient_tolerance=stop, **own)
-    trials = [
-        Trial(name, truncation)
-        for name in algorithms
-        for truncation in (truncations if name in TRUNCATED else [None])
-    ]
     for number, trial in enumerate(trials):
         truncation = trial.truncation or shared.truncation
         try:

@@ -3,9 +3,10 @@
 import html
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, Slider, Widget
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, Slider, Widget, show_file_dialog
 from napari import Viewer
 from napari.layers import Image
 from psygnal import Signal
@@ -89,6 +90,12 @@ def layer_choice(
         return [("none", None), *found] if optional else found
 
     return choice(name, options, help)
+
+
+def ask_path(parent: Widget, mode: str, pattern: str) -> Path | None:
+    """A file to read ("r") or write ("w"), unless the user cancels."""
+    name = show_file_dialog(mode, filter=pattern, parent=parent.native)
+    return Path(name) if name else None
 
 
 class Factor(Form):

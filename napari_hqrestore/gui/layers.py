@@ -44,6 +44,22 @@ def geometry(layer: Image) -> dict[str, Any]:
     return {name: getattr(layer, name) for name in names} | {"affine": layer.affine.affine_matrix}
 
 
+def finer_plane(layer: Image, factor: int) -> dict[str, Any]:
+    """What lays a plane with `factor` times the pixels a side over the layer's last two axes."""
+    corner = np.zeros(layer.ndim)
+    corner[-2:] = (1 / factor - 1) / 2
+    shear = np.asarray(layer.shear)
+    return {
+        "scale": layer.scale[-2:] / factor,
+        "translate": layer.affine.inverse(layer.data_to_world(corner))[-2:],
+        "rotate": layer.rotate[-2:, -2:],
+        "shear": shear[-2:, -2:] if shear.ndim == 2 else shear[-1:],
+        "affine": layer.affine.affine_matrix[-3:, -3:],
+        "units": layer.units[-2:],
+        "axis_labels": layer.axis_labels[-2:],
+    }
+
+
 def appearance(layer: Image) -> dict[str, Any]:
     """What makes another layer of the same intensities look the same."""
     names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
@@ -77,4 +93,4 @@ def record(result: Result) -> dict[str, Any]:
         "converged": result.converged,
         "message": result.message,
         "notes": list(result.notes),
-    }
+    } | ({} if result.shifts is None else {"shifts": result.shifts})

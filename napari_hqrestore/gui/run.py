@@ -114,6 +114,8 @@ class Run(ViewerTask):
             self.layer = self._viewer.add_image(result.image, **self._options)
         else:
             self.layer.data = result.image
+            if "contrast_limits" not in self._options:  # the source's say nothing of the result's
+                self.layer.reset_contrast_limits()
         self.layer.metadata[layers.KEY] = layers.record(result)
         self.progressed.emit(result, progress)
 
