@@ -126,45 +126,29 @@ def allain(data: Path) -> None:
         (np.hypot(x, y) < 13) & (np.hypot(x - 4, y) > 4) & ((np.abs(x + 6) > 1) | (np.abs(y) > 5))
     )
     angles = np.arange(0, 180, 5.0)
-    sinogram = np.random.default_rng(0).normal(transform.radon(phantom, angles), 1)
+    sinogram = np.random.default_rng(0).normal(transform.radon(phantom, angles), 3)
 
-    def rates(delta: float, algorithm: str, theta: float, ratio: float) -> tuple[float, float]:
-        settings = {"penalty": "differences", "weight": 5, "delta": delta, "dtype": "float64"}
-        settings |= {"algorithm": algorithm, "relaxation": theta, "gy_scale": ratio * delta}
-        history = reconstruct(
-            sinogram,
-            angles,
-            truncation=1e-4,
-            gradient_tolerance=1e-12,
-            max_iterations=3000,
-            **settings,
-        ).history
-        span = 2 * max(len(history) // 10, 1)
-        observed = (history[-1].gradient_norm / history[-1 - span].gradient_norm) ** (1 / span)
-        return analyze(sinogram, angles=angles, **settings).rate, observed
+    schemes = [("geman-reynolds", 1), *(("geman-yang", ratio) for ratio in (0.5, 1, 1.1, 1.3))]
 
     def rows() -> Iterator[list[Any]]:
-        for delta in (1, 0.1):
-            points = [("geman-reynolds", theta, 1) for theta in (1, 1.5)]
-            classical = [(1, 0.5), (1.9, 0.5), (1, 1), (1.2, 1), (1.7, 1), (1.87, 1), (1.95, 1)]
-            extended = [(1, 1.5), (1.33, 1.5), (1.6, 1.2)]
-            points += [("geman-yang", *point) for point in classical + extended]
-            for name, theta, ratio in points:
-                predicted, observed = rates(delta, name, theta, ratio)
-                domain = (
-                    "" if name == "geman-reynolds" else "extended" if ratio > 1 else "classical"
-                )
-                yield [
-                    f"{delta:g}",
-                    name,
-                    f"{theta:g}",
-                    f"{ratio:g}",
-                    domain,
-                    f"{predicted:.3f}",
-                    f"{observed:.3f}",
-                ]
+        for delta, (name, ratio) in product((1, 0.3), schemes):
+            settings = {"penalty": "differences", "weight": 5, "delta": delta, "dtype": "float64"}
+            settings |= {"algorithm": name, "gy_scale": ratio * delta}
+            best = analyze(sinogram, angles=angles, **settings).best_relaxation
+            domain = "extended" if ratio > 1 else "classical"
+            row = [f"{delta:g}", "GR" if name == "geman-reynolds" else f"GY, a = {ratio}δ", domain]
+            for theta in (1, best):
+                settings["relaxation"] = theta
+                history = reconstruct(
+                    sinogram, angles, truncation=1e-4, gradient_tolerance=1e-12, **settings
+                ).history
+                span = 2 * max(len(history) // 10, 1)
+                fall = history[-1].gradient_norm / history[-1 - span].gradient_norm
+                predicted = analyze(sinogram, angles=angles, **settings).rate
+                row.append(f"{predicted:.3f} / {fall ** (1 / span):.3f}")
+            yield [*row, best]
 
-    table(["δ", "scheme", "θ", "a/δ", "domain", "predicted rate", "observed rate"], rows())
+    table(["δ", "scheme", "domain", "θ = 1: predicted / observed", "at θ*", "θ*"], rows())
 
 
 def sensor_frames(scene: Array) -> tuple[Array, Array]:
