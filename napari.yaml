@@ -16,6 +16,9 @@ contributions:
     - id: napari-hqrestore.compare
       title: Compare algorithms
       python_name: napari_hqrestore.gui.compare_widget:Compare
+    - id: napari-hqrestore.beads
+      title: PSF from beads
+      python_name: napari_hqrestore.gui.beads_widget:PsfFromBeads
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo
@@ -31,6 +34,12 @@ contributions:
     - id: napari-hqrestore.sinogram
       title: Sinogram
       python_name: napari_hqrestore.samples:sinogram
+    - id: napari-hqrestore.fluorescence_stack
+      title: Fluorescence stack
+      python_name: napari_hqrestore.samples:fluorescence_stack
+    - id: napari-hqrestore.bead_stack
+      title: Bead stack
+      python_name: napari_hqrestore.samples:bead_stack
   widgets:
     - command: napari-hqrestore.restore
       display_name: Restore
@@ -40,6 +49,8 @@ contributions:
       display_name: Reconstruct
     - command: napari-hqrestore.compare
       display_name: Compare algorithms
+    - command: napari-hqrestore.beads
+      display_name: PSF from beads
   menus:
     napari/layers/filter:
       - command: napari-hqrestore.restore
@@ -59,3 +70,9 @@ contributions:
     - command: napari-hqrestore.sinogram
       key: sinogram
       display_name: Sinogram
+    - command: napari-hqrestore.fluorescence_stack
+      key: fluorescence-stack
+      display_name: Fluorescence stack
+    - command: napari-hqrestore.bead_stack
+      key: bead-stack
+      display_name: Bead stack

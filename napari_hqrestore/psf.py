@@ -1,5 +1,54 @@
 """Blur kernels. Each sums to 1 and has its origin at ``shape // 2``."""
 
+import warnings as _warnings
+from collections.abc import Sequence as _Sequence
+
+from .core.arrays import Array as _Array
+from .core.psf import optics as _optics
+from .core.psf.beads import from_beads
 from .core.psf.shapes import box, disk, gaussian, motion
 
-__all__ = ["box", "disk", "gaussian", "motion"]
+__all__ = ["box", "disk", "from_beads", "gaussian", "microscope", "motion"]
+
+
+def microscope(
+    mode: str,
+    *,
+    na: float,
+    wavelength: float,
+    voxel: _Sequence[float],
+    immersion_index: float = 1.515,
+    sample_index: float | None = None,
+    depth: float = 0.0,
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    sheet: float = 3.0,
+) -> _Array:
+    """The PSF of a fluorescence microscope, integrated over each pixel.
+
+    Its size is chosen to hold the light. A warning says when the voxels are too coarse.
+
+    Parameters
+    ----------
+    mode : {"widefield", "confocal", "two-photon", "light-sheet"}
+    na : float
+        The objective's numerical aperture.
+    wavelength : float
+        The emitted light in nm; for two-photon, the laser.
+    voxel : sequence of float
+        (Z, Y, X) in µm, or (Y, X) for the plane in focus. Z grows into the sample.
+    immersion_index, sample_index : float
+        Refractive indices. By default the sample matches the immersion.
+    depth : float
+        The specimen's distance from the coverslip, in µm.
+    excitation : float, optional
+        For confocal, the laser in nm. The default is `wavelength`.
+    pinhole : float
+        For confocal, its diameter in Airy units.
+    sheet : float
+        For light-sheet, its thickness at half maximum in µm.
+    """
+    kernel, notes = _optics.microscope(**locals())
+    for note in notes:
+        _warnings.warn(note, stacklevel=2)
+    return kernel

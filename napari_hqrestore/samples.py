@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 from skimage import data, transform
 
 from . import psf
@@ -35,6 +35,40 @@ def micrograph() -> Layers:
     image = _captured(data.cell(), psf.disk(6), 1.5)
     options = {"scale": (0.107, 0.107), "units": ("um", "um"), "colormap": "magma"}
     return [(image, {"name": "cell (disk blur 6)", **options})]
+
+
+def _counted(scene: Array, peak: float, name: str) -> Layers:
+    """Through a confocal microscope and a 16-bit camera."""
+    voxel, rng = (0.15, 0.06, 0.06), np.random.default_rng(0)
+    kernel = psf.microscope("confocal", na=1.4, wavelength=520, voxel=voxel)
+    light = signal.fftconvolve(scene, kernel, "same").clip(0)
+    counts = rng.normal(100 + 2 * rng.poisson(2 + peak * light / light.max()), 1.5)
+    options = {"scale": voxel, "units": ("um",) * 3, "axis_labels": tuple("zyx")}
+    return [(np.rint(counts).astype(np.uint16), {"name": name, "colormap": "magma", **options})]
+
+
+def fluorescence_stack() -> Layers:
+    """Hollow vesicles and filaments, with few photons."""
+    shape, rng = (24, 128, 128), np.random.default_rng(1)
+    grid, scene = np.moveaxis(np.indices(shape), 0, -1), np.zeros(shape)
+    for _ in range(14):
+        offsets = (grid - rng.uniform((0.35, 0, 0), (0.65, 1, 1)) * shape) * (2.5, 1, 1)
+        scene += np.exp(-2 * (np.linalg.norm(offsets, axis=-1) - rng.uniform(3, 9)) ** 2)
+    for _ in range(12):
+        bends = ndimage.gaussian_filter1d(rng.normal(0, 6, (700, 3)), 50, 0) + rng.normal(size=3)
+        steps = bends / np.linalg.norm(bends, axis=1, keepdims=True) * (0.01, 0.25, 0.25)
+        path = np.rint(rng.uniform(0.3, 0.7, 3) * shape + steps.cumsum(0)).astype(int)
+        np.add.at(scene, tuple(path[((path >= 0) & (path < shape)).all(1)].T), 1)
+    return _counted(ndimage.gaussian_filter(scene, 0.5), 150, "cell (confocal, NA 1.4, 520 nm)")
+
+
+def bead_stack() -> Layers:
+    """Sixteen beads under the same optics."""
+    scene, rng = np.zeros((24, 160, 160)), np.random.default_rng(2)
+    for place in np.ndindex(4, 4):
+        y, x = 26 + 36 * np.array(place) + rng.integers(-4, 5, 2)
+        scene[rng.integers(10, 14), y, x] = rng.uniform(0.7, 1)
+    return _counted(scene, 2000, "beads")
 
 
 def shifted_frames() -> Layers:

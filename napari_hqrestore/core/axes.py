@@ -81,6 +81,11 @@ class Layout:
             )
         return spacing
 
+    def within(self, index: tuple[Any, ...], window: tuple[slice, ...]) -> tuple[Any, ...]:
+        """The index of a window of one plane."""
+        parts = dict(zip(self.spatial, window, strict=True))
+        return tuple(parts.get(axis, item) for axis, item in enumerate(index))
+
     def indices(self, channel: int) -> Iterator[tuple[Any, ...]]:
         """An index into the array for each plane of a channel."""
         others = [axis for axis in self.stacked if self.axes[axis] != "C"]

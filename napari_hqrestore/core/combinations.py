@@ -10,7 +10,26 @@ BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative
 def check_method(settings: Settings) -> None:
     """Check the algorithm against the preconditioner and the criterion."""
     algorithm, own = settings.algorithm, BLOCK_PRECONDITIONERS.get(settings.algorithm)
-    allowed = ("none", own) if own else ("none", "cosine", "circulant")
+    if settings.noise == "poisson" and not settings.nonnegative:
+        raise ValueError(
+            "noise='poisson' needs nonnegative=True, since light cannot be negative. "
+            "Leave nonnegative at 'auto', or set noise='gaussian'."
+        )
+    if settings.noise == "poisson" and algorithm != "scaled-gradient":
+        raise ValueError(
+            f"algorithm={algorithm!r} cannot handle noise='poisson', which these data were given "
+            "or found to have. Use algorithm='auto', or set noise='gaussian'."
+        )
+    if settings.nonnegative and algorithm != "scaled-gradient":
+        raise ValueError(
+            f"algorithm={algorithm!r} cannot keep to nonnegative=True. "
+            "Use algorithm='auto', or set nonnegative=False."
+        )
+    if settings.delta_growth and not settings.nonnegative:
+        raise ValueError("delta_growth needs nonnegative=True. Set that, or use delta_growth=0.")
+    allowed = ["none", own] if own else ["none", "cosine", "circulant"]
+    if algorithm == "scaled-gradient":
+        allowed = ["none"]
     if settings.preconditioner not in allowed:
         raise ValueError(
             f"preconditioner={settings.preconditioner!r} does not fit algorithm={algorithm!r}. "

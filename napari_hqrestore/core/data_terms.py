@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
+from .operators.base import Operator
 from .parallel import blockwise, dot
 
 
@@ -16,12 +17,15 @@ class Misfit:
     value: float
     #: The derivative with respect to the prediction.
     slope: Array
-    #: The curvature of a parabola that lies above the term and touches it here.
+    #: The curvature of a parabola that lies above the term and touches it here, if one does.
     curvature: Array | float
 
 
 class DataTerm(ABC):
     """A sum over pixels. Those with zero weight are unobserved, and get filled in."""
+
+    #: The term grows with this power of the intensity scale.
+    degree = 2
 
     def __init__(self, observed: Array, weights: Array | None = None) -> None:
         self.observed = observed
@@ -30,6 +34,15 @@ class DataTerm(ABC):
     @abstractmethod
     def linearise(self, prediction: Array) -> Misfit:
         """The value and the derivatives at `prediction`."""
+
+    def stiffness(self, operator: Operator) -> Array:
+        """The part of a diagonal bound on the Hessian that does not depend on the scene."""
+        flat = operator.forward(np.ones((1, *operator.input_shape), self.observed.dtype))
+        return 2 * operator.adjoint(flat if self.weights is None else flat * self.weights)
+
+    def bound(self, stiffness: Array, x: Array) -> Array:
+        """That bound at `x`, as a new array. Both arguments may be slabs."""
+        return np.broadcast_to(stiffness, x.shape).copy()
 
 
 class LeastSquares(DataTerm):
@@ -47,3 +60,44 @@ class LeastSquares(DataTerm):
         slope = np.empty_like(prediction)
         value = blockwise(visit, prediction, self.observed, self._curvature, slope)
         return Misfit(value, slope, self._curvature)
+
+
+class Poisson(DataTerm):
+    """Σ w (m − y + y log(y/m)), where the mean m is Hx plus a background."""
+
+    degree = 1
+
+    def __init__(self, observed: Array, weights: Array | None, background: float) -> None:
+        super().__init__(observed, weights)
+        self._background = background
+        self._tiny = 1e-6 * float(observed.mean()) or 1e-20
+        # At a scale of zero, a voxel that has gone dark could never light up again.
+        self._seed = max(background, 1e3 * self._tiny)
+
+    def linearise(self, prediction: Array) -> Misfit:
+        def visit(predicted: Array, observed: Array, weights: Array | None, out: Array) -> float:
+            mean = predicted + self._background
+            np.maximum(mean, self._tiny, out=mean)
+            ratio = observed / mean
+            np.subtract(1, ratio, out=out)
+            ratio += 1e-30
+            # Summed as m·(1 − r + r log r), whose terms are small, to keep float32's digits.
+            ratio *= np.log(ratio)
+            ratio += out
+            if weights is not None:
+                out *= weights
+                ratio *= weights
+            return dot(ratio, mean)
+
+        slope = np.empty_like(prediction)
+        return Misfit(
+            blockwise(visit, prediction, self.observed, self.weights, slope), slope, np.nan
+        )
+
+    def stiffness(self, operator: Operator) -> Array:
+        ones = np.ones_like(self.observed[:1]) if self.weights is None else self.weights
+        return operator.adjoint(ones)
+
+    def bound(self, stiffness: Array, x: Array) -> Array:
+        """Richardson–Lucy's scaling."""
+        return stiffness / (x + self._seed)

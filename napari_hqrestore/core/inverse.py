@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, Shape, finite_array, real_array, unit_kernel
 from .auto.registration import estimate_shifts
-from .auto.resolve import resolve
+from .auto.resolve import Evidence, resolve
 from .axes import Layout, guess_axes
 from .fields import Spec
 from .job import Job
+from .observation import fill_gaps
 from .operators.base import Operator
 from .operators.convolution import Bordered
 from .operators.matrix import MatrixOperator, Radon
 from .operators.sensors import SensorArray
-from .problem import Problem, fill_gaps
+from .problem import Problem
 from .result import Result
 from .settings import Settings, combine, for_channel
 
@@ -51,7 +52,8 @@ class InverseJob(Job):
     def problems(self) -> Iterator[tuple[Problem, Array]]:
         operator, layout = self.operator(), self.layout
         settings = replace(self.settings, spacing=layout.plane_spacing(self.settings.spacing))
-        self.settings = resolve(settings, operator, lambda: self.data)
+        crops = np.where(np.isfinite(self.data), self.data, np.nan).astype(float)[None]
+        self.settings = resolve([settings], [Evidence(lambda: crops, lambda _: operator)])[0]
         start = None if self.initial is None else layout.plane(self.initial, ())
         yield Problem(operator, self.data, self.settings, start), layout.plane(self.output, ())
 

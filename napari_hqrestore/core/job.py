@@ -2,20 +2,17 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, real_array, unit_kernel
-from .auto.resolve import resolve
-from .axes import Layout
-from .operators.convolution import convolution
+from .arrays import Array, real_array
+from .plan import Plan
 from .problem import Problem
 from .result import Record, Result
-from .settings import Settings, for_channel, join_channels
+from .settings import Settings
 
 
 class Job(ABC):
@@ -24,12 +21,14 @@ class Job(ABC):
     #: The output so far. Planes that are still waiting hold their input.
     output: Array
     plane_count = 1
+    kernel: Any = None
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.history: list[Record] = []
         self.notes: list[str] = []
         self.planes_done = 0
+        self._counts: Counter[str] = Counter()
         self._failure = self._message = ""
         self._current: tuple[Problem, Array] | None = None
 
@@ -66,6 +65,7 @@ class Job(ABC):
         """Run, pausing after each outer iteration."""
         for problem, place in self.problems():
             self._current = problem, place
+            self._counts += problem.observation.counts
             yield from self._solve(problem)
             if self._current:
                 self._close_plane()
@@ -110,7 +110,8 @@ class Job(ABC):
             finished and not self._failure,
             message,
             tuple(self.history),
-            tuple(self.notes),
+            (*self.notes, *(f"{count} {what}." for what, count in self._counts.items())),
+            self.kernel,
         )
 
     def run(self) -> Result:
@@ -134,30 +135,22 @@ class ImageJob(Job):
 
     def __init__(self, image: Any, kernel: Any, settings: Settings) -> None:
         super().__init__(settings)
-        self.image = real_array(image, "image")
-        self.kernel = None if kernel is None else unit_kernel(kernel)
-        ndim = None if self.kernel is None else self.kernel.ndim
-        self.layout = layout = Layout(self.image.shape, settings.axes, ndim)
-        self.spacing = layout.plane_spacing(settings.spacing)
-        self.plane_count = int(np.prod([layout.shape[axis] for axis in layout.stacked]))
-        self.channels = [for_channel(settings, c, layout.channels) for c in range(layout.channels)]
-        self.note_gaps(self.image)
-        with np.errstate(over="ignore"):  # Problem words the complaint
-            self.output = self.image.astype(settings.dtype, order="C")
+        self.plan = plan = Plan(real_array(image, "image"), kernel, settings)
+        self.plane_count, self.kernel = plan.plane_count, plan.kernel
+        self.notes += plan.notes
+        self.note_gaps(plan.image)
+        with np.errstate(over="ignore"):  # Observation words the complaint
+            self.output = plan.image.astype(settings.dtype, order="C")
         self.initial = self.checked_initial()
 
     def problems(self) -> Iterator[tuple[Problem, Array]]:
-        layout, settings = self.layout, self.settings
-        operator = convolution(self.kernel, layout.plane_shape, settings.boundary, settings.dtype)
-        resolved = []
-        for number, channel in enumerate(self.channels):
-            indices = list(layout.indices(number))
-            middle = indices[len(indices) // 2]
-            channel = replace(channel, spacing=self.spacing)
-            resolved.append(resolve(channel, operator, partial(layout.plane, self.image, middle)))
-        self.settings = replace(join_channels(resolved), axes=layout.axes, spacing=settings.spacing)
-        for number, channel in enumerate(resolved):
+        plan, layout = self.plan, self.plan.layout
+        plan.resolve()
+        self.settings = plan.settings
+        for number, channel in enumerate(plan.channels):
+            if not number or plan.kernels[number] is not plan.kernels[number - 1]:
+                operator = plan.operator(number, layout.plane_shape)
             for index in layout.indices(number):
                 start = None if self.initial is None else layout.plane(self.initial, index)
-                data = layout.plane(self.image, index)
-                yield Problem(operator, data, channel, start), layout.plane(self.output, index)
+                place = layout.plane(self.output, index)
+                yield Problem(operator, plan.read(index), channel, start), place

@@ -41,7 +41,11 @@ class Term:
 
 
 class Penalty:
-    """A sum of terms. Arrays of `weights` have one entry per term and pixel."""
+    """A sum of terms. Arrays of `weights` have one entry per term and pixel.
+
+    With `growth`, which needs x ≥ 0, each pixel's δ is δ + growth·x. That is the perspective
+    of φ, so a convex penalty stays convex.
+    """
 
     def __init__(
         self,
@@ -50,9 +54,10 @@ class Penalty:
         weight: float,
         shape: Shape,
         spacing: tuple[float, ...] | None = None,
+        growth: float = 0.0,
     ) -> None:
         family = PENALTIES[name]
-        self.potential = potential
+        self.potential, self.growth = potential, growth
         kinds = {kind for group in family.shares for kind in group}
         self.differences = Differences(shape, kinds, spacing)
         self.terms: list[Term] = []
@@ -66,6 +71,8 @@ class Penalty:
                     self.terms.append(Term(slice(index, index + 1), weight * share))
                     absent += weight * share * (math.prod(shape) - self.differences.count(index))
             start = stop
+        reach = [self.differences.reach(index) / (2 * len(shape)) for index in range(start)]
+        self._reach = [sum(reach[term.components]) for term in self.terms]
         # The zeros that stand for stencils across the border are no part of the sum.
         self._excess = absent * float(potential.value(np.zeros(1))[0])
 
@@ -90,7 +97,15 @@ class Penalty:
             value = 0.0
             for term, weight in zip(self.terms, weights[:, rows], strict=True):
                 part = t[term.components]
-                value += self.potential.majorise(inner(part, part, out=weight), term.factor)
+                inner(part, part, out=weight)
+                if self.growth:
+                    light = x[0, rows] if len(x) == 1 else x[:, rows].mean(axis=0)
+                    total, slope = self.potential.majorise_at(weight, term.factor, self.growth * light)
+                    slope *= self.growth / len(x)
+                    gradient[:, rows] += slope
+                else:
+                    total = self.potential.majorise(weight, term.factor)
+                value += total
                 part *= weight
             return value
 
@@ -105,6 +120,21 @@ class Penalty:
             return 0.0
 
         self.sweep(direction, weigh, out)
+
+    def bound(self, weights: Array, rows: slice) -> Array:
+        """About a diagonal bound on Vᵀ diag(weights) V, on these rows."""
+        low = max(rows.start - 1, 0)
+        part = weights[:, low : rows.stop]
+        total = part[0] * self._reach[0]
+        for weight, reach in zip(part[1:], self._reach[1:], strict=True):
+            total += reach * weight
+        # A pixel is also held by the differences that start at the pixels before it.
+        spread = total * total.ndim
+        for axis in range(total.ndim):
+            source, target = np.moveaxis(total, axis, 0), np.moveaxis(spread, axis, 0)
+            target[1:] += source[:-1]
+            target[0] += source[0]
+        return spread[rows.start - low :]
 
     def uniform_weights(self, curvature: float, dtype: np.dtype[np.generic]) -> Array:
         """The weights of the same curvature at every pixel, as in Geman–Yang."""

@@ -42,6 +42,18 @@ class Potential(ABC):
         np.multiply(self.weight(q), factor, out=q)
         return factor * total
 
+    def majorise_at(self, q: Array, factor: float, extra: Array) -> tuple[float, Array]:
+        """As `majorise`, with δ larger by `extra`. Also return the slope with respect to that.
+
+        φ(0) stays as it is. `extra` is overwritten.
+        """
+        ratio, base = 1 + extra / self.delta, float(self.value(np.zeros(1))[0])
+        q /= ratio**2
+        rise, weight = self.value(q) - base, self.weight(q)
+        slope = (rise - q * weight) * (factor / self.delta)
+        np.divide(factor * weight, ratio, out=q)
+        return factor * (float(np.sum(ratio * rise)) + base * q.size), slope
+
 
 class Hyperbolic(Potential):
     """√(δ² + t²)."""
@@ -65,6 +77,14 @@ class Hyperbolic(Potential):
         total = float(np.sqrt(q, out=q).sum())
         np.divide(factor, q, out=q)
         return factor * total
+
+    def majorise_at(self, q: Array, factor: float, extra: Array) -> tuple[float, Array]:
+        extra += self.delta
+        q += extra * extra
+        slope = np.subtract(extra, np.sqrt(q, out=q), out=extra)
+        total = self.delta * q.size - float(slope.sum())
+        slope *= np.divide(factor, q, out=q)
+        return factor * total, slope
 
 
 class Huber(Potential):

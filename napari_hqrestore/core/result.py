@@ -49,6 +49,8 @@ class Result:
         One record per outer iteration. The planes of a stack follow one another.
     notes : tuple of str
         What was done to the input, such as which pixels were filled in.
+    kernel : ndarray, tuple of ndarray or None
+        The kernel as it was applied, or one per channel.
     shifts : ndarray or None
         For `super_resolve`, the shift of each frame.
     """
@@ -59,4 +61,5 @@ class Result:
     message: str
     history: tuple[Record, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    kernel: Array | tuple[Array, ...] | None = field(default=None, repr=False)
     shifts: Array | None = field(default=None, repr=False)

@@ -1,6 +1,7 @@
 """Every setting, declared once with its type, default, range and help."""
 
 import dataclasses
+import sys
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,7 +15,9 @@ from .potentials import POTENTIALS
 
 #: The algorithms with an inner PCG.
 TRUNCATED = ("geman-reynolds", "geman-yang", "newton", "newton-additive", "newton-multiplicative")
-ALGORITHMS = ("memory-gradient", *TRUNCATED)
+#: The algorithms for a quadratic data term with no constraint.
+UNCONSTRAINED = ("memory-gradient", *TRUNCATED)
+ALGORITHMS = (*UNCONSTRAINED, "scaled-gradient")
 PRECONDITIONERS = ("none", "cosine", "circulant", "block-ssor", "constraint")
 
 #: A number, "auto", or one number per channel.
@@ -27,6 +30,10 @@ def _setting(default: Any, help: str, **spec: Any) -> Any:
 
 def _level(help: str, **spec: Any) -> Any:
     return _setting("auto", help, choices=("auto",), kind=float, per="channel", **spec)
+
+
+def _switch(help: str) -> Any:
+    return _setting("auto", help, choices=("auto", True, False))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,6 +56,14 @@ class Settings:
         "The distance between samples along each spatial axis.",
         choices=(None,), kind=float, low=0, strict=True, per="spatial axis",
     )  # fmt: skip
+    noise: str = _setting(
+        "auto",
+        "Poisson for few photons, as in fluorescence. Gaussian for photos.",
+        choices=("auto", "gaussian", "poisson"),
+    )
+    nonnegative: bool | str = _switch(
+        "Keep the result at or above the background. Auto does so for Poisson noise."
+    )
     potential: str = _setting(
         "hyperbolic",
         "How edges are treated. Hyperbolic suits most images, quadratic smooths edges too, "
@@ -71,10 +86,47 @@ class Settings:
         "Steps smaller than this (δ) are smoothed as noise, and larger ones are kept as edges.",
         low=0, strict=True,
     )  # fmt: skip
+    delta_growth: Level = _level(
+        "How fast delta grows with the light above the background, so that bright detail is "
+        "smoothed no more than dim detail. Auto is 0 unless the noise is Poisson and delta is auto.",
+        low=0, when={"nonnegative": ("auto", True)},
+    )  # fmt: skip
     strength: float = _setting(
         1.0,
         "A factor on the weight. Raise it for a smoother picture, lower it for a sharper one.",
         kind=float, low=0, strict=True,
+    )  # fmt: skip
+    gain: Level = _level(
+        "The camera's counts per photon.", low=0, strict=True, when={"noise": ("auto", "poisson")}
+    )
+    offset: Level = _level(
+        "What the camera reads in the dark.", when={"noise": ("auto", "poisson")}
+    )
+    read_noise: Level = _level(
+        "The standard deviation of the noise that does not depend on the light. "
+        "With Gaussian noise, that is all of it.",
+        low=0,
+    )
+    background: Level = _level(
+        "The level where there is no specimen, offset included.",
+        when={"nonnegative": ("auto", True)},
+    )
+    saturation: Level = _setting(
+        "auto",
+        "Values from this one up are clipped, and are worked out from their surroundings.",
+        choices=("auto", None), kind=float, per="channel",
+    )  # fmt: skip
+    hot_pixels: bool | str = _switch(
+        "Ignore lone pixels that are brighter than the blur allows. Auto does so unless the "
+        "noise is Gaussian and the weight is given."
+    )
+    prepare_psf: bool | str = _switch(
+        "Remove the PSF's background, then centre and trim it. Auto does so if it looks measured."
+    )
+    psf_spacing: tuple[float, ...] | None = _setting(
+        None,
+        "The PSF's voxel size, in the units of spacing, if it differs from the image's.",
+        choices=(None,), kind=float, low=0, strict=True, per="axis of the PSF",
     )  # fmt: skip
     boundary: str = _setting(
         "free",
@@ -99,8 +151,8 @@ class Settings:
     preconditioner: str = _setting(
         "auto",
         "A shortcut that speeds up the solver without changing the answer.",
-        choices=("auto", *PRECONDITIONERS),
-    )
+        choices=("auto", *PRECONDITIONERS), when={"algorithm": ("auto", *UNCONSTRAINED)},
+    )  # fmt: skip
     step_matrix: str = _setting(
         "geman-reynolds",
         "The matrix that sets the length of a Newton step.",
@@ -208,5 +260,7 @@ def join_channels(channels: list[Settings]) -> Settings:
     for name in PER_CHANNEL:
         values = tuple(getattr(channel, name) for channel in channels)
         if len(set(values)) > 1:
+            # A level that is never reached stands for None among numbers.
+            values = tuple(sys.float_info.max if value is None else value for value in values)
             changes[name] = values
     return dataclasses.replace(channels[0], **changes)

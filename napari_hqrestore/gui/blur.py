@@ -1,6 +1,6 @@
 """The choice of blur, with a thumbnail of its kernel."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from magicgui.widgets import Label
@@ -11,8 +11,11 @@ from qtpy.QtGui import QImage, QPixmap
 
 from ..core.arrays import Array
 from ..core.psf.catalog import MODELS, PARAMETERS, Blur
-from .controls import Form, choice, control, layer_choice, read, row, text_label
-from .layers import full_resolution
+from ..core.fields import as_text
+from ..io.metadata import Metadata
+from .controls import Form, alive, choice, control, layer_choice, read, row, text_label, write
+from .describe import as_blur
+from .task import Call
 
 FROM_LAYER = "PSF layer"
 THUMBNAIL = 48
@@ -42,6 +45,8 @@ class BlurControls(Form):
     edited = Signal()
 
     def __init__(self, viewer: Viewer, default: str = "gaussian") -> None:
+        self._voxel: tuple[float, ...] | None = None
+        self._drawing: Call | None = None
         self.model = choice(
             "blur",
             [*MODELS, FROM_LAYER],
@@ -60,27 +65,61 @@ class BlurControls(Form):
             widget.changed.connect(self._on_edit)
         self._on_edit()
 
-    def kernel(self) -> Any:
-        """The kernel, which may be lazy, or None. Raises ValueError for a bad parameter."""
+    def read(self) -> Blur:
+        """The blur shown. Raises ValueError for a bad parameter."""
         if self.model.value == FROM_LAYER:
             if self.layer.value is None:
                 raise ValueError("There is no PSF layer. Open one, or choose a blur model.")
-            return full_resolution(self.layer.value)
+            return as_blur(self.layer.value)
         names = MODELS[self.model.value].parameters
         values = {name: read(self.parameters[name], PARAMETERS[name][1]) for name in names}
-        return Blur(self.model.value, values).kernel()
+        return Blur(self.model.value, values)
+
+    def suggest(self, known: Metadata) -> None:
+        """Offer the optics and the voxel size that came with an image."""
+        self._voxel = known.deepened(3).voxel() or known.voxel()
+        shown = as_text([float(f"{side:.4g}") for side in self._voxel or ()])
+        self.parameters["voxel"].native.setPlaceholderText(shown or "Z, Y, X in µm")
+        for name, value in known.optics.items():
+            write(self.parameters[name], value)
+        self._draw()
 
     def _on_edit(self) -> None:
         model = MODELS.get(self.model.value)
         self.layer.visible = model is None
         for name, widget in self.parameters.items():
             widget.visible = model is not None and name in model.parameters
-        try:
-            kernel = self.kernel()
-            caption = "no blur" if kernel is None else " × ".join(map(str, kernel.shape))
-        except ValueError as error:
-            kernel, caption = None, str(error)
-        small = isinstance(kernel, np.ndarray) and kernel.size < 2**22
-        self.picture.native.setPixmap(thumbnail(kernel) if small else QPixmap())
-        self.caption.value = caption
+        self._draw()
         self.edited.emit()
+
+    def _draw(self) -> None:
+        if self._drawing is not None:
+            self._drawing.abandon()
+        try:
+            blur = self.read().given(voxel=self._voxel)
+        except ValueError as error:
+            self._show((None, str(error)))
+            return
+        if blur.is_optical:  # too slow for the main thread
+            self._drawing = Call(partial(_glimpse, blur), self._show)
+            self._drawing.start()
+        else:
+            self._show(_glimpse(blur))
+
+    def _show(self, glimpse: tuple[Array | None, str]) -> None:
+        if alive(self):
+            kernel, self.caption.value = glimpse
+            self.picture.native.setPixmap(QPixmap() if kernel is None else thumbnail(kernel))
+
+
+def _glimpse(blur: Blur) -> tuple[Array | None, str]:
+    """The kernel if it is quick to draw, and a caption."""
+    try:
+        kernel, notes = blur.build()
+    except ValueError as error:
+        return None, str(error)
+    if kernel is None:
+        return None, "no blur"
+    kernel = kernel[0] if isinstance(kernel, list) else kernel
+    caption = " × ".join(map(str, kernel.shape)) + (", undersampled" if notes else "")
+    return kernel if isinstance(kernel, np.ndarray) and kernel.size < 2**22 else None, caption

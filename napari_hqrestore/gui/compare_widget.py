@@ -17,10 +17,12 @@ from qtpy.QtGui import QColor
 
 from ..core.compare import COLUMNS, Trial, compare, pairings
 from ..core.fields import Spec
-from ..core.settings import ALGORITHMS
+from ..core.settings import ALGORITHMS, Settings
+from ..io.metadata import complete
 from . import layers
 from .blur import BlurControls
 from .controls import Form, SettingsControls, ask_path, column, control, read
+from .describe import describe
 from .panel import Panel
 from .plot import Plots, logarithm
 from .run import FRAME_SECONDS, ViewerTask
@@ -69,9 +71,10 @@ class Compare(Panel):
             name: CheckBox(name=name, text=name, value=name in TICKED) for name in ALGORITHMS
         }
         self.truncations = control("truncations", TRUNCATIONS, (0.5, 0.01))
-        self.settings = SettingsControls(("potential", "strength"), ("algorithm", "truncation"))
+        self.settings = SettingsControls(("potential", "strength"), ("algorithm", "truncation"), Settings(noise="gaussian"))
         picks = column(*self.algorithms.values(), label="algorithms")
         self.arrange(Form([self.source]), self.blur, Form([picks, self.truncations]), self.settings)
+        self.follow_source(self.blur.suggest, self.settings.suggest)
         self.plot = Plots([("log₁₀ gradient", "seconds"), ("log₁₀ gradient", "iteration")], 160)
         self.native.layout().addWidget(self.plot)
         self._curves: dict[int, list[Any]] = {}
@@ -84,16 +87,20 @@ class Compare(Panel):
         self.extend([self.table, self.save_button])
 
     def begin(self) -> Comparison:
-        layer, kernel = self.source.value, self.blur.kernel()
+        layer, blur = self.source.value, self.blur.read()
         data = layers.full_resolution(layer)
         names = [name for name, box in self.algorithms.items() if box.value]
         if not names:
             raise ValueError("No algorithm is ticked. Tick at least one.")
         truncations = np.ravel(read(self.truncations, TRUNCATIONS)).tolist()
-        ndim = None if kernel is None else kernel.ndim
-        settings = layers.settings_for(layer, ndim, self.settings.read())
+        known, settings = describe(layer), self.settings.read()
         trials = pairings(names, truncations)
-        task = Comparison(self.viewer, layer, partial(compare, data, kernel, settings, trials))
+
+        def run_trials() -> Iterator[tuple[int, Trial]]:
+            request = complete(data.shape, known, blur, settings)
+            return compare(data, request.kernel, request.settings, trials)
+
+        task = Comparison(self.viewer, layer, run_trials)
         if self.task is not None:
             self.task.abandon()
         self.trials, self._curves, self._count = {}, {}, len(trials)

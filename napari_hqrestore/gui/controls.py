@@ -16,6 +16,7 @@ from superqt import QCollapsible
 
 from ..core.fields import Spec, as_text
 from ..core.settings import DEFAULTS, SPECS, Settings
+from ..io.metadata import Metadata
 from .layers import unwrap
 
 LABEL_WIDTH = 105
@@ -34,6 +35,15 @@ class Form(Container[Any]):
         for widget in self:
             if row := widget._labeled_widget():
                 row.label_width = LABEL_WIDTH
+
+
+def alive(widget: Widget) -> bool:
+    """Whether the Qt side still exists."""
+    try:
+        widget.native.objectName()
+    except RuntimeError:
+        return False
+    return True
 
 
 def column(*widgets: Widget, **options: Any) -> Form:
@@ -202,6 +212,12 @@ class SettingsControls(Form):
     def read(self) -> Settings:
         """The settings shown. Raises ValueError for a value that is not valid."""
         return Settings(**{n: read(self.controls[n], SPECS[n]) for n in self._applicable()})
+
+    def suggest(self, known: Metadata) -> None:
+        """Show what an empty box stands for."""
+        spacing = [float(f"{step:.4g}") for step in known.spacing() or ()]
+        for name, text in (("axes", known.axes), ("spacing", as_text(spacing))):
+            self.controls[name].native.setPlaceholderText(text or "not set")
 
     def write(self, values: dict[str, Any]) -> None:
         """Show these values."""

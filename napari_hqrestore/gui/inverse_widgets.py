@@ -24,7 +24,7 @@ ANGLES = Spec(
 )
 SHIFTS = Spec("", choices=(None,), kind=float, per="frame and axis")
 #: Settings that say nothing of frames or of a sinogram.
-IMAGE_ONLY = ("axes", "spacing")
+IMAGE_ONLY = ("axes", "spacing", "prepare_psf", "psf_spacing", "hot_pixels")
 
 
 class SuperResolve(RunPanel):
@@ -58,11 +58,11 @@ class SuperResolve(RunPanel):
                     "Give two numbers per frame, or none."
                 )
             shifts = np.reshape(shifts, (-1, 2))
-        kernel, settings = self.blur.kernel(), self.settings.read()
+        blur, settings = self.blur.read(), self.settings.read()
 
         def make_job() -> FramesJob:
             colours = frames[..., :3] if layer.rgb else frames
-            return FramesJob(colours, factor, shifts, kernel, settings)
+            return FramesJob(colours, factor, shifts, blur.build()[0], settings)
 
         options = layers.finer_plane(layer, factor) | layers.appearance(layer)
         run = Run(self.viewer, layer, make_job, options | {"name": f"{layer.name} super-resolved"})

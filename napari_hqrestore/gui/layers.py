@@ -6,9 +6,8 @@ import numpy as np
 from napari.layers import Image
 
 from ..core.arrays import Array
-from ..core.axes import SPATIAL, guess_axes
 from ..core.result import Result
-from ..core.settings import Settings, as_dict, combine
+from ..core.settings import as_dict
 
 #: The key of a result's record in its layer's metadata.
 KEY = "hqrestore"
@@ -24,18 +23,6 @@ def full_resolution(layer: Image) -> Any:
     if not isinstance(layer, Image):
         raise ValueError("There is no image to work on. Open one, and choose its image layer.")
     return layer.data[0] if layer.multiscale else layer.data
-
-
-def settings_for(layer: Image, kernel_ndim: int | None, settings: Settings) -> Settings:
-    """Take the axes and the spacing from the layer, where they are not given."""
-    shape = full_resolution(layer).shape
-    axes = settings.axes or guess_axes(shape, min(kernel_ndim or 2, layer.ndim), layer.rgb)
-    spacing = settings.spacing or tuple(
-        abs(float(step))
-        for step, role in zip(layer.scale, axes.upper(), strict=False)
-        if role in SPATIAL
-    )
-    return combine(settings, {"axes": axes, "spacing": spacing or None})
 
 
 def geometry(layer: Image) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What every widget shares: a scrolling form above Run, Pause, Stop and the status."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,7 +11,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 
 from ..core.result import Result
-from .controls import column, layer_choice, row, text_label
+from .controls import alive, column, layer_choice, row, text_label
+from ..io.metadata import Metadata
+from .describe import describe
 from .layers import unwrap
 from .plot import HistoryPlot
 from .run import Run
@@ -67,6 +69,17 @@ class Panel(Container[Any]):
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.margins = (6, 2, 6, 2)
 
+    def follow_source(self, *listeners: Callable[[Metadata], None]) -> None:
+        """Tell the listeners what is known of the chosen layer, now and at each new choice."""
+
+        def tell() -> None:
+            if self.source.value is not None:
+                for listener in listeners:
+                    listener(describe(self.source.value))
+
+        self.source.changed.connect(tell)
+        tell()
+
     def begin(self) -> Task:
         """Start the work that the form describes."""
         raise NotImplementedError
@@ -116,33 +129,24 @@ class Panel(Container[Any]):
 
     def _on_finished(self, task: Task) -> None:
         self._tasks.discard(task)
-        if task is self.task and self.alive:
+        if task is self.task and alive(self):
             if text := sentence(task.error) if task.error else self.summary(task):
                 self.status.value = text
             self._show_buttons()
 
-    @property
-    def alive(self) -> bool:
-        """Whether the Qt side still exists."""
-        try:
-            self.native.objectName()
-        except RuntimeError:
-            return False
-        return True
-
     def _on_layers(self) -> None:
-        if self.alive:
+        if alive(self):
             self.reset_choices()
 
 
-def describe(result: Result) -> str:
+def outcome(result: Result) -> str:
     """One line on what was chosen and how the run ended, then the notes."""
 
     def brief(value: Any) -> str:
         return "/".join(f"{v:.3g}" for v in (value if isinstance(value, tuple) else (value,)))
 
     used = result.settings
-    chosen = f"Weight {brief(used.weight)}, delta {brief(used.delta)}, {used.algorithm}."
+    chosen = f"{used.noise.title()} noise, weight {brief(used.weight)}, delta {brief(used.delta)}."
     return " ".join([result.message, chosen, *result.notes])
 
 
@@ -173,5 +177,5 @@ class RunPanel(Panel):
 
     def summary(self, task: Task) -> str | None:
         if isinstance(task, Run) and task.result is not None:
-            return describe(task.result)
+            return outcome(task.result)
         return super().summary(task)

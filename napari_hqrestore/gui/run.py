@@ -17,7 +17,9 @@ from ..core.interrupt import Interrupted, checkpoint
 from ..core.job import ImageJob, Job
 from ..core.result import Result
 from ..core.settings import Settings, combine
+from ..io.metadata import complete
 from . import layers
+from .describe import as_blur, describe
 from .task import Action, Task
 
 KEEP_EVERY = Spec(
@@ -145,8 +147,8 @@ def restore_layer(
     ----------
     viewer : napari.Viewer
     layer : napari.layers.Image
-        It is read at full resolution, and never changed. It gives `axes` and `spacing`
-        unless they are set.
+        It is read at full resolution, and never changed. It, or its file, gives `axes` and
+        `spacing` unless they are set.
     kernel : array_like, napari.layers.Image or None
         As for `restore`.
     settings : Settings, optional
@@ -160,13 +162,17 @@ def restore_layer(
     Run
         At once. It has `pause`, `resume`, `stop` and `wait`.
     """
-    layer, kernel = layers.unwrap(layer), layers.unwrap(kernel)
-    data = layers.full_resolution(layer)
-    if isinstance(kernel, Image):
-        kernel = layers.full_resolution(kernel)
-    ndim = None if kernel is None else np.ndim(kernel)
-    settings = layers.settings_for(layer, ndim, combine(settings, changes))
+    layer = layers.unwrap(layer)
+    data, known = layers.full_resolution(layer), describe(layer)
+    blur, settings = as_blur(kernel), combine(settings, changes)
+
+    def make_job() -> Job:
+        request = complete(data.shape, known, blur, settings)
+        job = ImageJob(data, request.kernel, request.settings)
+        job.notes += request.notes
+        return job
+
     options = layers.geometry(layer) | layers.appearance(layer) | {"name": f"{layer.name} restored"}
-    run = Run(viewer, layer, partial(ImageJob, data, kernel, settings), options, keep_every)
+    run = Run(viewer, layer, make_job, options, keep_every)
     run.start()
     return run

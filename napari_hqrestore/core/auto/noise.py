@@ -12,7 +12,7 @@ FLOOR = 1e-3
 
 def detail(data: Array) -> Array:
     """Second differences along the last two long axes, scaled so that white noise is unchanged."""
-    for axis in [axis for axis in range(1, data.ndim) if data.shape[axis] >= 3][-2:]:
+    for axis in [axis for axis in range(2, data.ndim) if data.shape[axis] >= 3][-2:]:
         data = np.diff(data, 2, axis=axis) / math.sqrt(6)
     return data
 

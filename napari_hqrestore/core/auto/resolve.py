@@ -2,57 +2,151 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_scale
+from ..hot_pixels import can_tell
 from ..operators.base import Operator
 from ..settings import Settings
+from . import camera
 from .noise import intensity_range, noise_level
-from .search import held_out_weight
+from .weight import choose_weight
+
+GROWTH = 3.0
+
+
+class Evidence:
+    """One channel's data and operator, read and measured only when a setting needs them."""
+
+    def __init__(
+        self,
+        read: Callable[[], Array],
+        operator_for: Callable[[Shape], Operator],
+        kernel: Array | None = None,
+    ) -> None:
+        self._read, self._operator_for = read, operator_for
+        #: The blur, or None if the data are no image of the scene.
+        self.kernel = kernel
+
+    @cached_property
+    def crops(self) -> Array:
+        """The data, as (crop, colour, *spatial), with NaN where they are unobserved."""
+        return self._read()
+
+    @cached_property
+    def operator(self) -> Operator:
+        """What made one crop."""
+        return self._operator_for(self.crops.shape[2:])
+
+    @cached_property
+    def transfer(self) -> camera.Transfer | None:
+        """How the variance rises with the level."""
+        return None if self.kernel is None else camera.photon_transfer(self.crops)
+
+    @property
+    def has_lobes(self) -> bool:
+        """Whether the kernel could predict negative light."""
+        return self.kernel is not None and self.kernel.clip(max=0).sum() < -0.05
 
 
 def fill(settings: Settings, **values: Any) -> Settings:
-    """Use each value where the setting is still "auto"."""
-    changes = {name: value for name, value in values.items() if getattr(settings, name) == "auto"}
-    return replace(settings, **changes)
+    """Use each value, or what it returns, where the setting is still "auto"."""
+    for name, value in values.items():
+        if getattr(settings, name) == "auto":
+            settings = replace(settings, **{name: value() if callable(value) else value})
+    return settings
 
 
-def _trial(settings: Settings, operator: Operator) -> Settings:
-    """The same criterion under the quickest solver, so that no algorithm sways a search."""
-    return Settings(
-        spacing=settings.spacing,
-        potential=settings.potential,
-        lp_exponent=settings.lp_exponent,
-        penalty=settings.penalty,
-        delta=settings.delta,
-        gy_scale=settings.delta,
-        algorithm="memory-gradient",
-        preconditioner=operator.preconditioner,
-        tolerance=1e-3,
-        max_iterations=60,
-        dtype=settings.dtype,
-    )
+def _camera(settings: Settings, evidence: Evidence) -> Settings:
+    if evidence.has_lobes:
+        raise ValueError(
+            "noise='poisson' needs a kernel without negative lobes. "
+            "Set prepare_psf=True, or noise='gaussian'."
+        )
+    crops, transfer = evidence.crops, evidence.transfer
+    if transfer is None or not transfer.rises:  # too small or too flat: take the values as they are
+        level = float(np.abs(np.nan_to_num(crops)).mean()) or 1.0
+        transfer = camera.Transfer(noise_level(crops) ** 2 / level, 0.0, True, False)
+        settings = fill(settings, offset=0.0, read_noise=0.0)
+        settings = fill(settings, background=settings.offset)
+    settings = fill(settings, gain=transfer.gain, nonnegative=True)
+    if settings.read_noise == "auto":
+        settings = fill(
+            settings, offset=lambda: camera.dark_signal(crops, transfer.gain, transfer.zero)
+        )
+        variance = settings.gain * max(settings.offset - transfer.zero, 0)
+        settings = fill(settings, read_noise=variance**0.5)
+    shift = settings.read_noise**2 / settings.gain
+    settings = fill(settings, offset=transfer.zero + shift)
+    zero = settings.offset - shift
+    # The fitted zero is uncertain, and must not let positive data give a negative result.
+    least = min(float(np.nanmin(crops, initial=0)), 0.0)
+    settings = fill(settings, background=lambda: max(camera.darkest(crops, settings.gain, zero), least))
+    if settings.background < zero - 1e-6 * abs(zero):
+        raise ValueError(
+            f"background={settings.background:g} is below the camera's zero, {zero:g}. "
+            "Give it with the offset included, or set offset too."
+        )
+    return settings
 
 
-def resolve(settings: Settings, operator: Operator, sample: Callable[[], Array]) -> Settings:
-    """Settle one channel's settings. `sample` reads its data, if they are needed."""
-    settings = fill(settings, penalty="mixed", algorithm="memory-gradient")
-    usual = BLOCK_PRECONDITIONERS.get(settings.algorithm, operator.preconditioner)
-    settings = fill(settings, preconditioner=usual)
+def _method(settings: Settings, usual: str) -> Settings:
+    algorithm = "scaled-gradient" if settings.nonnegative else "memory-gradient"
+    settings = fill(settings, algorithm=algorithm)
+    own = BLOCK_PRECONDITIONERS | {"scaled-gradient": "none"}
+    settings = fill(settings, preconditioner=own.get(settings.algorithm, usual))
     check_method(settings)
-    if "auto" in (settings.weight, settings.delta):
-        data = sample().astype(np.float64)
-        data[~np.isfinite(data)] = np.nan
-        noise, span = noise_level(data), intensity_range(data)
-        settings = fill(settings, delta=span / operator.gain / 100)
-        spread = float(operator.normal_stencil().max()) / operator.gain**2
-        weight = 1.2 * operator.gain * noise * spread**0.25 * (20 * noise / span) ** 0.5
-        if settings.weight == "auto" and not operator.is_blur:
-            weight = held_out_weight(operator, data, _trial(settings, operator), weight)
-        settings = fill(settings, weight=weight)
+    return settings
+
+
+def _saturation(settings: Settings, evidence: Evidence) -> Settings:
+    # With no blur, nothing of a clipped value is to be found in its neighbours.
+    blurred = evidence.kernel is not None and evidence.kernel.size > 1
+    settings = fill(
+        settings, saturation=lambda: camera.ceiling(evidence.crops) if blurred else None
+    )
+    if settings.saturation is not None:
+        evidence.crops[evidence.crops >= np.float64(settings.saturation)] = np.nan
+    return settings
+
+
+def _counts_photons(settings: Settings, evidence: Evidence) -> bool:
+    # Colour pictures have been through a tone curve.
+    if evidence.kernel is None or evidence.crops.shape[1] > 1 or evidence.has_lobes:
+        return False
+    return settings.gain != "auto" or bool(evidence.transfer and evidence.transfer.photon_limited)
+
+
+def resolve(channels: list[Settings], evidence: list[Evidence]) -> list[Settings]:
+    """Settle the settings of each channel. All share one noise model and one method."""
+    channels = list(map(_saturation, channels, evidence))
+    noise = channels[0].noise
+    if noise == "auto":
+        noise = "poisson" if any(map(_counts_photons, channels, evidence)) else "gaussian"
+    hot = noise == "poisson" or channels[0].weight == "auto"
+    hot = hot and all(each.kernel is not None and can_tell(each.kernel) for each in evidence)
+    channels = [fill(settings, noise=noise, hot_pixels=hot) for settings in channels]
+    return list(map(_resolve_channel, channels, evidence))
+
+
+def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
+    if settings.noise == "poisson":
+        growth = GROWTH if settings.delta == "auto" else 0.0
+        settings = fill(_camera(settings, evidence), penalty="hessian", delta_growth=growth)
+    settings = fill(settings, delta_growth=0.0, gain=1.0, offset=0.0, background=0.0, nonnegative=False)
+    settings = fill(
+        _method(settings, evidence.operator.preconditioner),
+        penalty="mixed",
+        read_noise=lambda: noise_level(evidence.crops),
+        delta=lambda: intensity_range(evidence.crops) / evidence.operator.gain / 100,
+    )
+    settings = fill(
+        settings, weight=lambda: choose_weight(evidence.operator, evidence.crops, settings)
+    )
     # The additive form needs a < δ strictly.
     share = 0.9 if settings.algorithm == "newton-additive" else 1.0
     settings = fill(settings, gy_scale=share * settings.delta)

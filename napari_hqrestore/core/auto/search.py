@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..observation import Observation
 from ..operators.base import Operator
 from ..problem import Problem
 from ..settings import Settings
@@ -29,19 +30,36 @@ def lowest(
     return guess * math.pow(ratio, best)
 
 
+def _trial(settings: Settings, operator: Operator) -> Settings:
+    """The same criterion under the quickest solver, so that no algorithm sways a search."""
+    return replace(
+        settings,
+        algorithm="scaled-gradient" if settings.nonnegative else "memory-gradient",
+        preconditioner=operator.preconditioner,
+        gy_scale=settings.delta,
+        relaxation=1,
+        initial="auto",
+        tolerance=1e-3,
+        gradient_tolerance=None,
+        max_iterations=60,
+    )
+
+
 def held_out_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
     """The weight whose restoration best predicts a tenth of the data that it has not seen."""
     hidden = (np.random.default_rng(0).random(data.shape) < HELD_OUT) & np.isfinite(data)
     if np.count_nonzero(hidden) < 20:
         return guess
-    training = np.where(hidden, np.nan, data)
+    settings = _trial(settings, operator)
+    observation = Observation(data, settings, ~hidden)
+    judge = observation.term()
     scenes: dict[float, Array] = {}
 
     def score(weight: float) -> float:
         near = min(scenes, key=lambda other: abs(math.log(other / weight)), default=None)
         start = None if near is None else scenes[near]
-        problem = Problem(operator, training, replace(settings, weight=weight), start).solve()
-        scenes[weight] = problem.scene()
-        return float(np.mean((operator.forward(scenes[weight])[hidden] - data[hidden]) ** 2))
+        problem = Problem(operator, data, replace(settings, weight=weight), start, hidden)
+        scenes[weight] = problem.solve().scene()
+        return judge.linearise(operator.forward(observation.from_user(scenes[weight]))).value
 
     return lowest(score, guess)

@@ -93,6 +93,10 @@ class Differences:
             values = values * (2 * self._gains[axis] * np.sin(frequencies[axis] / 2)) ** 2
         return values
 
+    def reach(self, component: int) -> float:
+        """The largest row sum of one component's |V|ᵀ|V|."""
+        return float(self.spectrum(component, [np.array(np.pi)] * len(self.shape)))
+
     def count(self, component: int) -> int:
         """How many stencils of a component fit in the image."""
         axes = self.components[component]

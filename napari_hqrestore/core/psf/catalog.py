@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..arrays import Array
 from ..fields import Spec
-from . import shapes
+from . import optics, shapes
 
 #: Each parameter's default and range. A name means the same in every model.
 PARAMETERS: dict[str, tuple[Any, Spec]] = {
@@ -15,33 +18,95 @@ PARAMETERS: dict[str, tuple[Any, Spec]] = {
     "radius": (3.0, shapes.RADIUS),
     "length": (9.0, shapes.LENGTH),
     "angle": (0.0, shapes.ANGLE),
+    **optics.OPTICS,
 }
 
 
 @dataclass(frozen=True)
 class Model:
-    """A function that makes a kernel, and the parameters that it takes."""
+    """A function that makes a kernel and any warnings, and the parameters that it takes."""
 
-    function: Callable[..., Array | None]
+    function: Callable[..., tuple[Array | None, list[str]]]
     parameters: tuple[str, ...] = ()
 
 
+def _shape(function: Callable[..., Array | None], *parameters: str) -> Model:
+    return Model(lambda **values: (function(**values), []), parameters)
+
+
+def _microscope(mode: str, *extra: str) -> Model:
+    shared = ("na", "wavelength", "voxel", "immersion_index", "sample_index", "depth")
+    return Model(partial(optics.microscope, mode), (*shared, *extra))
+
+
 MODELS = {
-    "none": Model(lambda: None),
-    "gaussian": Model(shapes.gaussian, ("sigma",)),
-    "box": Model(shapes.box, ("width",)),
-    "disk": Model(shapes.disk, ("radius",)),
-    "motion": Model(shapes.motion, ("length", "angle")),
+    "none": _shape(lambda: None),
+    "gaussian": _shape(shapes.gaussian, "sigma"),
+    "box": _shape(shapes.box, "width"),
+    "disk": _shape(shapes.disk, "radius"),
+    "motion": _shape(shapes.motion, "length", "angle"),
+    "widefield": _microscope("widefield"),
+    "confocal": _microscope("confocal", "excitation", "pinhole"),
+    "two-photon": _microscope("two-photon"),
+    "light-sheet": _microscope("light-sheet", "sheet"),
 }
 
 
-@dataclass(frozen=True)
+#: The model of a kernel that is given as an array.
+MEASURED = "measured"
+#: No default for these could be right, except as a start in the widget.
+_NEEDED = ("sigma", "width", "radius", "length", "na", "wavelength", "voxel")
+
+
+@dataclass(frozen=True, eq=False)
 class Blur:
     """A model with its parameters."""
 
     model: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
-    def kernel(self) -> Array | None:
-        """The kernel, or None for no blur."""
-        return MODELS[self.model].function(**self.parameters)
+    @classmethod
+    def of(cls, kernel: Any, voxel: tuple[float, ...] | None = None) -> "Blur":
+        """A kernel as it is, with its voxel's sides in µm if they are known."""
+        return cls("none") if kernel is None else cls(MEASURED, {"kernel": kernel, "voxel": voxel})
+
+    @property
+    def is_optical(self) -> bool:
+        """Whether it is computed from a microscope's optics."""
+        return self.model in optics.MODES
+
+    def given(self, **known: Any) -> "Blur":
+        """The same, with the parameters that it lacks taken from what is known of an image."""
+        if not self.is_optical:
+            return self
+        if self.model == "two-photon":
+            known["wavelength"] = known.get("excitation")
+        own = {name: value for name, value in self.parameters.items() if value is not None}
+        names = [name for name in MODELS[self.model].parameters if known.get(name)]
+        return Blur(self.model, {name: known[name] for name in names} | own)
+
+    def build(self) -> tuple[Any, list[str]]:
+        """None, a kernel or one per channel; and any warnings."""
+        if self.model == MEASURED:
+            return self.parameters["kernel"], []
+        model, values = MODELS[self.model], dict(self.parameters)
+        for name in model.parameters:
+            if name in _NEEDED and values.get(name) is None:
+                raise ValueError(
+                    f"The {self.model} blur needs a value that is not known. "
+                    f"Set {name}{', in µm' if name == 'voxel' else ''}."
+                )
+        several = {
+            name: value
+            for name, value in values.items()
+            if PARAMETERS[name][1].per == "channel" and np.ndim(value)
+        }
+        if not several:
+            return model.function(**values)
+        if len(set(map(len, several.values()))) > 1:
+            raise ValueError(f"{' and '.join(several)} differ in length. Give one per channel.")
+        built = [
+            model.function(**values | dict(zip(several, channel, strict=True)))
+            for channel in zip(*several.values(), strict=True)
+        ]
+        return [kernel for kernel, _ in built], [note for _, notes in built for note in notes]

@@ -1,0 +1,150 @@
+"""A PSF from an image of beads that are smaller than the resolution."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, signal, spatial
+
+from ..arrays import Array, finite_array
+from ..fields import Spec
+from ..interrupt import checkpoint
+from .measured import centre_of, trimmed, without_background
+
+SPACING = Spec("", choices=(None,), kind=float, low=0, strict=True, per="axis")
+SIZE = Spec(
+    "The side of the box around each bead, in voxels. Unset, it follows from their width.",
+    choices=(None,), kind=int, low=3, per="axis",
+)  # fmt: skip
+MOST_BEADS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Beads:
+    """A PSF that was measured from beads.
+
+    Attributes
+    ----------
+    kernel : ndarray
+        Centred, free of background, and of sum 1.
+    widths : tuple of float
+        The full width at half maximum along each axis, in the units of `spacing`.
+    positions : ndarray
+        The centre of each bead that was averaged, in voxels.
+    message : str
+        How many beads were found, and why some were left out.
+    """
+
+    kernel: Array = field(repr=False)
+    widths: tuple[float, ...]
+    positions: Array = field(repr=False)
+    message: str
+
+
+def _widths(spot: Array, peak: Any) -> Array:
+    """The full widths at half maximum through `peak`, in voxels."""
+    widths = []
+    for axis, index in enumerate(peak):
+        line = np.pad(spot[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
+        base = (line[[index + 1]], np.array([0]), np.array([len(line) - 1]))
+        widths.append(signal.peak_widths(line, [index + 1], prominence_data=base)[0][0])
+    return np.array(widths)
+
+
+def _peaks(smooth: Array, size: Any, floor: float) -> Array:
+    """Local maxima, brightest first. A flat top counts once."""
+    labels, count = ndimage.label(
+        (smooth == ndimage.maximum_filter(smooth, size)) & (smooth > floor)
+    )
+    places = np.argwhere(labels)
+    peaks = places[np.unique(labels[labels > 0], return_index=True)[1]]
+    return peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")] if count else peaks
+
+
+def _find(smooth: Array) -> tuple[Array, Array]:
+    """The beads and their typical width, in an image less its median."""
+    noise = 1.48 * float(np.median(np.abs(smooth)))
+    peaks = _peaks(smooth, 3, 10 * noise)
+    if not len(peaks):
+        raise ValueError("No bead stands out of the noise. Use a brighter image of sparse beads.")
+    # A hot pixel or a clump may be the brightest, so the best few set the scale together.
+    best = peaks[smooth[tuple(peaks.T)] > smooth.max() / 5][:25]
+    widths = np.median([_widths(smooth, peak) for peak in best], axis=0)
+    floor = max(10 * noise, float(np.median(smooth[tuple(best.T)])) / 5)
+    return _peaks(smooth, 2 * np.ceil(widths).astype(int) + 1, floor), widths
+
+
+def _cut(image: Array, centre: Array, reach: Array) -> Array:
+    """The box around a point between voxels, with NaN where it leaves the image."""
+    low = np.maximum(np.floor(centre).astype(int) - reach - 2, 0)
+    part = image[tuple(slice(a, a + 2 * r + 6) for a, r in zip(low, reach, strict=True))]
+    shape, offset = tuple(2 * reach + 1), centre - low - reach
+    ones = np.ones(image.ndim)
+    box = ndimage.affine_transform(part, ones, offset, shape, mode="nearest")
+    inside = ndimage.affine_transform(np.ones_like(part), ones, offset, shape, order=0)
+    return np.where(inside > 0, box, np.nan)
+
+
+def _average(boxes: Array, heights: Array) -> Array:
+    """The least-squares profile, given each bead's brightness."""
+    weights = np.tensordot(heights**2, np.isfinite(boxes), 1)
+    return np.tensordot(heights, np.nan_to_num(boxes), 1) / np.where(weights > 0, weights, 1)
+
+
+def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Beads:
+    """Measure a PSF: find isolated beads, align them within a voxel, and average them.
+
+    Parameters
+    ----------
+    image : array_like
+        One channel, in 2-D or 3-D.
+    spacing : sequence of float, optional
+        The voxel's sides, for the reported widths. The default is 1.
+    size : int or sequence of int, optional
+        The side of the box around each bead. The default is about seven widths.
+
+    Returns
+    -------
+    Beads
+        With `kernel`, `widths`, `positions` and `message`.
+    """
+    image = finite_array(image, "bead image")
+    spacing, size = SPACING.check("spacing", spacing), SIZE.check("size", size)
+    if image.ndim not in (2, 3) or {np.size(spacing), np.size(size)} - {1, image.ndim}:
+        raise ValueError(
+            f"The bead image has shape {image.shape}. Give one channel in 2-D or 3-D, and one "
+            "spacing and size per axis."
+        )
+    image -= np.median(image)
+    # The median takes out hot pixels, which would pass for beads.
+    smooth = ndimage.gaussian_filter(ndimage.median_filter(image, 3, axes=(-1,)), 0.7)
+    peaks, widths = _find(smooth - np.median(smooth))
+    reach = np.ceil(3.5 * widths).astype(int) if size is None else np.full(image.ndim, size) // 2
+    room = np.minimum(peaks, np.array(image.shape) - 1 - peaks)
+    apart = spatial.KDTree(peaks / reach).query(peaks / reach, [2], p=np.inf)[0][:, 0] > 1.2
+    clipped = image == image.max()
+    saturated = clipped[tuple(peaks.T)] & (np.count_nonzero(clipped) > 2 * len(peaks))
+    usable = peaks[apart & (room >= widths).all(axis=1) & ~saturated][:MOST_BEADS]
+    if not len(usable):
+        raise ValueError(
+            f"All {len(peaks)} beads are crowded, saturated or cut by the border. "
+            "Use a smaller box size, or a sparser sample."
+        )
+    near, centres = np.ceil(widths).astype(int) + 1, []
+    for peak in usable:
+        checkpoint()
+        centres.append(peak + centre_of(np.nan_to_num(_cut(smooth, peak, near))) - near)
+    boxes = np.array([_cut(image, centre, reach) for centre in centres])
+    heights = smooth[tuple(usable.T)]
+    # Two beads that touch are brighter or wider than the rest.
+    sizes = np.array([_widths(smooth, peak) for peak in usable])
+    typical = (sizes < 1.25 * np.median(sizes, axis=0)).all(axis=1)
+    typical &= heights < 1.7 * np.median(heights)
+    typical |= ~typical.any()
+    kernel = trimmed(without_background(_average(boxes[typical], heights[typical]))[0])
+    found = _widths(kernel, np.unravel_index(np.argmax(kernel), kernel.shape)) * (spacing or 1)
+    message = f"Averaged {np.count_nonzero(typical)} of {len(peaks)} beads."
+    if np.count_nonzero(typical) < len(peaks):
+        message += " The rest were crowded, clumped, saturated, at the border or not needed."
+    return Beads(kernel / kernel.sum(), tuple(found.tolist()), np.array(centres)[typical], message)

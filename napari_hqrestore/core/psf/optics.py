@@ -1,0 +1,208 @@
+"""Point-spread functions of a fluorescence microscope.
+
+The field is the vectorial Debye integral of Richards and Wolf (1959) for unpolarised light,
+through one interface between the immersion medium and the sample (Török and Varga 1997).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..fields import Spec
+from .shapes import check_size
+
+MODES = ("widefield", "confocal", "two-photon", "light-sheet")
+_LIGHT: dict[str, Any] = {"kind": float, "low": 200, "high": 2000, "per": "channel"}
+_INDEX: dict[str, Any] = {"kind": float, "low": 1, "high": 2}
+#: Each parameter's default in the widget, and its range.
+OPTICS: dict[str, tuple[Any, Spec]] = {
+    "na": (1.4, Spec("The objective's numerical aperture.", kind=float, low=0.01, high=2)),
+    "wavelength": (
+        520.0,
+        Spec("The emitted light, in nm; for two-photon, the laser. Or one per channel.", **_LIGHT),
+    ),
+    "voxel": (
+        None,
+        Spec(
+            "The voxel's sides in µm: Z, Y, X for a stack, or Y, X for planes. "
+            "Unset, they come from the image.",
+            choices=(None,), kind=float, low=1e-3, high=100, per="axis",
+        ),
+    ),
+    "immersion_index": (
+        1.515,
+        Spec("The immersion medium's refractive index: oil 1.515, water 1.33, air 1.", **_INDEX),
+    ),
+    "sample_index": (
+        None,
+        Spec("The sample's refractive index. Unset, it is the immersion's.", (None,), **_INDEX),
+    ),
+    "depth": (
+        0.0,
+        Spec("How far the specimen lies from the coverslip, in µm.", kind=float, low=0, high=2000),
+    ),
+    "excitation": (
+        None,
+        Spec("The laser, in nm. Unset, it is the emitted wavelength.", (None,), **_LIGHT),
+    ),
+    "pinhole": (1.0, Spec("The pinhole's diameter, in Airy units.", kind=float, low=0, high=20)),
+    "sheet": (
+        3.0,
+        Spec("The light sheet's thickness at half maximum, in µm.", kind=float, low=0.1, high=100),
+    ),
+}  # fmt: skip
+# The support ends where the intensity falls below these shares of the peak.
+AXIAL_CUT, LATERAL_CUT = 2e-3, 1e-4
+
+
+@dataclass(frozen=True)
+class Lens:
+    """An objective and its sample. Lengths are in µm."""
+
+    na: float
+    immersion: float
+    sample: float
+    depth: float
+
+    @property
+    def aperture(self) -> float:
+        """The NA that is left after total reflection at the coverslip."""
+        return min(self.na, self.sample)
+
+    def axial_period(self, wavelength: float) -> float:
+        """The finest period along z that the lens passes."""
+        return wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.aperture**2))
+
+    def intensity(self, wavelength: float, focus: Array, radii: Array) -> Array:
+        """One row per stage position. Zero is where the lens focuses on the coverslip."""
+        k, top = 2 * math.pi / wavelength, math.asin(self.aperture / self.immersion)
+        cycles = (np.abs(focus).max() + self.depth + radii.max()) * self.na / wavelength
+        nodes, weights = special.roots_legendre(min(64 + 4 * math.ceil(cycles), 3000))
+        angle = (nodes + 1) * top / 2
+        sin, cos = np.sin(angle), np.cos(angle)
+        inner_sin = sin * self.immersion / self.sample
+        inner_cos = np.sqrt(1 - inner_sin**2)
+        s = 2 * self.immersion * cos / (self.immersion * cos + self.sample * inner_cos)
+        p = 2 * self.immersion * cos / (self.sample * cos + self.immersion * inner_cos)
+        path = self.depth * self.sample * inner_cos - np.outer(focus, self.immersion * cos)
+        pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
+        argument = np.outer(k * self.immersion * sin, radii)
+        parts = s + p * inner_cos, math.sqrt(2) * p * inner_sin, s - p * inner_cos
+        bessel = special.j0(argument), special.j1(argument), special.jv(2, argument)
+        fields = [(pupil * part) @ wave for part, wave in zip(parts, bessel, strict=True)]
+        return np.sum(np.abs(fields) ** 2, axis=0)
+
+
+def _through_pinhole(radii: Array, hole: float) -> Array:
+    """The matrix that convolves a radial profile with a disk of radius `hole`."""
+    step, parts = radii[1], 8
+    rings = (np.arange(parts * (len(radii) - 1)) + 0.5) * step / parts
+    away = np.maximum(radii, 1e-9)[:, None]
+    arcs = rings * np.arccos(np.clip((away**2 + rings**2 - hole**2) / (2 * away * rings), -1, 1))
+    arcs = arcs.reshape(len(radii), -1, parts)
+    outer = (np.arange(parts) + 0.5) / parts
+    return np.pad(arcs @ (1 - outer), [(0, 0), (0, 1)]) + np.pad(arcs @ outer, [(0, 0), (1, 0)])
+
+
+def _on_pixels(profiles: Array, radii: Array, pixel: tuple[float, ...]) -> Array:
+    """Spin each radial profile about the axis, and integrate it over the pixels."""
+    counts = [min(math.ceil(side / radii[1] / 2), 32) for side in pixel]
+    reach = [math.ceil(radii[-1] / side - 0.5) for side in pixel]
+    check_size([len(profiles), *(2 * n + 1 for n in reach)])
+    y, x = (
+        ((np.arange((n + 1) * count) + 0.5) / count - 0.5) * side
+        for n, count, side in zip(reach, counts, pixel, strict=True)
+    )
+    distance = np.hypot(y[:, None], x)
+    blocks = (reach[0] + 1, counts[0], reach[1] + 1, counts[1])
+    quarter = [np.interp(distance, radii, row, right=0).reshape(blocks) for row in profiles]
+    whole = [(0, 0), (reach[0], 0), (reach[1], 0)]
+    return np.pad([part.mean(axis=(1, 3)) for part in quarter], whole, mode="reflect")
+
+
+def _planes(
+    lens: Lens, wavelength: float, profile: Callable[[Array, Array], Array], step: float | None
+) -> Array:
+    """The stage positions of the kernel's planes, with the best focus in the middle."""
+    period = lens.axial_period(wavelength)
+    nominal = lens.depth * lens.immersion / lens.sample
+    smear = 2 * abs(lens.depth - nominal) + 12 * period
+    scan = nominal + np.linspace(-smear, smear, 2 * min(math.ceil(16 * smear / period), 4000) + 1)
+    on_axis = profile(scan, np.zeros(1))[:, 0]
+    best = scan[np.argmax(on_axis)]
+    if step is None:
+        return np.array([best])
+    reach = math.ceil(np.abs(scan[on_axis > AXIAL_CUT * on_axis.max()] - best).max() / step)
+    return best + step * np.arange(-reach, reach + 1)
+
+
+def microscope(
+    mode: str,
+    *,
+    na: float,
+    wavelength: float,
+    voxel: Any,
+    immersion_index: float = 1.515,
+    sample_index: float | None = None,
+    depth: float = 0.0,
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    sheet: float = 3.0,
+) -> tuple[Array, list[str]]:
+    """The kernel, and a warning if the voxels are too coarse. `psf.microscope` says more."""
+    given = locals()
+    Spec("", choices=MODES).check("mode", mode)
+    values = {name: spec.check(name, given[name]) for name, (_, spec) in OPTICS.items()}
+    voxel = values["voxel"]
+    if not isinstance(voxel, tuple) or len(voxel) not in (2, 3):
+        raise ValueError(f"voxel={voxel!r} is not valid. Give (Z, Y, X) or (Y, X), in µm.")
+    if np.ndim(wavelength) or np.ndim(excitation):
+        raise ValueError("A kernel has one wavelength. Make one kernel for each channel.")
+    if na >= immersion_index:
+        raise ValueError(
+            f"na={na:g} is not below immersion_index={immersion_index:g}, which no lens can do. "
+            "Check both: oil is 1.515, water 1.33 and air 1."
+        )
+    lens = Lens(na, immersion_index, sample_index or immersion_index, depth)
+    emitted, laser = wavelength / 1000, (excitation or wavelength) / 1000
+    airy = 1.22 * emitted / na
+    fine = min(emitted, laser) / lens.aperture / 32
+
+    def profile(focus: Array, radii: Array) -> Array:
+        if mode == "two-photon":
+            return lens.intensity(emitted, focus, radii) ** 2
+        if mode != "confocal":
+            return lens.intensity(emitted, focus, radii)
+        hole = max(pinhole * airy / 2, fine)
+        wider = np.arange(0, radii[-1] + hole + 2 * fine, fine)
+        seen = lens.intensity(emitted, focus, wider) @ _through_pinhole(wider, hole)[: len(radii)].T
+        return lens.intensity(laser, focus, radii) * seen
+
+    focus = _planes(lens, emitted, profile, voxel[0] if len(voxel) == 3 else None)
+    radii = np.arange(0, 12 * airy, fine)
+    profiles = profile(focus, radii)
+    if mode == "light-sheet":
+        light = 0.5 ** ((2 * (focus - focus[len(focus) // 2]) / sheet) ** 2)
+        lit = light > AXIAL_CUT
+        profiles = profiles[lit] * light[lit, None]
+    end = np.flatnonzero(profiles.max(axis=0) > LATERAL_CUT * profiles.max())[-1] + 2
+    kernel = _on_pixels(profiles[:, :end], radii[:end], voxel[-2:])
+    kernel = kernel if len(voxel) == 3 else kernel[0]
+
+    # Two exposures multiply in these modes, which halves the finest period in theory.
+    # Little light lies in that extra band, so only a square root of two is asked for.
+    finest = min(emitted, laser) / (math.sqrt(2) if mode in ("confocal", "two-photon") else 1)
+    limits = (lens.axial_period(finest) / 2, *[finest / lens.aperture / 4] * 2)[-len(voxel) :]
+    notes = []
+    if any(side > 1.05 * limit for side, limit in zip(voxel, limits, strict=True)):
+        have, need = (" × ".join(f"{v:.3g}" for v in sides) for sides in (voxel, limits))
+        notes.append(
+            f"Voxels of {have} µm undersample these optics at {wavelength:g} nm, so the finest "
+            f"detail is lost. To keep it, acquire at {need} µm or less."
+        )
+    return kernel / kernel.sum(), notes

@@ -1,0 +1,153 @@
+"""What a file or a layer says of an image, and what follows from that for a restoration."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..core.axes import SPATIAL, Layout
+from ..core.plan import kernel_ndim
+from ..core.psf.catalog import Blur
+from ..core.settings import Settings
+
+#: By OME-Zarr's name: the size in µm or seconds, OME-XML's symbol, and other spellings.
+LENGTHS = {
+    "angstrom": (1e-4, "Å"),
+    "nanometer": (1e-3, "nm"),
+    "micrometer": (1.0, "µm", "um", "μm", "micron"),
+    "millimeter": (1e3, "mm"),
+    "centimeter": (1e4, "cm"),
+    "inch": (25400.0, "in", "inches"),
+    "meter": (1e6, "m"),
+}
+TIMES = {
+    "microsecond": (1e-6, "µs", "us"),
+    "millisecond": (1e-3, "ms", "msec"),
+    "second": (1.0, "s", "sec"),
+    "minute": (60.0, "min"),
+    "hour": (3600.0, "h", "hr"),
+}
+UNITS: dict[str, tuple[Any, ...]] = LENGTHS | TIMES
+_ROLES = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
+
+
+def unit_name(text: Any) -> str | None:
+    """The standard name of a unit, however it is spelt. One that is not known stays as it is."""
+    # ImageJ writes µ as an escape.
+    text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), str(text or "")).strip()
+    word = text.lower().replace("metre", "meter")
+    for name, (_, *spellings) in UNITS.items():
+        if {word, word.removesuffix("s") or word} & {name, *map(str.lower, spellings)}:
+            return name
+    return None if word in ("", "pixel", "pixels", "px", "dimensionless", "none") else text
+
+
+def role_of(label: str) -> str:
+    """The axis letter for a label such as "z" or "Time"."""
+    label = label.strip().lower()
+    return label.upper() if label in tuple("tczyxs") else _ROLES.get(label.removesuffix("s"), "Q")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of an array."""
+
+    role: str
+    #: The distance between samples, if it is known.
+    step: float | None = None
+    unit: str | None = None
+    origin: float = 0.0
+
+    @classmethod
+    def stated(cls, role: str, step: Any = None, unit: Any = None, origin: float = 0.0) -> "Axis":
+        """From a file's own words. A step of zero, or none, means that there is no calibration."""
+        known = isinstance(step, int | float) and 0 < step < math.inf
+        return cls(role, float(step), unit_name(unit), origin) if known else cls(role)
+
+    @property
+    def microns(self) -> float | None:
+        """The step in µm, if it is a known length."""
+        return self.step * UNITS[self.unit][0] if self.step and self.unit in LENGTHS else None
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """All that is kept of an image besides its pixels."""
+
+    dimensions: tuple[Axis, ...]
+    channels: tuple[str, ...] = ()
+    #: Values for the parameters of a microscope's PSF.
+    optics: Mapping[str, Any] = field(default_factory=dict)
+    profile: bytes | None = None
+    #: A photo's print resolution along Y and X, which says nothing of the scene.
+    dpi: tuple[float, float] | None = None
+
+    @property
+    def axes(self) -> str:
+        """One letter per axis."""
+        return "".join(axis.role for axis in self.dimensions)
+
+    def with_axes(self, axes: str) -> "Metadata":
+        """The same, with the roles corrected."""
+        pairs = zip(self.dimensions, axes.upper(), strict=True)
+        return replace(self, dimensions=tuple(replace(axis, role=role) for axis, role in pairs))
+
+    def deepened(self, count: int) -> "Metadata":
+        """With unnamed axes taken for space, last first, until there are `count` of those."""
+        axes = self.axes
+        while sum(map(axes.count, SPATIAL)) < count and "Q" in axes:
+            role = next((role for role in "XYZ" if role not in axes), "W")
+            axes = role.join(axes.rsplit("Q", 1))
+        return self.with_axes(axes)
+
+    def _space(self) -> list[Axis]:
+        return [axis for axis in self.dimensions if axis.role in SPATIAL]
+
+    def voxel(self) -> tuple[float, ...] | None:
+        """The spacing in µm, if all of it is known."""
+        sides = tuple(axis.microns or 0.0 for axis in self._space())
+        return sides if all(sides) else None
+
+    def spacing(self) -> tuple[float, ...] | None:
+        """The spacing in any one unit, if all of it is known."""
+        space = self._space()
+        steps = tuple(axis.step or 0.0 for axis in space)
+        alike = all(steps) and len({axis.unit for axis in space}) == 1
+        return self.voxel() or (steps if alike else None)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `restore` is called with, and any warnings about it."""
+
+    kernel: Any
+    settings: Settings
+    notes: Sequence[str] = ()
+
+
+def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Settings) -> Request:
+    """Build the kernel, and take from what is known of an image all that the user left out."""
+    if settings.axes:
+        Layout(shape, settings.axes, None)
+        known = known.with_axes(settings.axes)
+    elif blur.is_optical:
+        voxel = blur.parameters.get("voxel")
+        deep = known.deepened(len(voxel) if isinstance(voxel, tuple) else 3)
+        known = deep if voxel or deep.voxel() else known
+    blur = blur.given(**{**known.optics, "voxel": known.voxel()})
+    kernel, notes = blur.build()
+    if isinstance(kernel, list) and blur.is_optical and "C" not in known.axes:
+        raise ValueError(
+            f"There are {len(kernel)} wavelengths, but the axes {known.axes} have no channels. "
+            "Give one wavelength, or mark the channel axis with C in axes."
+        )
+    if not settings.axes:
+        known = known.deepened(kernel_ndim(kernel, known.axes) or 1)
+    voxel = blur.parameters.get("voxel")
+    changes: dict[str, Any] = {"axes": known.axes, "spacing": settings.spacing or known.spacing()}
+    if blur.is_optical:
+        changes |= {"spacing": settings.spacing or voxel, "prepare_psf": False}
+    elif voxel and known.voxel() and not (settings.psf_spacing or settings.spacing):
+        changes["psf_spacing"] = voxel
+    return Request(kernel, replace(settings, **changes), notes)

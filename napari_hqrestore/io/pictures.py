@@ -1,0 +1,67 @@
+"""PNG and JPEG in, and the colour rules that they share with TIFF."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from PIL import Image, ImageCms, JpegImagePlugin, PngImagePlugin
+
+from ..core.arrays import Array
+from .metadata import Axis, Metadata
+from .source import MOST_AT_ONCE, Source, check_claim
+
+ORIENTATION = 274
+#: Pixels per byte that neither format's compression can exceed.
+_DENSEST = 10_000
+
+
+def upright(array: Any, orientation: int, y: int = 0) -> Any:
+    """Turn an array as its EXIF orientation asks. Its rows are axis `y`, and columns the next."""
+    if orientation in (5, 6, 7, 8):
+        array = array.swapaxes(y, y + 1)
+    for axis, flipped in ((y, (3, 4, 7, 8)), (y + 1, (2, 3, 6, 7))):
+        if orientation in flipped:
+            array = array[(*[slice(None)] * axis, slice(None, None, -1))]
+    return array
+
+
+def from_cmyk(inks: Array, profile: bytes | None) -> Array:
+    """sRGB from 8-bit inks, through their profile if they have one."""
+    picture = Image.frombytes("CMYK", inks.shape[1::-1], inks.tobytes())
+    if profile:
+        target = ImageCms.createProfile("sRGB")
+        return np.asarray(
+            ImageCms.profileToProfile(picture, io.BytesIO(profile), target, outputMode="RGB")
+        )
+    return np.asarray(picture.convert("RGB"))
+
+
+def open_picture(path: Path) -> Source:
+    """The content decides between the two formats, whatever the name says."""
+    content = path.read_bytes()
+    png = content.startswith(b"\x89PNG")
+    # Not Image.open, whose own size limit would refuse an ordinary panorama.
+    kind = PngImagePlugin.PngImageFile if png else JpegImagePlugin.JpegImageFile
+    picture = kind(io.BytesIO(content))
+    check_claim(path, picture.size[::-1], min(MOST_AT_ONCE, _DENSEST * len(content)))
+    orientation = picture.getexif().get(ORIENTATION, 1)
+    profile, dpi, mode = picture.info.get("icc_profile"), picture.info.get("dpi"), picture.mode
+    if png:  # Pillow would drop the low byte of 16-bit colour
+        picture.load()
+        pixels = imagecodecs.png_decode(content)
+    else:
+        pixels = np.asarray(picture)
+    notes = []
+    if mode == "CMYK":
+        pixels, profile = from_cmyk(pixels, profile), None
+        notes.append("CMYK was converted to sRGB.")
+    if dpi and all(dpi):
+        across, down = map(float, dpi)
+        dpi = (across, down) if orientation > 4 else (down, across)
+    else:
+        dpi = None
+    pixels = upright(pixels, orientation)
+    metadata = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])), profile=profile, dpi=dpi)
+    return Source(pixels.shape, metadata, lambda: pixels, tuple(notes))

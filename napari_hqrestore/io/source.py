@@ -1,0 +1,57 @@
+"""An image file that has been opened, and the limits on what a header may claim."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core.arrays import Shape
+from .metadata import Metadata
+
+MOST_SAMPLES = 2**38
+#: For what can only be decoded whole: a PNG, a JPEG, or one chunk or strip.
+MOST_AT_ONCE = 2**30
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's header. No pixel is read until `load`, whose array may still be lazy."""
+
+    shape: Shape
+    metadata: Metadata
+    load: Callable[[], Any]
+    notes: tuple[str, ...] = ()
+
+
+class Refusal(ValueError):
+    """Our own complaint about a file, which is already in words."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put whatever a decoder raises into one sentence."""
+    try:
+        yield
+    except (Refusal, MemoryError):
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise Refusal(f"{path.name} cannot be opened ({error.strerror}): check it.") from error
+    except Exception as error:
+        raise damaged(path, str(error) or type(error).__name__) from error
+
+
+def damaged(path: Path, cause: str) -> Refusal:
+    """The complaint about a file that does not decode."""
+    cause = " ".join(cause.split())[:120].rstrip(".")
+    return Refusal(f"{path.name} is truncated or damaged ({cause}): copy or export it again.")
+
+
+def check_claim(path: Path, shape: Shape, most: float = MOST_SAMPLES) -> None:
+    """Refuse a size before any memory is set aside for it."""
+    if math.prod(shape) > most:
+        raise Refusal(
+            f"{path.name} claims a size of {' × '.join(map(str, shape))}, which is more than the "
+            "file can hold or the limit allows: check that it is whole, or save it in parts."
+        )

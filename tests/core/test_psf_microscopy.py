@@ -1,0 +1,129 @@
+import numpy as np
+import psf as oracle
+import pytest
+from scipy import ndimage, signal, special
+
+from napari_hqrestore import psf, restore
+
+pytestmark = pytest.mark.filterwarnings("ignore:Voxels of")
+OIL = {"na": 1.2, "wavelength": 520, "voxel": (0.1, 0.02, 0.02)}
+
+
+def sigmas(kernel):
+    core = np.where(kernel > kernel.max() / 10, kernel, 0)
+    offsets = np.indices(core.shape).reshape(core.ndim, -1).T - ndimage.center_of_mass(core)
+    return np.sqrt(core.ravel() @ offsets**2 / core.sum())
+
+
+def used(kernel, **settings):
+    result = restore(np.ones((4,) * kernel.ndim), kernel, max_iterations=1, **settings)
+    return result.kernel, " ".join(result.notes)
+
+
+@pytest.mark.parametrize("pixel", [0.2, 2.0])
+def test_a_low_aperture_gives_the_airy_pattern_integrated_over_the_pixel(pixel):
+    kernel = psf.microscope("widefield", na=0.1, wavelength=500, voxel=(pixel,) * 2, immersion_index=1)
+    side = len(kernel)
+    fine = ((np.arange(6 * side) + 0.5) / 6 - side / 2) * pixel
+    v = 2 * np.pi * 0.1 / 0.5 * np.hypot(fine, fine[:, None])
+    airy = ((special.j1(v) / v) ** 2).reshape(side, 6, side, 6).mean(axis=(1, 3))
+    np.testing.assert_allclose(kernel / kernel.max(), airy / airy.max(), atol=0.006)
+    assert airy.sum() * (2 * np.pi * 0.2 * pixel) ** 2 / np.pi > 0.97  # the share of the light
+
+
+@pytest.mark.parametrize(
+    ("mode", "kind"),
+    [("widefield", oracle.EMISSION), ("confocal", oracle.CONFOCAL), ("two-photon", oracle.TWOPHOTON)],
+)
+def test_it_matches_the_psf_package(mode, kind):
+    kernel = psf.microscope(mode, excitation=488, **OIL)
+    theirs = oracle.PSF(
+        oracle.ISOTROPIC | kind,
+        shape=(65, 129),
+        dims=(6.4, 2.56),
+        ex_wavelen=520 if mode == "two-photon" else 488,
+        em_wavelen=520,
+        num_aperture=1.2,
+        refr_index=1.515,
+        pinhole_radius=0.61 * 0.52 / 1.2,
+        pinhole_shape="round",
+    ).data[:7, :16]
+    z, y, x = (n // 2 for n in kernel.shape)
+    ours = kernel[z : z + 7, y, x : x + 16]
+    np.testing.assert_allclose(ours / ours.max(), theirs / theirs.max(), atol=0.03)
+
+
+def test_a_thin_sheet_shortens_the_psf_and_depth_in_water_smears_it():
+    plain = psf.microscope("widefield", **OIL)
+    assert sigmas(psf.microscope("light-sheet", sheet=0.5, **OIL))[0] < 0.8 * sigmas(plain)[0]
+    deep = psf.microscope("widefield", sample_index=1.33, depth=15, **OIL | {"voxel": (0.1,) * 3})
+    assert sigmas(deep)[0] > 1.3 * sigmas(plain)[0]
+    assert np.unravel_index(deep.argmax(), deep.shape) == tuple(n // 2 for n in deep.shape)
+    assert np.abs(deep - deep[::-1]).max() > 0.1 * deep.max()
+
+
+def test_coarse_voxels_warn_and_impossible_optics_are_refused():
+    with pytest.warns(UserWarning, match="undersample"):
+        psf.microscope("widefield", **OIL | {"voxel": (0.3, 0.3)})
+    for change, words in [({"na": 1.6}, "not below"), ({"wavelength": 0.52}, "at least 200")]:
+        with pytest.raises(ValueError, match=words):
+            psf.microscope("widefield", **OIL | change)
+
+
+def test_beads_are_found_aligned_and_averaged():
+    rng, grid = np.random.default_rng(0), np.moveaxis(np.indices((31, 120, 120)), 0, -1)
+    places = [np.array((15, 15 + 30 * y, 15 + 30 * x)) for y, x in np.ndindex(4, 4)]
+    places = [place + rng.uniform(-2, 2, 3) for place in places]
+    places += [places[0] + (0, 3, 0), places[5] + (0, 8, 0)]  # a clump, and a close pair
+    light = sum(np.exp(-0.5 * (((grid - p) / (2.5, 1.3, 1.3)) ** 2).sum(-1)) for p in places)
+    image = rng.poisson(600 * light + 20) + 100
+    image[:, 30, 30] = 4000
+    beads = psf.from_beads(image, (0.3, 0.1, 0.1))
+    assert len(beads.positions) == 14
+    errors = np.linalg.norm(beads.positions[:, None] - places, axis=-1).min(axis=1)
+    assert errors.max() < 0.15
+    np.testing.assert_allclose(beads.widths, 2.355 * np.array((0.75, 0.13, 0.13)), rtol=0.04)
+    middle = np.array(beads.kernel.shape) // 2
+    np.testing.assert_allclose(ndimage.center_of_mass(beads.kernel), middle, atol=0.1)
+    with pytest.raises(ValueError, match="No bead"):
+        psf.from_beads(rng.poisson(20, (9, 40, 40)))
+
+
+def test_a_raw_psf_is_cleaned_centred_and_trimmed():
+    truth = psf.gaussian((2, 1.5, 1.5), size=(25, 41, 41))
+    raw = np.random.default_rng(0).poisson(ndimage.shift(truth, (2, -3.5, 4)) * 2e5 + 100)
+    kernel, notes = used(raw)
+    assert "a background of 100 was removed" in notes
+    assert kernel.shape[1] < 20
+    middle = np.array(kernel.shape) // 2
+    np.testing.assert_allclose(ndimage.center_of_mass(kernel), middle, atol=0.05)
+    np.testing.assert_allclose(sigmas(kernel), sigmas(truth), rtol=0.04)
+    np.testing.assert_allclose(used(raw, prepare_psf=False)[0], raw / raw.sum())
+
+
+@pytest.mark.parametrize("size", [15, 16, 64])
+def test_an_origin_in_the_corner_is_recognised(size):
+    truth = psf.gaussian(2.0, size=size)
+    kernel, notes = used(np.fft.ifftshift(truth))
+    np.testing.assert_allclose(kernel, truth)
+    assert "corner" in notes
+
+
+@pytest.mark.parametrize("step", [0.5, 1.7])
+def test_another_voxel_size_is_resampled(step):
+    kernel, notes = used(psf.gaussian(3 / step), spacing=(1, 1), psf_spacing=(step, step))
+    np.testing.assert_allclose(sigmas(kernel), sigmas(psf.gaussian(3)), rtol=0.04)
+    assert "resampled" in notes
+
+
+def test_kernels_that_are_meant_as_they_are_stay_so():
+    rng = np.random.default_rng(0)
+    kernels = [psf.disk(9), psf.box(11), psf.motion(25, 45), psf.gaussian(4, size=9), np.eye(9)]
+    kernels += [psf.microscope("widefield", **OIL | {"voxel": (0.3, 0.13, 0.13)})]
+    for _ in range(40):
+        path = signal.lfilter([1], [1, -1.8, 0.8], rng.normal(size=(2, 60)))
+        kernels += [np.histogram2d(*path, rng.integers(5, 30))[0], rng.random(rng.integers(2, 14, 2))]
+    for kernel in kernels:
+        result, notes = used(kernel)
+        assert not notes
+        np.testing.assert_allclose(result, kernel / kernel.sum())
