@@ -100,7 +100,9 @@ class Penalty:
                 inner(part, part, out=weight)
                 if self.growth:
                     light = x[0, rows] if len(x) == 1 else x[:, rows].mean(axis=0)
-                    total, slope = self.potential.majorise_at(weight, term.factor, self.growth * light)
+                    total, slope = self.potential.majorise_at(
+                        weight, term.factor, self.growth * light
+                    )
                     slope *= self.growth / len(x)
                     gradient[:, rows] += slope
                 else:

@@ -42,7 +42,9 @@ class Problem:
         potential = POTENTIALS[settings.potential](settings.delta / self.unit, settings.lp_exponent)
         weight = settings.weight / self.unit ** (term.degree - 1)
         shape = operator.input_shape
-        penalty = Penalty(settings.penalty, potential, weight, shape, settings.spacing, settings.delta_growth)
+        penalty = Penalty(
+            settings.penalty, potential, weight, shape, settings.spacing, settings.delta_growth
+        )
         self.criterion = Criterion(operator, term, penalty)
         self.converged = False
         #: Empty until the run has stopped.
@@ -73,8 +75,9 @@ class Problem:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
         settings = self.settings
         scaled = replace(settings, gy_scale=settings.gy_scale / self.unit, initial="zero")
-        visible = self._x[(slice(None), *self.operator.window)].size
-        threshold = settings.tolerance * self._contrast * math.sqrt(visible)
+        window = (slice(None), *self.operator.window)
+        allowance = settings.tolerance * math.sqrt(self._x[window].size)
+        threshold = allowance * self._contrast
         calm, farthest, scale = 0, 1.0, self.unit**self.criterion.data.degree
         for count, state in enumerate(SOLVERS[settings.algorithm](self.criterion, self._x, scaled)):
             if not math.isfinite(state.criterion):
@@ -84,6 +87,8 @@ class Problem:
                 )
             self._x = state.x
             gradient = state.gradient_norm * scale / self.unit / math.sqrt(state.x.size)
+            if count % 20 == 19:  # a sparse scene has far more contrast than its image
+                threshold = allowance * max(self._contrast, float(state.x[window].std()))
             # One short move can be an accident of the step; two in a row are not.
             calm = calm + 1 if state.change <= threshold else 0
             if settings.gradient_tolerance is None:

@@ -88,7 +88,7 @@ class Settings:
     )  # fmt: skip
     delta_growth: Level = _level(
         "How fast delta grows with the light above the background, so that bright detail is "
-        "smoothed no more than dim detail. Auto is 0 unless the noise is Poisson and delta is auto.",
+        "smoothed no more than dim detail. Auto is 0 unless noise is Poisson and delta is auto.",
         low=0, when={"nonnegative": ("auto", True)},
     )  # fmt: skip
     strength: float = _setting(
@@ -179,7 +179,7 @@ class Settings:
         choices=("auto", "observed", "zero"), kind=np.ndarray,
     )  # fmt: skip
     tolerance: float = _setting(
-        2e-4,
+        5e-4,
         "Stop when an iteration changes the picture by less than this share of its contrast.",
         kind=float, low=0,
     )  # fmt: skip

@@ -10,8 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
 from ..core.arrays import Array
-from ..core.psf.catalog import MODELS, PARAMETERS, Blur
 from ..core.fields import as_text
+from ..core.psf.catalog import MODELS, PARAMETERS, Blur
 from ..io.metadata import Metadata
 from .controls import Form, alive, choice, control, layer_choice, read, row, text_label, write
 from .describe import as_blur

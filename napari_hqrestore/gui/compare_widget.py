@@ -71,7 +71,9 @@ class Compare(Panel):
             name: CheckBox(name=name, text=name, value=name in TICKED) for name in ALGORITHMS
         }
         self.truncations = control("truncations", TRUNCATIONS, (0.5, 0.01))
-        self.settings = SettingsControls(("potential", "strength"), ("algorithm", "truncation"), Settings(noise="gaussian"))
+        self.settings = SettingsControls(
+            ("potential", "strength"), ("algorithm", "truncation"), Settings(noise="gaussian")
+        )
         picks = column(*self.algorithms.values(), label="algorithms")
         self.arrange(Form([self.source]), self.blur, Form([picks, self.truncations]), self.settings)
         self.follow_source(self.blur.suggest, self.settings.suggest)

@@ -36,7 +36,7 @@ def _from_file(path: Path, shape: Shape) -> Metadata | None:
 
 
 def describe(layer: Image) -> Metadata:
-    """Labels and a scale that the layer has win over the file's, since the user may have set them."""
+    """The layer's labels and scale win over the file's, since the user may have set them."""
     shape = tuple(full_resolution(layer).shape)
     path = layer.source.path
     known = (_from_file(Path(path), shape) if path else None) or Metadata((Axis("Q"),) * len(shape))

@@ -11,8 +11,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 
 from ..core.result import Result
-from .controls import alive, column, layer_choice, row, text_label
 from ..io.metadata import Metadata
+from .controls import alive, column, layer_choice, row, text_label
 from .describe import describe
 from .layers import unwrap
 from .plot import HistoryPlot

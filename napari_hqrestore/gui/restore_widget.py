@@ -14,7 +14,9 @@ class Restore(RunPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "image", "The layer to restore. It is never changed.")
         self.blur = BlurControls(napari_viewer)
-        self.settings = SettingsControls(("axes", "potential", "strength", "algorithm", "truncation"))
+        self.settings = SettingsControls(
+            ("axes", "potential", "strength", "algorithm", "truncation")
+        )
         self.keep_every = control("keep_every", KEEP_EVERY, 0)
         self.settings.expert.insert(0, self.keep_every)
         self.arrange(Form([self.source]), self.blur, self.settings)

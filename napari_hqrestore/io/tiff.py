@@ -140,7 +140,7 @@ def _load(path: Path, orientation: int) -> Any:
             dtype = file.byteorder + series.dtype.char
             pixels = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
         else:
-            pixels = zarr.open(series.aszarr(level=0), mode="r")
+            pixels = zarr.open_array(series.aszarr(level=0), mode="r")
             pixels = da.from_array(pixels, pixels.chunks) if orientation > 1 else pixels
         if palette is not None:
             pixels = palette[pixels]

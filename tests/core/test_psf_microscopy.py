@@ -6,7 +6,7 @@ from scipy import ndimage, signal, special
 from napari_hqrestore import psf, restore
 
 pytestmark = pytest.mark.filterwarnings("ignore:Voxels of")
-OIL = {"na": 1.2, "wavelength": 520, "voxel": (0.1, 0.02, 0.02)}
+OIL = {"na": 1.2, "wavelength": 520, "voxel": (0.1, 0.1, 0.1)}
 
 
 def sigmas(kernel):
@@ -22,7 +22,9 @@ def used(kernel, **settings):
 
 @pytest.mark.parametrize("pixel", [0.2, 2.0])
 def test_a_low_aperture_gives_the_airy_pattern_integrated_over_the_pixel(pixel):
-    kernel = psf.microscope("widefield", na=0.1, wavelength=500, voxel=(pixel,) * 2, immersion_index=1)
+    kernel = psf.microscope(
+        "widefield", na=0.1, wavelength=500, voxel=(pixel,) * 2, immersion_index=1
+    )
     side = len(kernel)
     fine = ((np.arange(6 * side) + 0.5) / 6 - side / 2) * pixel
     v = 2 * np.pi * 0.1 / 0.5 * np.hypot(fine, fine[:, None])
@@ -33,30 +35,49 @@ def test_a_low_aperture_gives_the_airy_pattern_integrated_over_the_pixel(pixel):
 
 @pytest.mark.parametrize(
     ("mode", "kind"),
-    [("widefield", oracle.EMISSION), ("confocal", oracle.CONFOCAL), ("two-photon", oracle.TWOPHOTON)],
+    [
+        ("widefield", oracle.EMISSION),
+        ("confocal", oracle.CONFOCAL),
+        ("two-photon", oracle.TWOPHOTON),
+    ],
 )
 def test_it_matches_the_psf_package(mode, kind):
-    kernel = psf.microscope(mode, excitation=488, **OIL)
+    # At a high aperture the two differ in their model of polarisation: see the next test.
+    kernel = psf.microscope(mode, excitation=488, na=0.6, wavelength=520, voxel=(0.4, 0.06, 0.06))
     theirs = oracle.PSF(
         oracle.ISOTROPIC | kind,
-        shape=(65, 129),
-        dims=(6.4, 2.56),
+        shape=(65, 257),
+        dims=(25.6, 5.12),
         ex_wavelen=520 if mode == "two-photon" else 488,
         em_wavelen=520,
-        num_aperture=1.2,
+        num_aperture=0.6,
         refr_index=1.515,
-        pinhole_radius=0.61 * 0.52 / 1.2,
+        pinhole_radius=0.61 * 0.52 / 0.6,
         pinhole_shape="round",
-    ).data[:7, :16]
+        underfilling=1e-3,
+    ).data[:7, :36:3]
     z, y, x = (n // 2 for n in kernel.shape)
-    ours = kernel[z : z + 7, y, x : x + 16]
-    np.testing.assert_allclose(ours / ours.max(), theirs / theirs.max(), atol=0.03)
+    ours = kernel[z : z + 7, y, x : x + 12]
+    np.testing.assert_allclose(ours / ours.max(), theirs / theirs.max(), atol=0.025)
+
+
+def test_a_high_aperture_matches_a_sum_of_polarised_plane_waves():
+    kernel = psf.microscope("widefield", na=1.4, wavelength=520, voxel=(0.02, 0.02))
+    u, v = np.meshgrid(*[np.linspace(-1, 1, 300)] * 2)
+    u, v = (a[np.hypot(u, v) < 1.4 / 1.515] for a in (u, v))
+    w = np.sqrt(1 - u**2 - v**2)
+    waves = np.exp(2j * np.pi * 1.515 / 0.52 * np.outer(u, 0.02 * np.arange(20)))
+    along_x = [1 - u**2 / (1 + w), -u * v / (1 + w), -u]
+    along_y = [-u * v / (1 + w), 1 - v**2 / (1 + w), -v]
+    expected = np.sum(np.abs(np.array(along_x + along_y) / np.sqrt(w) @ waves) ** 2, axis=0)
+    ours = kernel[len(kernel) // 2, len(kernel) // 2 :][:20]
+    np.testing.assert_allclose(ours / ours[0], expected / expected[0], atol=0.006)
 
 
 def test_a_thin_sheet_shortens_the_psf_and_depth_in_water_smears_it():
     plain = psf.microscope("widefield", **OIL)
     assert sigmas(psf.microscope("light-sheet", sheet=0.5, **OIL))[0] < 0.8 * sigmas(plain)[0]
-    deep = psf.microscope("widefield", sample_index=1.33, depth=15, **OIL | {"voxel": (0.1,) * 3})
+    deep = psf.microscope("widefield", sample_index=1.33, depth=15, **OIL)
     assert sigmas(deep)[0] > 1.3 * sigmas(plain)[0]
     assert np.unravel_index(deep.argmax(), deep.shape) == tuple(n // 2 for n in deep.shape)
     assert np.abs(deep - deep[::-1]).max() > 0.1 * deep.max()
@@ -122,7 +143,10 @@ def test_kernels_that_are_meant_as_they_are_stay_so():
     kernels += [psf.microscope("widefield", **OIL | {"voxel": (0.3, 0.13, 0.13)})]
     for _ in range(40):
         path = signal.lfilter([1], [1, -1.8, 0.8], rng.normal(size=(2, 60)))
-        kernels += [np.histogram2d(*path, rng.integers(5, 30))[0], rng.random(rng.integers(2, 14, 2))]
+        kernels += [
+            np.histogram2d(*path, rng.integers(5, 30))[0],
+            rng.random(rng.integers(2, 14, 2)),
+        ]
     for kernel in kernels:
         result, notes = used(kernel)
         assert not notes

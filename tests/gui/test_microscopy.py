@@ -31,7 +31,9 @@ def test_axes_voxels_and_optics_come_from_the_file(viewer, dock, press, tmp_path
 
 def test_a_layers_own_labels_and_units_are_used(viewer):
     units = ("s", "um", "nm", "nm")
-    layer = viewer.add_image(COUNTS, axis_labels=("time", *"zyx"), scale=(5, 0.3, 90, 90), units=units)
+    layer = viewer.add_image(
+        COUNTS, axis_labels=("time", *"zyx"), scale=(5, 0.3, 90, 90), units=units
+    )
     assert describe(layer).axes == "TZYX"
     assert describe(layer).voxel() == pytest.approx((0.3, 0.09, 0.09))
 

@@ -5,6 +5,7 @@ Each estimate follows a change of the image's units or zero exactly.
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import optimize
@@ -20,7 +21,7 @@ def block_means(stack: Array, side: int, depth: int = 1) -> Array:
         size = min(side if axis >= stack.ndim - 2 else depth, stack.shape[axis])
         rows = np.moveaxis(stack, axis, 0)
         count = len(rows) // size
-        stack = np.moveaxis(sum(rows[i : count * size : size] for i in range(size)) / size, 0, axis)
+        stack = np.moveaxis(reduce(np.add, (rows[i : count * size : size] for i in range(size))) / size, 0, axis)
     return stack
 
 
@@ -95,18 +96,19 @@ def photon_transfer(stack: Array) -> Transfer | None:
 def darkest(stack: Array, gain: float, zero: float) -> float:
     """The level of the empty parts, or a level safely below the scene if there are none."""
     floors = []
-    for side, depth in ((16, 3), (3, 3)):
+    for side, depth in ((BLOCK, 2), (3, 3)):
         means = block_means(stack, side, depth)
-        error = math.sqrt(gain * means.size / stack.size)
+        share = means.size / stack.size
         means = means[np.isfinite(means)]
         if not means.size:
             return zero
         low = float(np.quantile(means, 0.001))
-        error *= math.sqrt(max(low - zero, 0))
-        level = float(np.median(means[means <= low + 6 * error]))
-        floors.append((level, float(np.quantile(means, 0.1)), error))
-    (level, tenth, _), (fine, _, error) = floors
-    return max(level - 2 * max(tenth - level, 0) - 3 * max(level - fine - error, 0), zero)
+        floors.append((means, low, math.sqrt(gain * share * max(float(np.quantile(means, 0.05)) - zero, 0))))
+    (means, low, error), (_, fine, fine_error) = floors
+    level = float(np.median(means[means <= low + 6 * error]))
+    # An empty part is wide, and has nothing in it that is darker than noise explains.
+    narrow = max(float(np.quantile(means, 0.05)) - level - error, 0)
+    return max(level - 4 * narrow - 10 * max(level - 4 * fine_error - fine, 0), zero)
 
 
 def dark_signal(stack: Array, gain: float, zero: float) -> float:

@@ -85,7 +85,9 @@ def _camera(settings: Settings, evidence: Evidence) -> Settings:
     zero = settings.offset - shift
     # The fitted zero is uncertain, and must not let positive data give a negative result.
     least = min(float(np.nanmin(crops, initial=0)), 0.0)
-    settings = fill(settings, background=lambda: max(camera.darkest(crops, settings.gain, zero), least))
+    settings = fill(
+        settings, background=lambda: max(camera.darkest(crops, settings.gain, zero), least)
+    )
     if settings.background < zero - 1e-6 * abs(zero):
         raise ValueError(
             f"background={settings.background:g} is below the camera's zero, {zero:g}. "
@@ -137,7 +139,9 @@ def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
     if settings.noise == "poisson":
         growth = GROWTH if settings.delta == "auto" else 0.0
         settings = fill(_camera(settings, evidence), penalty="hessian", delta_growth=growth)
-    settings = fill(settings, delta_growth=0.0, gain=1.0, offset=0.0, background=0.0, nonnegative=False)
+    settings = fill(
+        settings, delta_growth=0.0, gain=1.0, offset=0.0, background=0.0, nonnegative=False
+    )
     settings = fill(
         _method(settings, evidence.operator.preconditioner),
         penalty="mixed",

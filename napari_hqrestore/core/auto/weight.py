@@ -1,5 +1,7 @@
 """The automatic weight."""
 
+import numpy as np
+
 from ..arrays import Array
 from ..operators.base import Operator
 from ..settings import Settings
@@ -8,10 +10,19 @@ from .sample import busiest
 from .search import held_out_weight
 
 
+def _poisson_weight(operator: Operator, crop: Array, settings: Settings) -> float:
+    values = crop[np.isfinite(crop)]
+    peak = float(np.quantile(values, 0.9999)) if values.size else 0.0
+    photons = max((peak - settings.background) / settings.gain, 1.0)
+    found = held_out_weight(operator, crop, settings, 0.1 / photons)
+    # With many photons, the data are best predicted by a rougher scene than the truest one.
+    return found * min(max(photons / 330, 0.8), 3.0)
+
+
 def choose_weight(operator: Operator, crops: Array, settings: Settings) -> float:
     """The weight for these crops, given all the other settings."""
     if settings.noise == "poisson":
-        return held_out_weight(operator, busiest(crops, 1)[0], settings, 0.003)
+        return _poisson_weight(operator, busiest(crops, 1)[0], settings)
     noise, span = settings.read_noise, intensity_range(crops)
     spread = float(operator.normal_stencil().max()) / operator.gain**2
     guess = 1.2 * operator.gain * noise * spread**0.25 * (20 * noise / span) ** 0.5

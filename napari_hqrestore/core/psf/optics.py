@@ -161,7 +161,7 @@ def microscope(
     voxel = values["voxel"]
     if not isinstance(voxel, tuple) or len(voxel) not in (2, 3):
         raise ValueError(f"voxel={voxel!r} is not valid. Give (Z, Y, X) or (Y, X), in µm.")
-    if np.ndim(wavelength) or np.ndim(excitation):
+    if np.ndim(values["wavelength"]) or np.ndim(values["excitation"]):
         raise ValueError("A kernel has one wavelength. Make one kernel for each channel.")
     if na >= immersion_index:
         raise ValueError(
