@@ -23,6 +23,7 @@ def microscope(
     excitation: float | None = None,
     pinhole: float = 1.0,
     sheet: float = 3.0,
+    planes: int | None = None,
 ) -> _Array:
     """The PSF of a fluorescence microscope, integrated over each pixel.
 
@@ -47,6 +48,9 @@ def microscope(
         For confocal, its diameter in Airy units.
     sheet : float
         For light-sheet, its thickness at half maximum in µm.
+    planes : int, optional
+        For widefield, the number of planes in the stack to restore, across which the
+        out-of-focus light must reach. The default is 32.
     """
     kernel, notes = _optics.microscope(**locals())
     for note in notes:

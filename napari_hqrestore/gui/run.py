@@ -75,6 +75,7 @@ class Run(ViewerTask):
         super().__init__(viewer, source)
         self._make_job, self._options = make_job, options
         self._keep_every = KEEP_EVERY.check("keep_every", keep_every)
+        self._limits: list[float] | None = None
         #: The latest `Result`.
         self.result: Result | None = None
 
@@ -118,8 +119,19 @@ class Run(ViewerTask):
             self.layer.data = result.image
             if "contrast_limits" not in self._options:  # the source's say nothing of the result's
                 self.layer.reset_contrast_limits()
+        if result.settings.noise == "poisson":
+            self._follow_peak(result.image)
         self.layer.metadata[layers.KEY] = layers.record(result)
         self.progressed.emit(result, progress)
+
+    def _follow_peak(self, image: Array) -> None:
+        """Gathered light is far brighter than the source's limits. The user's own are kept."""
+        assert self.layer is not None
+        low, high = limits = list(self.layer.contrast_limits)
+        if self._limits in (None, limits):
+            peak = float(np.quantile(image.ravel()[:: image.size // 200_000 | 1], 0.9995))
+            self.layer.contrast_limits = low, max(high, peak)
+            self._limits = list(self.layer.contrast_limits)
 
     def _show_kept(self, stack: Array, interval: int) -> None:
         assert self.layer is not None

@@ -135,7 +135,8 @@ def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Sett
         voxel = blur.parameters.get("voxel")
         deep = known.deepened(len(voxel) if isinstance(voxel, tuple) else 3)
         known = deep if voxel or deep.voxel() else known
-    blur = blur.given(**{**known.optics, "voxel": known.voxel()})
+    planes = shape[known.axes.index("Z")] if "Z" in known.axes else None
+    blur = blur.given(**{**known.optics, "voxel": known.voxel(), "planes": planes})
     kernel, notes = blur.build()
     if isinstance(kernel, list) and blur.is_optical and "C" not in known.axes:
         raise ValueError(

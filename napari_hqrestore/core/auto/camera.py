@@ -21,7 +21,9 @@ def block_means(stack: Array, side: int, depth: int = 1) -> Array:
         size = min(side if axis >= stack.ndim - 2 else depth, stack.shape[axis])
         rows = np.moveaxis(stack, axis, 0)
         count = len(rows) // size
-        stack = np.moveaxis(reduce(np.add, (rows[i : count * size : size] for i in range(size))) / size, 0, axis)
+        stack = np.moveaxis(
+            reduce(np.add, (rows[i : count * size : size] for i in range(size))) / size, 0, axis
+        )
     return stack
 
 
@@ -89,7 +91,7 @@ def photon_transfer(stack: Array) -> Transfer | None:
     white = np.median(_variances(stack, 2)[1]) < 1.15 * np.median(variances)
     deep = stack.ndim > 4
     rises = bool(evidence > 6)
-    limited = rises and terms[1] > 0.7 * terms[0] and (deep or (white and misfit < 2.5))
+    limited = rises and terms[1] > 0.7 * terms[0] and (deep or (white and misfit < 1.3))
     return Transfer(float(gain), float(level[0] - terms[0] * unit / gain), rises, bool(limited))
 
 
@@ -103,7 +105,9 @@ def darkest(stack: Array, gain: float, zero: float) -> float:
         if not means.size:
             return zero
         low = float(np.quantile(means, 0.001))
-        floors.append((means, low, math.sqrt(gain * share * max(float(np.quantile(means, 0.05)) - zero, 0))))
+        floors.append(
+            (means, low, math.sqrt(gain * share * max(float(np.quantile(means, 0.05)) - zero, 0)))
+        )
     (means, low, error), (_, fine, fine_error) = floors
     level = float(np.median(means[means <= low + 6 * error]))
     # An empty part is wide, and has nothing in it that is darker than noise explains.

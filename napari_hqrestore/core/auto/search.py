@@ -45,21 +45,30 @@ def _trial(settings: Settings, operator: Operator) -> Settings:
     )
 
 
-def held_out_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
-    """The weight whose restoration best predicts a tenth of the data that it has not seen."""
+def held_out_weight(
+    operator: Operator, data: Array, settings: Settings, guess: float, tilt: float = 0.0
+) -> tuple[float, float]:
+    """The weight that best predicts a hidden tenth of the data, and the misfit per sample.
+
+    With `tilt`, a weight that is e times smaller has to predict better by that share.
+    """
     hidden = (np.random.default_rng(0).random(data.shape) < HELD_OUT) & np.isfinite(data)
     if np.count_nonzero(hidden) < 20:
-        return guess
+        return guess, 0.0
     settings = _trial(settings, operator)
     observation = Observation(data, settings, ~hidden)
     judge = observation.term()
     scenes: dict[float, Array] = {}
+    scores = []
 
     def score(weight: float) -> float:
         near = min(scenes, key=lambda other: abs(math.log(other / weight)), default=None)
         start = None if near is None else scenes[near]
         problem = Problem(operator, data, replace(settings, weight=weight), start, hidden)
         scenes[weight] = problem.solve().scene()
-        return judge.linearise(operator.forward(observation.from_user(scenes[weight]))).value
+        prediction = operator.forward(observation.from_user(scenes[weight]))
+        scores.append(judge.linearise(prediction).value)
+        return scores[-1] / weight**tilt
 
-    return lowest(score, guess)
+    weight = lowest(score, guess)
+    return weight, min(scores) * observation.unit**judge.degree / np.count_nonzero(hidden)

@@ -14,9 +14,12 @@ def _poisson_weight(operator: Operator, crop: Array, settings: Settings) -> floa
     values = crop[np.isfinite(crop)]
     peak = float(np.quantile(values, 0.9999)) if values.size else 0.0
     photons = max((peak - settings.background) / settings.gain, 1.0)
-    found = held_out_weight(operator, crop, settings, 0.1 / photons)
-    # With many photons, the data are best predicted by a rougher scene than the truest one.
-    return found * min(max(photons / 330, 0.8), 3.0)
+    # With many photons, the data are predicted about as well by any rougher scene.
+    tilt = 0.005 * min(photons / 2000, 1.0)
+    # From above: a trial with little weight converges slowly, unless it starts near its answer.
+    found, misfit = held_out_weight(operator, crop, settings, 0.003, tilt)
+    # Noise alone leaves half a photon a sample. More means that the PSF is inexact.
+    return found * min(max(misfit / settings.gain / 0.65, 1.0), 2.0) ** 2
 
 
 def choose_weight(operator: Operator, crops: Array, settings: Settings) -> float:
@@ -26,4 +29,4 @@ def choose_weight(operator: Operator, crops: Array, settings: Settings) -> float
     noise, span = settings.read_noise, intensity_range(crops)
     spread = float(operator.normal_stencil().max()) / operator.gain**2
     guess = 1.2 * operator.gain * noise * spread**0.25 * (20 * noise / span) ** 0.5
-    return guess if operator.is_blur else held_out_weight(operator, crops[0], settings, guess)
+    return guess if operator.is_blur else held_out_weight(operator, crops[0], settings, guess)[0]

@@ -86,6 +86,13 @@ def _cut(image: Array, centre: Array, reach: Array) -> Array:
     return np.where(inside > 0, box, np.nan)
 
 
+def _leave_out(box: Array, beads: Array) -> None:
+    """Blank what lies nearer to another bead. Their places are in half sides, from the middle."""
+    grid = np.ix_(*(np.linspace(-1, 1, n) for n in box.shape))
+    for place in beads[np.abs(beads).max(axis=1) < 2]:
+        box[sum(a * b for a, b in zip(grid, place, strict=True)) > place @ place / 2] = np.nan
+
+
 def _average(boxes: Array, heights: Array) -> Array:
     """The least-squares profile, given each bead's brightness."""
     weights = np.tensordot(heights**2, np.isfinite(boxes), 1)
@@ -117,12 +124,15 @@ def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Be
             "spacing and size per axis."
         )
     image -= np.median(image)
-    # The median takes out hot pixels, which would pass for beads.
+    # Hot pixels would pass for beads. No bead falls eightfold within a pixel.
+    ring = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], bool)[(None,) * (image.ndim - 2)]
+    beside = ndimage.maximum_filter(image, footprint=ring, mode="mirror")
+    image = np.where(image > 8 * np.maximum(beside, np.median(np.abs(image))), beside, image)
     smooth = ndimage.gaussian_filter(ndimage.median_filter(image, 3, axes=(-1,)), 0.7)
     peaks, widths = _find(smooth - np.median(smooth))
     reach = np.ceil(3.5 * widths).astype(int) if size is None else np.full(image.ndim, size) // 2
     room = np.minimum(peaks, np.array(image.shape) - 1 - peaks)
-    apart = spatial.KDTree(peaks / reach).query(peaks / reach, [2], p=np.inf)[0][:, 0] > 1.2
+    apart = spatial.KDTree(peaks / reach).query(peaks / reach, [2], p=np.inf)[0][:, 0] > 0.9
     clipped = image == image.max()
     saturated = clipped[tuple(peaks.T)] & (np.count_nonzero(clipped) > 2 * len(peaks))
     usable = peaks[apart & (room >= widths).all(axis=1) & ~saturated][:MOST_BEADS]
@@ -136,6 +146,8 @@ def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Be
         checkpoint()
         centres.append(peak + centre_of(np.nan_to_num(_cut(smooth, peak, near))) - near)
     boxes = np.array([_cut(image, centre, reach) for centre in centres])
+    for box, peak in zip(boxes, usable, strict=True):
+        _leave_out(box, (peaks - peak) / reach)
     heights = smooth[tuple(usable.T)]
     # Two beads that touch are brighter or wider than the rest.
     sizes = np.array([_widths(smooth, peak) for peak in usable])

@@ -45,7 +45,7 @@ MODELS = {
     "box": _shape(shapes.box, "width"),
     "disk": _shape(shapes.disk, "radius"),
     "motion": _shape(shapes.motion, "length", "angle"),
-    "widefield": _microscope("widefield"),
+    "widefield": _microscope("widefield", "planes"),
     "confocal": _microscope("confocal", "excitation", "pinhole"),
     "two-photon": _microscope("two-photon"),
     "light-sheet": _microscope("light-sheet", "sheet"),

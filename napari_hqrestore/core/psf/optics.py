@@ -55,6 +55,10 @@ OPTICS: dict[str, tuple[Any, Spec]] = {
         3.0,
         Spec("The light sheet's thickness at half maximum, in µm.", kind=float, low=0.1, high=100),
     ),
+    "planes": (
+        None,
+        Spec("The stack's number of planes. Unset, it is the image's.", (None,), kind=int, low=1),
+    ),
 }  # fmt: skip
 # The support ends where the intensity falls below these shares of the peak.
 AXIAL_CUT, LATERAL_CUT = 2e-3, 1e-4
@@ -126,7 +130,11 @@ def _on_pixels(profiles: Array, radii: Array, pixel: tuple[float, ...]) -> Array
 
 
 def _planes(
-    lens: Lens, wavelength: float, profile: Callable[[Array, Array], Array], step: float | None
+    lens: Lens,
+    wavelength: float,
+    profile: Callable[[Array, Array], Array],
+    step: float | None,
+    least: int,
 ) -> Array:
     """The stage positions of the kernel's planes, with the best focus in the middle."""
     period = lens.axial_period(wavelength)
@@ -138,6 +146,7 @@ def _planes(
     if step is None:
         return np.array([best])
     reach = math.ceil(np.abs(scan[on_axis > AXIAL_CUT * on_axis.max()] - best).max() / step)
+    reach = max(reach, least)
     return best + step * np.arange(-reach, reach + 1)
 
 
@@ -153,6 +162,7 @@ def microscope(
     excitation: float | None = None,
     pinhole: float = 1.0,
     sheet: float = 3.0,
+    planes: int | None = None,
 ) -> tuple[Array, list[str]]:
     """The kernel, and a warning if the voxels are too coarse. `psf.microscope` says more."""
     given = locals()
@@ -183,14 +193,25 @@ def microscope(
         seen = lens.intensity(emitted, focus, wider) @ _through_pinhole(wider, hole)[: len(radii)].T
         return lens.intensity(laser, focus, radii) * seen
 
-    focus = _planes(lens, emitted, profile, voxel[0] if len(voxel) == 3 else None)
-    radii = np.arange(0, 12 * airy, fine)
+    # Every plane of a widefield PSF holds the same light. What a shallow kernel left out
+    # would come back as false objects in the end slices.
+    hazy = mode == "widefield" and len(voxel) == 3
+    least = min(math.ceil(0.75 * (planes or 32)), 48) if hazy else 0
+    focus = _planes(lens, emitted, profile, voxel[0] if len(voxel) == 3 else None, least)
+    cone = np.ptp(focus) / 2 * math.tan(math.asin(na / immersion_index))
+    radii = np.arange(0, min(cone + 6 * airy, 22 * airy) if hazy else 12 * airy, fine)
     profiles = profile(focus, radii)
     if mode == "light-sheet":
         light = 0.5 ** ((2 * (focus - focus[len(focus) // 2]) / sheet) ** 2)
         lit = light > AXIAL_CUT
         profiles = profiles[lit] * light[lit, None]
     end = np.flatnonzero(profiles.max(axis=0) > LATERAL_CUT * profiles.max())[-1] + 2
+    if hazy:  # a kernel that ends abruptly draws bands across the result
+        height = np.abs(np.linspace(-1, 1, len(focus) + 2)[1:-1, None])
+        profiles, end = (
+            profiles * np.sin(np.pi / 2 * np.minimum((1 - height) / 0.4, 1)) ** 2,
+            len(radii),
+        )
     kernel = _on_pixels(profiles[:, :end], radii[:end], voxel[-2:])
     kernel = kernel if len(voxel) == 3 else kernel[0]
 
