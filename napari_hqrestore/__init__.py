@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import psf
 from .core.analysis import analyze
+from .core.auto.blur import estimate_blur
 from .core.inverse import reconstruct, super_resolve
 from .core.restore import iterate, restore
 from .core.result import Result
@@ -16,6 +17,7 @@ __all__ = [
     "Result",
     "Settings",
     "analyze",
+    "estimate_blur",
     "iterate",
     "psf",
     "reconstruct",

@@ -86,7 +86,7 @@ def analyze(
             "Use 'geman-reynolds' or 'geman-yang'."
         )
     if angles is None:
-        job = make_job(image, kernel, shape, settings)
+        job = make_job(image, kernel, None, shape, settings)
     elif kernel is None:
         job = SinogramJob(image, angles, None if shape is None else np.max(shape), settings)
     else:

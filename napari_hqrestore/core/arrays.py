@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+#: One slice per axis, each with its start and its stop.
+Box = tuple[slice, ...]
 
 
 def check_real(shape: Shape, dtype: np.dtype[Any], name: str) -> None:

@@ -7,6 +7,16 @@ from .settings import Settings
 BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative": "constraint"}
 
 
+def check_noise(settings: Settings) -> None:
+    """Check the data term's options against each other."""
+    for name in ("robust", "linear_light"):
+        if settings.noise == "poisson" and getattr(settings, name):
+            raise ValueError(
+                f"{name}=True is for photos, and does not go with noise='poisson'. "
+                f"Set noise='gaussian', or {name}=False."
+            )
+
+
 def check_method(settings: Settings) -> None:
     """Check the algorithm against the preconditioner and the criterion."""
     algorithm, own = settings.algorithm, BLOCK_PRECONDITIONERS.get(settings.algorithm)

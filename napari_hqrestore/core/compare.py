@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .job import ImageJob
+from .job import image_job
 from .result import Record
 from .settings import TRUNCATED, Settings
 
@@ -57,7 +57,7 @@ def compare(
     left after one iteration of the default solver.
     """
     first = replace(settings, algorithm="auto", preconditioner="auto", max_iterations=1)
-    probe = ImageJob(image, kernel, first).run()
+    probe = image_job(image, kernel, first).run()
     stop = settings.gradient_tolerance
     if stop is None and probe.history:
         stop = probe.history[0].gradient_norm / 100
@@ -68,7 +68,7 @@ def compare(
     for number, trial in enumerate(trials):
         truncation = trial.truncation or shared.truncation
         try:
-            job = ImageJob(
+            job = image_job(
                 image, kernel, replace(shared, algorithm=trial.algorithm, truncation=truncation)
             )
             for _ in job.steps():

@@ -31,6 +31,11 @@ class DataTerm(ABC):
         self.observed = observed
         self.weights = weights
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the curvature is the same at every pixel."""
+        return False
+
     @abstractmethod
     def linearise(self, prediction: Array) -> Misfit:
         """The value and the derivatives at `prediction`."""
@@ -52,6 +57,10 @@ class LeastSquares(DataTerm):
         super().__init__(observed, weights)
         self._curvature = 2.0 if weights is None else 2 * weights
 
+    @property
+    def is_uniform(self) -> bool:
+        return self.weights is None
+
     def linearise(self, prediction: Array) -> Misfit:
         def visit(predicted: Array, observed: Array, curvature: Array, out: Array) -> float:
             residual = predicted - observed
@@ -60,6 +69,47 @@ class LeastSquares(DataTerm):
         slope = np.empty_like(prediction)
         value = blockwise(visit, prediction, self.observed, self._curvature, slope)
         return Misfit(value, slope, self._curvature)
+
+
+class Robust(DataTerm):
+    """Σ w ρ(Hx − y), where ρ is the square up to `knee` and a line beyond it (Huber 1964).
+
+    Where the data are `clipped`, only a prediction that falls short of them costs.
+    The curvature is the Geman–Reynolds weight of ρ.
+    """
+
+    def __init__(
+        self, observed: Array, weights: Array | None, knee: Array | float, clipped: Array | None
+    ) -> None:
+        super().__init__(observed, weights)
+        self._knee, self._clipped = knee, clipped
+
+    def linearise(self, prediction: Array) -> Misfit:
+        def visit(
+            predicted: Array,
+            observed: Array,
+            weights: Array | None,
+            knee: Array | float,
+            clipped: Array | None,
+            slope: Array,
+            curvature: Array,
+        ) -> float:
+            residual = predicted - observed
+            reach = np.maximum(np.abs(residual), knee)
+            if clipped is not None:
+                beyond = clipped & (residual > 0)
+                np.copyto(reach, knee + 2 * residual, where=beyond)
+                residual[beyond] = 0
+            np.divide(2 * knee, reach, out=curvature)
+            if weights is not None:
+                curvature *= weights
+            np.multiply(curvature, residual, out=slope)
+            residual *= 1 - knee / (2 * reach)
+            return dot(slope, residual)
+
+        slope, curvature = np.empty_like(prediction), np.empty_like(prediction)
+        parts = self.observed, self.weights, self._knee, self._clipped, slope, curvature
+        return Misfit(blockwise(visit, prediction, *parts), slope, curvature)
 
 
 class Poisson(DataTerm):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from .arrays import Array
 
@@ -46,3 +47,9 @@ def flatten_hot_pixels(data: Array, margin: Callable[[Array], Array]) -> list[tu
                 found.append((*(np.full(levels.size, i) for i in index), *places))
                 data[found[-1]] = levels
     return found
+
+
+def without_outliers(data: Array, noise: float) -> Array:
+    """A copy in which each pixel that is far from the median around it has become that median."""
+    median = ndimage.median_filter(data, 3, axes=tuple(range(1, data.ndim))[-2:])
+    return np.where(np.abs(data - median) > 4 * noise, median, data)

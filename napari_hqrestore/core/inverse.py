@@ -13,7 +13,7 @@ from .auto.registration import estimate_shifts
 from .auto.resolve import Evidence, resolve
 from .axes import Layout, guess_axes
 from .fields import Spec
-from .job import Job
+from .job import SerialJob
 from .observation import fill_gaps
 from .operators.base import Operator
 from .operators.convolution import Bordered
@@ -32,7 +32,7 @@ SIZE = Spec(
 _SHAPE = Spec("", kind=int, low=1, per="axis")
 
 
-class InverseJob(Job):
+class InverseJob(SerialJob):
     """One problem. `data` has a leading colour axis, which goes last in the output."""
 
     def __init__(self, data: Array, shape: Shape, settings: Settings, colour: bool = False) -> None:

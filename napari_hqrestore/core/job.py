@@ -21,6 +21,8 @@ class Job(ABC):
     #: The output so far. Planes that are still waiting hold their input.
     output: Array
     plane_count = 1
+    #: What `plane_count` counts.
+    pieces = "planes"
     kernel: Any = None
 
     def __init__(self, settings: Settings) -> None:
@@ -28,13 +30,8 @@ class Job(ABC):
         self.history: list[Record] = []
         self.notes: list[str] = []
         self.planes_done = 0
-        self._counts: Counter[str] = Counter()
+        self.counts: Counter[str] = Counter()
         self._failure = self._message = ""
-        self._current: tuple[Problem, Array] | None = None
-
-    @abstractmethod
-    def problems(self) -> Iterator[tuple[Problem, Array]]:
-        """Resolve `settings`, then give each problem with its place in `output`."""
 
     def note_gaps(self, data: Array) -> None:
         """Tell the user of the values that will be filled in."""
@@ -58,14 +55,72 @@ class Job(ABC):
     @property
     def progress(self) -> float:
         """A guess at the share of the work that is done."""
+        return self.planes_done / self.plane_count
+
+    @abstractmethod
+    def steps(self) -> Iterator[Record]:
+        """Run, pausing whenever there is more to show."""
+
+    def count_done(self, converged: bool, message: str) -> None:
+        """Record that one more plane or tile has ended."""
+        self.planes_done += 1
+        self._message = message
+        if not converged:
+            self._failure = message
+
+    def result(self, *, copy: bool = True) -> Result:
+        """The estimate as it stands."""
+        finished = self.planes_done == self.plane_count
+        if not finished:
+            message = f"Stopped after {len(self.history)} iterations."
+        elif self._failure or self.plane_count == 1:
+            message = self._failure or self._message
+        else:
+            message = f"All {self.plane_count} {self.pieces} converged."
+        return Result(
+            self.output.copy() if copy else self.output,
+            self.settings,
+            finished and not self._failure,
+            message,
+            tuple(self.history),
+            (*self.notes, *(f"{count} {what}." for what, count in self.counts.items())),
+            self.kernel,
+        )
+
+    def run(self) -> Result:
+        """Run to the end."""
+        for _ in self.steps():
+            pass
+        return self.result(copy=False)
+
+    def estimates(self) -> Iterator[Result]:
+        """A result after each iteration. The last is the one that `run` gives."""
+        finished = False
+        for _ in self.steps():
+            finished = self.planes_done == self.plane_count
+            yield self.result()
+        if not finished:
+            yield self.result()
+
+
+class SerialJob(Job):
+    """Problems that are solved one after another, with a step for each outer iteration."""
+
+    _current: tuple[Problem, Array] | None = None
+
+    @abstractmethod
+    def problems(self) -> Iterator[tuple[Problem, Array]]:
+        """Resolve `settings`, then give each problem with its place in `output`."""
+
+    @property
+    def progress(self) -> float:
         current = self._current[0].progress if self._current else 0.0
         return (self.planes_done + current) / self.plane_count
 
     def steps(self) -> Iterator[Record]:
-        """Run, pausing after each outer iteration."""
         for problem, place in self.problems():
             self._current = problem, place
-            self._counts += problem.observation.counts
+            self.counts += problem.observation.counts
             yield from self._solve(problem)
             if self._current:
                 self._close_plane()
@@ -87,61 +142,27 @@ class Job(ABC):
         assert self._current
         (problem, place), self._current = self._current, None
         place[...] = problem.image()
-        self.planes_done += 1
-        self._message = problem.message
-        if not problem.converged:
-            self._failure = problem.message
+        self.count_done(problem.converged, problem.message)
 
     def result(self, *, copy: bool = True) -> Result:
-        """The estimate as it stands."""
         if self._current:
             problem, place = self._current
             place[...] = problem.image()
-        finished = self.planes_done == self.plane_count
-        if not finished:
-            message = f"Stopped after {len(self.history)} iterations."
-        elif self._failure or self.plane_count == 1:
-            message = self._failure or self._message
-        else:
-            message = f"All {self.plane_count} planes converged."
-        return Result(
-            self.output.copy() if copy else self.output,
-            self.settings,
-            finished and not self._failure,
-            message,
-            tuple(self.history),
-            (*self.notes, *(f"{count} {what}." for what, count in self._counts.items())),
-            self.kernel,
-        )
-
-    def run(self) -> Result:
-        """Run to the end."""
-        for _ in self.steps():
-            pass
-        return self.result(copy=False)
-
-    def estimates(self) -> Iterator[Result]:
-        """A result after each iteration. The last is the one that `run` gives."""
-        finished = False
-        for _ in self.steps():
-            finished = self.planes_done == self.plane_count
-            yield self.result()
-        if not finished:
-            yield self.result()
+        return super().result(copy=copy)
 
 
-class ImageJob(Job):
-    """Deblurring or denoising of an image, or of a stack of them."""
+class PlanJob(SerialJob):
+    """Deblurring or denoising of the image of a plan, which is in memory."""
 
-    def __init__(self, image: Any, kernel: Any, settings: Settings) -> None:
-        super().__init__(settings)
-        self.plan = plan = Plan(real_array(image, "image"), kernel, settings)
-        self.plane_count, self.kernel = plan.plane_count, plan.kernel
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan.settings)
+        self.plan, self.plane_count, self.kernel = plan, plan.plane_count, plan.kernel
         self.notes += plan.notes
-        self.note_gaps(plan.image)
         with np.errstate(over="ignore"):  # Observation words the complaint
-            self.output = plan.image.astype(settings.dtype, order="C")
+            self.output = plan.image.astype(plan.settings.dtype, order="C")
         self.initial = self.checked_initial()
+        #: Set to an array like `output`, to have it filled with the data less their prediction.
+        self.residual: Array | None = None
 
     def problems(self) -> Iterator[tuple[Problem, Array]]:
         plan, layout = self.plan, self.plan.layout
@@ -152,5 +173,23 @@ class ImageJob(Job):
                 operator = plan.operator(number, layout.plane_shape)
             for index in layout.indices(number):
                 start = None if self.initial is None else layout.plane(self.initial, index)
-                place = layout.plane(self.output, index)
-                yield Problem(operator, plan.read(index), channel, start), place
+                problem = Problem(operator, plan.read(index), channel, start)
+                yield problem, layout.plane(self.output, index)
+                if self.residual is not None:
+                    left = plan.read(index) - problem.prediction()
+                    layout.plane(self.residual, index)[...] = np.nan_to_num(
+                        left, posinf=0, neginf=0
+                    )
+                del problem
+
+
+def image_job(image: Any, kernel: Any, settings: Settings, mask: Any = None) -> PlanJob:
+    """The job for a whole image, which is checked for gaps."""
+    plan = Plan(real_array(image, "image"), kernel, settings, mask)
+    job = PlanJob(plan)
+    job.note_gaps(plan.image)
+    if plan.mask is not None:
+        if plan.mask.all():
+            raise ValueError("The mask covers the whole image. Mark only the pixels to fill in.")
+        job.notes.append(f"{np.count_nonzero(plan.mask)} masked values were filled in.")
+    return job

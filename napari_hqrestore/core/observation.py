@@ -7,13 +7,17 @@ import numpy as np
 from scipy import ndimage
 
 from .arrays import Array
-from .data_terms import DataTerm, LeastSquares, Poisson
-from .hot_pixels import flatten_hot_pixels
+from .data_terms import DataTerm, LeastSquares, Poisson, Robust
+from .highlights import rim_weights
+from .hot_pixels import flatten_hot_pixels, without_outliers
 from .settings import Settings
+from .tone import from_light, to_light, trust
 
 SATURATED = "saturated values were worked out from their surroundings"
 HOT = "hot pixels were ignored"
 DARK = "values below the camera's zero counted as no photons"
+#: In standard deviations of the noise, where the robust data term turns from square to line.
+KNEE = 1.3
 
 
 def fill_gaps(data: Array, valid: Array) -> Array:
@@ -51,12 +55,21 @@ class Observation:
         if data.dtype.kind == "f" and not (valid := np.isfinite(data)).all():
             data = fill_gaps(data, valid)
             self._ignore(~valid)
-        if (
-            settings.saturation is not None
-            and (clipped := data >= np.float64(settings.saturation)).any()
-        ):
-            self._ignore(clipped)
-            self.counts[SATURATED] = int(np.count_nonzero(clipped))
+        self._clipped: Array | None = None
+        if settings.saturation is not None:
+            clipped = data >= np.float64(settings.saturation)
+            if count := int(np.count_nonzero(clipped)):
+                self.counts[SATURATED] = count
+                if settings.noise == "poisson":
+                    self._ignore(clipped)
+                else:
+                    self._clipped = np.ascontiguousarray(clipped)
+                    if not settings.robust:  # there, most are specks
+                        rims = rim_weights(
+                            data.astype(settings.dtype), clipped, settings.saturation
+                        )
+                        rims = rims.astype(settings.dtype, order="C")
+                        self.weights = rims if self.weights is None else self.weights * rims
         self.background = settings.background if settings.nonnegative else 0.0
         peak = max(abs(float(end) - self.background) for end in (data.min(), data.max()))
         limits = np.finfo(settings.dtype)
@@ -88,6 +101,8 @@ class Observation:
     def from_user(self, image: Array) -> Array:
         """An image in the solver's units, as a new array."""
         values = image.astype(self._settings.dtype, order="C")
+        if self._settings.linear_light:
+            values = to_light(values, self._settings.white)
         values -= self.background
         values /= self.unit
         return values
@@ -96,12 +111,33 @@ class Observation:
         """The inverse of `from_user`."""
         image = x * self.unit
         image += self.background
-        return image
+        return from_light(image, self._settings.white) if self._settings.linear_light else image
+
+    def cleaned(self) -> Array:
+        """The values to start from, less any outliers that a robust run would be slow to shed."""
+        if not self._settings.robust:
+            return self.values
+        return without_outliers(self.values, self._settings.read_noise / self.unit)
+
+    def _gaussian_term(self) -> DataTerm:
+        settings, weights, clipped = self._settings, self.weights, self._clipped
+        if settings.linear_light:
+            shares = trust(self.values * self.unit + self.background, settings.white)
+            weights = shares if weights is None else shares * weights
+        if settings.robust:
+            return Robust(
+                self.values, weights, max(KNEE * settings.read_noise / self.unit, 1e-4), clipped
+            )
+        if clipped is None:
+            return LeastSquares(self.values, weights)
+        # The values are below 1, so only the clipped ones can reach their knee.
+        knee = np.where(clipped, 0.02, 1e3).astype(self.values.dtype)
+        return Robust(self.values, weights, knee, clipped)
 
     def term(self) -> DataTerm:
         """The data term, which takes over `values`."""
         if self._settings.noise != "poisson":
-            return LeastSquares(self.values, self.weights)
+            return self._gaussian_term()
         background = (self.background - zero_level(self._settings)) / self.unit
         self.values += background
         self.counts[DARK] = int(np.count_nonzero(self.values < -1e-6))

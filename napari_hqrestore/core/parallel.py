@@ -110,3 +110,13 @@ def dot(first: Array, second: Array) -> float:
 def norm(array: Array) -> float:
     """The Euclidean norm."""
     return math.sqrt(dot(array, array))
+
+
+def accumulate(total: Array, part: Array) -> None:
+    """Add in place, for `blockwise`."""
+    total += part
+
+
+def multiply(first: Array, second: Array, out: Array) -> None:
+    """Multiply into `out`, for `blockwise`."""
+    np.multiply(first, second, out=out)

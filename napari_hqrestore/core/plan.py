@@ -1,5 +1,6 @@
 """How an image will be restored: its planes, their kernels and their resolved settings."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Shape, check_real, real_array
+from .arrays import Array, Box, Shape, check_real, real_array
 from .auto import sample
 from .auto.resolve import Evidence, resolve
 from .axes import SPATIAL, Layout
@@ -50,10 +51,25 @@ def kernel_list(kernel: Any, axes: str | None) -> list[Array]:
     return [real_array(item, "kernel") for item in (kernel if several else [kernel])]
 
 
+def _checked_mask(mask: Any, layout: Layout) -> Array:
+    """A view of the mask in the image's shape."""
+    mask = real_array(mask, "mask")
+    given = mask.shape
+    if layout.axes.endswith("S") and given != layout.shape:
+        mask = mask[..., None]
+    try:
+        return np.broadcast_to(mask, layout.shape)
+    except ValueError:
+        raise ValueError(
+            f"The mask has shape {given} but the image has {layout.shape}. "
+            "Give it the image's shape, or that of its last spatial axes."
+        ) from None
+
+
 class Plan:
     """Checks the input when it is made, and reads no pixel until `resolve`."""
 
-    def __init__(self, image: Any, kernel: Any, settings: Settings) -> None:
+    def __init__(self, image: Any, kernel: Any, settings: Settings, mask: Any = None) -> None:
         self.image, self.settings = lazy_array(image, "image"), settings
         given = kernel_list(kernel, settings.axes)
         ndim = given[0].ndim if given else None
@@ -63,6 +79,7 @@ class Plan:
                 f"There are {len(given)} kernels for {layout.channels} channels. "
                 "Give one kernel, or one per channel, all with the same number of axes."
             )
+        self.mask = None if mask is None else _checked_mask(mask, layout)
         spacing = layout.plane_spacing(settings.spacing)
         prepared = [prepare(k, settings.prepare_psf, self._ratios(spacing)) for k in given]
         self.notes = [note for _, notes in prepared for note in notes]
@@ -75,7 +92,12 @@ class Plan:
             replace(for_channel(settings, number, layout.channels), spacing=spacing)
             for number in range(layout.channels)
         ]
-        self.plane_count = math.prod(layout.shape[axis] for axis in layout.stacked)
+        self.resolved = False
+
+    @property
+    def plane_count(self) -> int:
+        """How many problems there are to solve."""
+        return math.prod(self.layout.shape[axis] for axis in self.layout.stacked)
 
     def _ratios(self, spacing: tuple[float, ...] | None) -> Array | None:
         own = self.settings.psf_spacing
@@ -90,7 +112,10 @@ class Plan:
 
     def read(self, index: Index) -> Array:
         """A plane, or a window of one, with its colours first."""
-        return self.layout.plane(self.image, index)
+        data = self.layout.plane(self.image, index)
+        if self.mask is None:
+            return data
+        return np.where(self.layout.plane(self.mask, index), np.float32(np.nan), data)
 
     def operator(self, channel: int, shape: Shape) -> Operator:
         """A channel's blur, on a plane or a window of this shape."""
@@ -109,11 +134,45 @@ class Plan:
 
     def resolve(self) -> None:
         """Choose each "auto", once for all the planes of a channel."""
+        if self.resolved:
+            return
+        dtype, layout = np.dtype(self.image.dtype), self.layout
+        top = float(np.iinfo(dtype).max) if dtype.kind == "u" and dtype.itemsize <= 2 else None
+        sampled = not sample.sees_all(self.plane_count // layout.channels, layout.plane_shape)
         evidence = [
-            Evidence(partial(self.crops, number), partial(self.operator, number), kernel)
+            Evidence(
+                partial(self.crops, number), partial(self.operator, number), kernel, top, sampled
+            )
             for number, kernel in enumerate(self.kernels)
         ]
-        self.channels = resolve(self.channels, evidence)
+        self._adopt(resolve(self.channels, evidence))
+        self.resolved = True
+
+    def _adopt(self, channels: list[Settings]) -> None:
+        self.channels = channels
         self.settings = replace(
             join_channels(self.channels), axes=self.layout.axes, spacing=self.settings.spacing
         )
+
+    def stronger(self, factor: float) -> "Plan":
+        """This resolved plan, with a factor on its weights."""
+        plan = copy.copy(self)
+        plan._adopt([replace(each, weight=each.weight * factor) for each in self.channels])
+        return plan
+
+    def part(self, box: Box) -> "Plan":
+        """This resolved plan, for a box of the image. A lazy image may not be read yet."""
+        plan = copy.copy(self)
+        plan.image = self.image[box]
+        plan.mask = None if self.mask is None else self.mask[box]
+        plan.layout = Layout(plan.image.shape, self.layout.axes, len(self.layout.spatial))
+        channels = box[self.layout.axes.index("C")] if "C" in self.layout.axes else slice(None)
+        plan.kernels = self.kernels[channels]
+        plan._adopt(
+            [replace(each, initial=_within(each.initial, box)) for each in self.channels[channels]]
+        )
+        return plan
+
+
+def _within(initial: str | Array, box: Box) -> str | Array:
+    return initial if isinstance(initial, str) else initial[box]

@@ -17,6 +17,9 @@ from .settings import Settings
 from .solvers import SOLVERS
 from .solvers.state import State
 
+#: How much more than the tolerance any one sample may still move.
+PEAK = 5
+
 
 class Problem:
     """Data, an operator and settings with no "auto" left.
@@ -53,10 +56,11 @@ class Problem:
         self.progress = 0.0
 
     def _start(self, start: Array | None) -> Array:
-        operator, observed = self.operator, self.observation.values
+        operator = self.operator
         if start is not None:
             start = self.observation.from_user(start)
             return start if start.shape[1:] == operator.input_shape else operator.extend(start)
+        observed = self.observation.cleaned()
         if self.settings.initial == "observed" and observed.shape[1:] == operator.input_shape:
             return observed.copy()
         if self.settings.initial == "zero":
@@ -71,12 +75,16 @@ class Problem:
         """A copy of the current estimate, in the data's units."""
         return self.observation.to_user(self._x[(slice(None), *self.operator.window)])
 
+    def prediction(self) -> Array:
+        """The data that the current estimate would give."""
+        return self.observation.to_user(self.operator.forward(self._x))
+
     def steps(self) -> Iterator[State]:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
         settings = self.settings
         scaled = replace(settings, gy_scale=settings.gy_scale / self.unit, initial="zero")
         window = (slice(None), *self.operator.window)
-        allowance = settings.tolerance * math.sqrt(self._x[window].size)
+        allowance, patience = settings.tolerance, 0
         threshold = allowance * self._contrast
         calm, farthest, scale = 0, 1.0, self.unit**self.criterion.data.degree
         for count, state in enumerate(SOLVERS[settings.algorithm](self.criterion, self._x, scaled)):
@@ -90,10 +98,14 @@ class Problem:
             if count % 20 == 19:  # a sparse scene has far more contrast than its image
                 threshold = allowance * max(self._contrast, float(state.x[window].std()))
             # One short move can be an accident of the step; two in a row are not.
-            calm = calm + 1 if state.change <= threshold else 0
+            calm = calm + 1 if state.change.typical <= threshold else 0
             if settings.gradient_tolerance is None:
-                self.converged = calm >= 2
-                distance = state.change / threshold if threshold else math.inf
+                # A few sharp points settle long after the rest. They get a bounded extra time.
+                patience = patience or (calm >= 2) * 3 * count
+                settled = state.change.largest <= PEAK * threshold or count >= patience
+                self.converged = calm >= 2 and settled
+                change = max(state.change.typical, state.change.largest / PEAK)
+                distance = change / threshold if threshold else math.inf
             else:
                 self.converged = gradient < settings.gradient_tolerance
                 distance = gradient / (settings.gradient_tolerance or math.nan)

@@ -6,19 +6,21 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .inverse import MatrixJob
-from .job import ImageJob, Job
+from .job import SerialJob, image_job
 from .operators.matrix import is_matrix
 from .result import Result
 from .settings import Settings, combine
 
 
-def make_job(image: Any, kernel: Any, shape: Any, settings: Settings) -> Job:
+def make_job(image: Any, kernel: Any, mask: Any, shape: Any, settings: Settings) -> SerialJob:
     """The job for a kernel, or for a whole operator."""
     if is_matrix(kernel):
+        if mask is not None:
+            raise ValueError("mask= goes with a kernel. With a matrix, mark the data with NaN.")
         return MatrixJob(image, kernel, shape, settings)
     if shape is not None:
         raise ValueError("shape= goes with a sparse matrix or a LinearOperator. Leave it out.")
-    return ImageJob(image, kernel, settings)
+    return image_job(image, kernel, settings, mask)
 
 
 def restore(
@@ -26,6 +28,7 @@ def restore(
     kernel: Any = None,
     settings: Settings | None = None,
     *,
+    mask: ArrayLike | None = None,
     shape: Any = None,
     **changes: Any,
 ) -> Result:
@@ -44,6 +47,8 @@ def restore(
         itself, on arrays flattened in C order.
     settings : Settings, optional
         A whole set of settings, such as an earlier result's.
+    mask : array_like, optional
+        True or non-zero at the pixels to fill in. It needs no colour axis.
     shape : tuple of int, optional
         With a matrix, the shape of the scene. The default is the image's.
     **changes
@@ -65,7 +70,7 @@ def restore(
     >>> restore(np.eye(32), psf.gaussian(1.0), strength=2).image.shape
     (32, 32)
     """
-    return make_job(image, kernel, shape, combine(settings, changes)).run()
+    return make_job(image, kernel, mask, shape, combine(settings, changes)).run()
 
 
 def iterate(
@@ -73,6 +78,7 @@ def iterate(
     kernel: Any = None,
     settings: Settings | None = None,
     *,
+    mask: ArrayLike | None = None,
     shape: Any = None,
     **changes: Any,
 ) -> Iterator[Result]:
@@ -86,4 +92,4 @@ def iterate(
     >>> [len(estimate.history) for estimate in iterate(np.eye(32), max_iterations=2)]
     [1, 2]
     """
-    return make_job(image, kernel, shape, combine(settings, changes)).estimates()
+    return make_job(image, kernel, mask, shape, combine(settings, changes)).estimates()

@@ -116,6 +116,20 @@ class Settings:
         "Values from this one up are clipped, and are worked out from their surroundings.",
         choices=("auto", None), kind=float, per="channel",
     )  # fmt: skip
+    robust: bool = _setting(
+        False,
+        "Pay little heed to pixels that disagree with all around them, such as dust and specks.",
+        choices=(False, True), when={"noise": ("auto", "gaussian")},
+    )  # fmt: skip
+    linear_light: bool = _setting(
+        False,
+        "Undo the sRGB tone curve while working. It suits photos with bright lights.",
+        choices=(False, True), when={"noise": ("auto", "gaussian")},
+    )  # fmt: skip
+    white: Level = _level(
+        "The value of full white, such as 255 or 1.",
+        low=0, strict=True, when={"linear_light": (True,)},
+    )  # fmt: skip
     hot_pixels: bool | str = _switch(
         "Ignore lone pixels that are brighter than the blur allows. Auto does so unless the "
         "noise is Gaussian and the weight is given."

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from magicgui.widgets import Label
+from magicgui.widgets import Label, Widget
 from napari import Viewer
 from psygnal import Signal
 from qtpy.QtCore import Qt
@@ -15,6 +15,7 @@ from ..core.psf.catalog import MODELS, PARAMETERS, Blur
 from ..io.metadata import Metadata
 from .controls import Form, alive, choice, control, layer_choice, read, row, text_label, write
 from .describe import as_blur
+from .layers import KEY, unwrap
 from .task import Call
 
 FROM_LAYER = "PSF layer"
@@ -44,9 +45,10 @@ class BlurControls(Form):
 
     edited = Signal()
 
-    def __init__(self, viewer: Viewer, default: str = "gaussian") -> None:
+    def __init__(self, viewer: Viewer, default: str = "gaussian", *extras: Widget) -> None:
         self._voxel: tuple[float, ...] | None = None
         self._drawing: Call | None = None
+        self._viewer = unwrap(viewer)
         self.model = choice(
             "blur",
             [*MODELS, FROM_LAYER],
@@ -60,7 +62,7 @@ class BlurControls(Form):
         self.picture, self.caption = Label(name="thumbnail"), text_label("caption")
         self.picture.native.setFixedSize(THUMBNAIL, THUMBNAIL)
         inputs = [self.model, self.layer, *self.parameters.values()]
-        super().__init__([*inputs, row(self.picture, self.caption, label="kernel")])
+        super().__init__([*inputs, row(self.picture, self.caption, *extras, label="kernel")])
         for widget in inputs:
             widget.changed.connect(self._on_edit)
         self._on_edit()
@@ -74,6 +76,28 @@ class BlurControls(Form):
         names = MODELS[self.model.value].parameters
         values = {name: read(self.parameters[name], PARAMETERS[name][1]) for name in names}
         return Blur(self.model.value, values)
+
+    def write(self, blur: Blur) -> None:
+        """Show a blur. A measured kernel gets a layer, unless one holds it already."""
+        if blur.model in MODELS:
+            self.model.value = blur.model
+            for name in MODELS[blur.model].parameters:
+                write(self.parameters[name], blur.parameters.get(name, PARAMETERS[name][0]))
+            return
+        kernel = np.asarray(blur.parameters["kernel"])
+        holders = (
+            layer
+            for layer in self.layer.choices
+            if layer and layer.data.shape == kernel.shape and np.array_equal(layer.data, kernel)
+        )
+        record = {KEY: {"voxel": blur.parameters.get("voxel")}}
+        layer = next(holders, None)
+        if layer is None:
+            layer = self._viewer.add_image(
+                kernel, name="PSF", rgb=False, visible=False, metadata=record
+            )
+            self.layer.reset_choices()
+        self.model.value, self.layer.value = FROM_LAYER, layer
 
     def suggest(self, known: Metadata) -> None:
         """Offer the optics and the voxel size that came with an image."""

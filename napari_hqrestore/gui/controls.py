@@ -2,11 +2,20 @@
 
 import html
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, Slider, Widget, show_file_dialog
+from magicgui.widgets import (
+    ComboBox,
+    Container,
+    Label,
+    LineEdit,
+    PushButton,
+    Slider,
+    Widget,
+    show_file_dialog,
+)
 from napari import Viewer
 from napari.layers import Image
 from psygnal import Signal
@@ -17,7 +26,7 @@ from superqt import QCollapsible
 from ..core.fields import Spec, as_text
 from ..core.settings import DEFAULTS, SPECS, Settings
 from ..io.metadata import Metadata
-from .layers import unwrap
+from .layers import KEY, unwrap
 
 LABEL_WIDTH = 105
 
@@ -90,13 +99,24 @@ def choice(name: str, choices: Any, help: str, **options: Any) -> ComboBox:
     return box
 
 
+def button(text: str, help: str, action: Callable[[], Any]) -> PushButton:
+    """A button that calls `action`."""
+    widget = PushButton(text=text, tooltip=tooltip(help))
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
 def layer_choice(
     viewer: Viewer, name: str, help: str, kinds: Any = Image, *, optional: bool = False
 ) -> ComboBox:
     """A list of the viewer's layers. The panel that holds it keeps it up to date."""
 
     def options(_: Widget) -> list[tuple[str, Any]]:
-        found = [(layer.name, layer) for layer in unwrap(viewer).layers if isinstance(layer, kinds)]
+        found = [
+            (layer.name, layer)
+            for layer in unwrap(viewer).layers
+            if isinstance(layer, kinds) and not layer.metadata.get(KEY, {}).get("preview")
+        ]
         return [("none", None), *found] if optional else found
 
     return choice(name, options, help)

@@ -11,7 +11,7 @@ from ..core.arrays import Shape
 from ..core.psf.catalog import Blur
 from ..io.metadata import Axis, Metadata, role_of, unit_name
 from ..io.read import open_image
-from .layers import KEY, full_resolution, unwrap
+from .layers import KEY, full_resolution, origin, unwrap
 
 
 @lru_cache(maxsize=32)
@@ -57,5 +57,6 @@ def as_blur(kernel: Any) -> Blur:
     """A blur from a model, a layer or an array."""
     kernel = unwrap(kernel)
     if isinstance(kernel, Image):
-        return Blur.of(full_resolution(kernel), describe(kernel).deepened(kernel.ndim).voxel())
+        blur = Blur.of(full_resolution(kernel), describe(kernel).deepened(kernel.ndim).voxel())
+        return replace(blur, origin=origin(kernel))
     return kernel if isinstance(kernel, Blur) else Blur.of(kernel)

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Box
 from ..core.result import Result
 from ..core.settings import as_dict
 
@@ -25,10 +25,36 @@ def full_resolution(layer: Image) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
+def mask_data(mask: Any) -> Any:
+    """The pixels of a mask, which may be a layer."""
+    mask = unwrap(mask)
+    if isinstance(mask, Image | Labels):
+        return mask.data[0] if mask.multiscale else mask.data
+    return mask
+
+
+def origin(layer: Any) -> dict[str, Any] | None:
+    """Where a script can find a layer's data again."""
+    if not isinstance(layer := unwrap(layer), Image | Labels):
+        return None
+    ours = layer.source.reader_plugin in (None, "napari", "builtins")
+    return {
+        "name": layer.name,
+        "path": layer.source.path if ours else None,
+        "multiscale": layer.multiscale,
+    }
+
+
 def geometry(layer: Image) -> dict[str, Any]:
     """What puts another layer of the same shape in the same place."""
     names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
     return {name: getattr(layer, name) for name in names} | {"affine": layer.affine.affine_matrix}
+
+
+def over_box(layer: Image, box: Box) -> dict[str, Any]:
+    """What lays a box of the layer's data where it came from."""
+    corner = [part.start for part in box[: layer.ndim]]
+    return geometry(layer) | {"translate": layer.affine.inverse(layer.data_to_world(corner))}
 
 
 def finer_plane(layer: Image, factor: int) -> dict[str, Any]:

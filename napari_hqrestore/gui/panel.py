@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 
 from ..core.result import Result
 from ..io.metadata import Metadata
-from .controls import alive, column, layer_choice, row, text_label
+from .controls import alive, button, column, layer_choice, row, text_label
 from .describe import describe
 from .layers import unwrap
 from .plot import HistoryPlot
@@ -91,6 +91,15 @@ class Panel(Container[Any]):
             yield
         except Exception as error:
             self.status.value = sentence(error)
+
+    def action(self, text: str, help: str, function: Callable[[], None]) -> PushButton:
+        """A button whose errors are shown as a sentence."""
+
+        def act() -> None:
+            with self.reporting():
+                function()
+
+        return button(text, help, act)
 
     def run(self) -> None:
         """What the Run button does."""

@@ -14,12 +14,11 @@ from psygnal import Signal
 from ..core.arrays import Array
 from ..core.fields import Spec
 from ..core.interrupt import Interrupted, checkpoint
-from ..core.job import ImageJob, Job
+from ..core.job import Job, PlanJob, image_job
 from ..core.result import Result
 from ..core.settings import Settings, combine
-from ..io.metadata import complete
 from . import layers
-from .describe import as_blur, describe
+from .order import Order
 from .task import Action, Task
 
 KEEP_EVERY = Spec(
@@ -71,10 +70,12 @@ class Run(ViewerTask):
         make_job: Callable[[], Job],
         options: dict[str, Any],
         keep_every: int = 0,
+        record: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(viewer, source)
         self._make_job, self._options = make_job, options
         self._keep_every = KEEP_EVERY.check("keep_every", keep_every)
+        self._record = {} if record is None else record
         self._limits: list[float] | None = None
         #: The latest `Result`.
         self.result: Result | None = None
@@ -108,6 +109,9 @@ class Run(ViewerTask):
             job.notes.append(f"To save memory, one estimate in {interval} was kept.")
         if job.history or job.planes_done:
             yield partial(self._show, job.result(copy=False), job.progress)
+        if isinstance(job, PlanJob) and job.residual is not None and job.progress == 1:
+            left = job.residual[..., :3] if self._options["rgb"] else job.residual
+            yield partial(self._show_residual, left, 4 * float(left.std()) or 1.0)
         if kept:
             yield partial(self._show_kept, np.stack(kept), interval)
 
@@ -121,7 +125,7 @@ class Run(ViewerTask):
                 self.layer.reset_contrast_limits()
         if result.settings.noise == "poisson":
             self._follow_peak(result.image)
-        self.layer.metadata[layers.KEY] = layers.record(result)
+        self.layer.metadata[layers.KEY] = layers.record(result) | self._record
         self.progressed.emit(result, progress)
 
     def _follow_peak(self, image: Array) -> None:
@@ -132,6 +136,16 @@ class Run(ViewerTask):
             peak = float(np.quantile(image.ravel()[:: image.size // 200_000 | 1], 0.9995))
             self.layer.contrast_limits = low, max(high, peak)
             self._limits = list(self.layer.contrast_limits)
+
+    def _show_residual(self, residual: Array, limit: float) -> None:
+        self._viewer.add_image(
+            residual,
+            name=f"{self._source.name} residual",
+            rgb=self._source.rgb,
+            contrast_limits=(-limit, limit),
+            visible=False,
+            **layers.geometry(self._source),
+        )
 
     def _show_kept(self, stack: Array, interval: int) -> None:
         assert self.layer is not None
@@ -150,6 +164,8 @@ def restore_layer(
     kernel: Any = None,
     settings: Settings | None = None,
     *,
+    mask: Any = None,
+    residual: bool = False,
     keep_every: int = 0,
     **changes: Any,
 ) -> Run:
@@ -164,6 +180,11 @@ def restore_layer(
     kernel : array_like, napari.layers.Image or None
         As for `restore`.
     settings : Settings, optional
+    mask : array_like or layer, optional
+        Non-zero at the pixels to fill in.
+    residual : bool
+        Also add a hidden layer of what the result does not explain: the image less the
+        blurred result.
     keep_every : int
         Also keep every nth estimate, as a layer with an iteration slider.
     **changes
@@ -175,16 +196,21 @@ def restore_layer(
         At once. It has `pause`, `resume`, `stop` and `wait`.
     """
     layer = layers.unwrap(layer)
-    data, known = layers.full_resolution(layer), describe(layer)
-    blur, settings = as_blur(kernel), combine(settings, changes)
+    order = Order.of(layer, kernel, combine(settings, changes), mask)
+
+    record: dict[str, Any] = {}
 
     def make_job() -> Job:
-        request = complete(data.shape, known, blur, settings)
-        job = ImageJob(data, request.kernel, request.settings)
+        request = order.request()
+        # A copy of the mask, which the user may go on painting.
+        marks = None if order.mask is None else np.array(order.mask)
+        job = image_job(order.data, request.kernel, request.settings, marks)
+        job.residual = np.zeros_like(job.output) if residual else None
         job.notes += request.notes
+        record.update(order.record(request))
         return job
 
     options = layers.geometry(layer) | layers.appearance(layer) | {"name": f"{layer.name} restored"}
-    run = Run(viewer, layer, make_job, options, keep_every)
+    run = Run(viewer, layer, make_job, options, keep_every, record)
     run.start()
     return run

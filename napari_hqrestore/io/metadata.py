@@ -123,7 +123,10 @@ class Request:
 
     kernel: Any
     settings: Settings
-    notes: Sequence[str] = ()
+    notes: Sequence[str]
+    #: The blur with all its parameters, and what is known with the axes as they are used.
+    blur: Blur
+    known: Metadata
 
 
 def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Settings) -> Request:
@@ -151,4 +154,4 @@ def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Sett
         changes |= {"spacing": settings.spacing or voxel, "prepare_psf": False}
     elif voxel and known.voxel() and not (settings.psf_spacing or settings.spacing):
         changes["psf_spacing"] = voxel
-    return Request(kernel, replace(settings, **changes), notes)
+    return Request(kernel, replace(settings, **changes), notes, blur, known)

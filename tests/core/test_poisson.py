@@ -124,7 +124,9 @@ def test_saturated_voxels_carry_no_weight(solved):
     result = restore(np.minimum(counts, 120), KERNEL)
     assert result.settings.saturation == 120
     naive = restore(np.minimum(counts, 120), KERNEL, result.settings, saturation=None)
-    assert psnr(result.image, truth) > psnr(naive.image, truth) + 1
+    assert psnr(result.image, truth) > psnr(naive.image, truth)
+    brighter = restore(np.where(counts >= 120, 150, counts), KERNEL, result.settings)
+    assert np.abs(brighter.image - result.image).max() < 0.05 * result.image.max()
 
 
 @pytest.mark.parametrize(

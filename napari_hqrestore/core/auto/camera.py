@@ -91,7 +91,8 @@ def photon_transfer(stack: Array) -> Transfer | None:
     white = np.median(_variances(stack, 2)[1]) < 1.15 * np.median(variances)
     deep = stack.ndim > 4
     rises = bool(evidence > 6)
-    limited = rises and terms[1] > 0.7 * terms[0] and (deep or (white and misfit < 1.3))
+    limited = rises and terms[1] > (0.7 if deep else 2.5) * terms[0]
+    limited = limited and (deep or (white and misfit < 1.3))
     return Transfer(float(gain), float(level[0] - terms[0] * unit / gain), rises, bool(limited))
 
 

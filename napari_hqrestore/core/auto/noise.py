@@ -3,17 +3,19 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from ..arrays import Array
+from .camera import block_means
 
 #: The least noise assumed, as a share of the intensity range. No kernel is exact enough for less.
 FLOOR = 1e-3
 
 
-def detail(data: Array) -> Array:
-    """Second differences along the last two long axes, scaled so that white noise is unchanged."""
-    for axis in [axis for axis in range(2, data.ndim) if data.shape[axis] >= 3][-2:]:
-        data = np.diff(data, 2, axis=axis) / math.sqrt(6)
+def detail(data: Array, order: int = 2) -> Array:
+    """Differences along the last two long axes, scaled so that white noise is unchanged."""
+    for axis in [axis for axis in range(2, data.ndim) if data.shape[axis] > order][-2:]:
+        data = np.diff(data, order, axis=axis) / math.sqrt(math.comb(2 * order, order))
     return data
 
 
@@ -33,3 +35,36 @@ def noise_level(data: Array) -> float:
     values = values[values > 1e-6 * span]
     level = float(np.median(values)) / 0.6745 if values.size > 0.05 * data.size else 0.0
     return max(level, FLOOR * span)
+
+
+def _calmest(data: Array, order: int = 2) -> float:
+    """The noise in the flattest blocks, where the scene's own detail counts least."""
+    variances = block_means(detail(data, order) ** 2, 12)
+    variances = variances[variances > 0]
+    # In pure noise, this quantile is 0.79 of the variance.
+    return math.sqrt(np.quantile(variances, 0.2) / 0.79) if variances.size >= 16 else math.nan
+
+
+def _between_edges(data: Array) -> float:
+    """The noise in the flatter half of the pixels, for scenes with an edge in every block."""
+    smooth = ndimage.gaussian_filter(data, 1.0, axes=(-2, -1))
+    slope = np.hypot(*np.gradient(smooth, axis=(-2, -1)))
+    slope = ndimage.maximum_filter(slope, 3, axes=(-2, -1))[..., 1:-1, 1:-1]
+    values = np.abs(detail(data))
+    kept = (values > 0) & np.isfinite(slope)
+    if np.count_nonzero(kept) < 200:
+        return math.inf
+    return float(np.median(values[kept][slope[kept] <= np.median(slope[kept])])) / 0.6745
+
+
+def grain_level(data: Array) -> float:
+    """The white noise that does as much harm as this image's, which may be coarser than a pixel."""
+    fine = _calmest(data) if data.ndim > 3 and min(data.shape[-2:]) >= 32 else math.nan
+    if not fine > 0:
+        return noise_level(data)
+    # White noise is as strong in the very finest detail. Then what is coarser is the scene.
+    white = _calmest(data, 4) > 0.88 * fine
+    coarse = 0 if white else 2 * _calmest(block_means(data, 2))
+    return max(
+        min(fine, _between_edges(data)), 1.15 * (coarse - fine), FLOOR * intensity_range(data)
+    )

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Shape
-from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_scale
-from ..hot_pixels import can_tell
+from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
+from ..hot_pixels import can_tell, without_outliers
 from ..operators.base import Operator
 from ..settings import Settings
+from ..tone import to_light, trust
 from . import camera
-from .noise import intensity_range, noise_level
+from .noise import grain_level, intensity_range, noise_level
+from .sample import filled
 from .weight import choose_weight
 
 GROWTH = 3.0
@@ -27,10 +29,16 @@ class Evidence:
         read: Callable[[], Array],
         operator_for: Callable[[Shape], Operator],
         kernel: Array | None = None,
+        full_scale: float | None = None,
+        sampled: bool = False,
     ) -> None:
         self._read, self._operator_for = read, operator_for
         #: The blur, or None if the data are no image of the scene.
         self.kernel = kernel
+        #: The largest value that the data's type can hold, if it is 8 or 16 bits.
+        self.full_scale = full_scale
+        #: Whether the crops leave some of the data unseen.
+        self.sampled = sampled
 
     @cached_property
     def crops(self) -> Array:
@@ -46,6 +54,11 @@ class Evidence:
     def transfer(self) -> camera.Transfer | None:
         """How the variance rises with the level."""
         return None if self.kernel is None else camera.photon_transfer(self.crops)
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether there is more to undo than noise."""
+        return self.kernel is None or self.kernel.size > 1
 
     @property
     def has_lobes(self) -> bool:
@@ -107,17 +120,36 @@ def _method(settings: Settings, usual: str) -> Settings:
 
 def _saturation(settings: Settings, evidence: Evidence) -> Settings:
     # With no blur, nothing of a clipped value is to be found in its neighbours.
-    blurred = evidence.kernel is not None and evidence.kernel.size > 1
+    blurred = evidence.kernel is not None and evidence.is_blurred
+    unseen = evidence.full_scale if evidence.sampled else None
     settings = fill(
-        settings, saturation=lambda: camera.ceiling(evidence.crops) if blurred else None
+        settings, saturation=lambda: (camera.ceiling(evidence.crops) or unseen) if blurred else None
     )
     if settings.saturation is not None:
         evidence.crops[evidence.crops >= np.float64(settings.saturation)] = np.nan
     return settings
 
 
+def _white(evidence: Evidence) -> float:
+    top = float(np.nanmax(evidence.crops, initial=0))
+    return evidence.full_scale or next((w for w in (1, 255, 65535) if top < 1.5 * w), top)
+
+
+def _as_solved(settings: Settings, evidence: Evidence) -> float:
+    """Put the crops in the form that the data term heeds, and return its mean weight."""
+    crops = evidence.crops
+    if settings.robust:
+        crops = np.array([without_outliers(crop, noise_level(crops)) for crop in filled(crops)])
+    if settings.linear_light:
+        crops = to_light(crops, settings.white)
+    evidence.crops = crops
+    return float(trust(filled(crops), settings.white).mean()) if settings.linear_light else 1.0
+
+
 def _counts_photons(settings: Settings, evidence: Evidence) -> bool:
     # Colour pictures have been through a tone curve.
+    if settings.robust or settings.linear_light:
+        return False
     if evidence.kernel is None or evidence.crops.shape[1] > 1 or evidence.has_lobes:
         return False
     return settings.gain != "auto" or bool(evidence.transfer and evidence.transfer.photon_limited)
@@ -136,6 +168,9 @@ def resolve(channels: list[Settings], evidence: list[Evidence]) -> list[Settings
 
 
 def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
+    check_noise(settings)
+    settings = fill(settings, white=lambda: _white(evidence) if settings.linear_light else 1.0)
+    share = _as_solved(settings, evidence) if settings.robust or settings.linear_light else 1.0
     if settings.noise == "poisson":
         growth = GROWTH if settings.delta == "auto" else 0.0
         settings = fill(_camera(settings, evidence), penalty="hessian", delta_growth=growth)
@@ -145,15 +180,18 @@ def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
     settings = fill(
         _method(settings, evidence.operator.preconditioner),
         penalty="mixed",
-        read_noise=lambda: noise_level(evidence.crops),
+        read_noise=lambda: (noise_level if evidence.is_blurred else grain_level)(evidence.crops),
         delta=lambda: intensity_range(evidence.crops) / evidence.operator.gain / 100,
     )
     settings = fill(
-        settings, weight=lambda: choose_weight(evidence.operator, evidence.crops, settings)
+        settings,
+        weight=lambda: (
+            share * choose_weight(evidence.operator, evidence.kernel, evidence.crops, settings)
+        ),
     )
     # The additive form needs a < δ strictly.
-    share = 0.9 if settings.algorithm == "newton-additive" else 1.0
-    settings = fill(settings, gy_scale=share * settings.delta)
+    additive = settings.algorithm == "newton-additive"
+    settings = fill(settings, gy_scale=(0.9 if additive else 1.0) * settings.delta)
     settings = replace(settings, weight=settings.weight * settings.strength, strength=1.0)
     check_scale(settings)
     return settings

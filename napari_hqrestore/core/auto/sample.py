@@ -10,9 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, Shape
-
-Window = tuple[slice, ...]
+from ..arrays import Array, Box, Shape
+from ..observation import fill_gaps
 
 #: By the number of spatial axes: the most samples that are taken whole, and a crop's sides.
 WHOLE = {1: 2**19, 2: 2**19, 3: 2**20}
@@ -27,9 +26,14 @@ def spread(count: int, most: int) -> list[int]:
     return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
 
 
-def windows(shape: Shape, kernel: Shape, most: int = MOST_CROPS) -> Iterator[Window]:
+def sees_all(planes: int, shape: Shape) -> bool:
+    """Whether the crops hold the whole of so many planes."""
+    return planes <= MOST_PLANES and math.prod(shape) <= WHOLE[min(len(shape), 3)]
+
+
+def windows(shape: Shape, kernel: Shape, most: int = MOST_CROPS) -> Iterator[Box]:
     """Crops that are spread evenly over a plane, or the whole of a small one."""
-    if math.prod(shape) <= WHOLE[min(len(shape), 3)]:
+    if sees_all(1, shape):
         yield tuple(slice(0, n) for n in shape)
         return
     least = ((16,) * len(shape) + SIDES[min(len(shape), 3)])[-len(shape) :]
@@ -48,7 +52,7 @@ def windows(shape: Shape, kernel: Shape, most: int = MOST_CROPS) -> Iterator[Win
         yield tuple(slice(low, low + side) for low, side in zip(corner, sides, strict=True))
 
 
-def crops(read: Callable[[int, Window], Array], planes: int, shape: Shape, kernel: Shape) -> Array:
+def crops(read: Callable[[int, Box], Array], planes: int, shape: Shape, kernel: Shape) -> Array:
     """Crops from a few of the planes, as (crop, colour, *spatial), with NaN for infinity."""
     numbers = spread(planes, MOST_PLANES)
     places = list(windows(shape, kernel, MOST_CROPS // len(numbers)))
@@ -63,3 +67,9 @@ def busiest(stack: Array, count: int) -> Array:
     return stack[
         np.argsort(-(flat.var(axis=1) * flat.count(axis=1)).filled(0), kind="stable")[:count]
     ]
+
+
+def filled(stack: Array) -> Array:
+    """The crops, with each gap taken from its nearest neighbour."""
+    valid = np.isfinite(stack)
+    return stack if valid.all() else np.array(list(map(fill_gaps, stack, valid)))

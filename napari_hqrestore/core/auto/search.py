@@ -38,11 +38,30 @@ def _trial(settings: Settings, operator: Operator) -> Settings:
         preconditioner=operator.preconditioner,
         gy_scale=settings.delta,
         relaxation=1,
+        linear_light=False,  # the crops are in linear light already
+        saturation=None,
+        robust=False,
         initial="auto",
         tolerance=1e-3,
         gradient_tolerance=None,
         max_iterations=60,
     )
+
+
+def least_risk_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
+    """The denoising weight of least estimated error (Ramani, Blu and Unser 2008)."""
+    settings = replace(_trial(settings, operator), tolerance=0, max_iterations=8, hot_pixels=False)
+    # A little of the scene always passes for noise.
+    noise = 0.97 * settings.read_noise
+    probe = np.random.default_rng(0).normal(0, noise / 5, data.shape)
+
+    def risk(weight: float) -> float:
+        trial = replace(settings, weight=weight)
+        x, moved = (Problem(operator, y, trial).solve().image() for y in (data, data + probe))
+        freedom = np.sum(probe * (moved - x)) / np.sum(probe**2)
+        return float(np.mean((x - data) ** 2) + 2 * noise**2 * freedom)
+
+    return lowest(risk, guess, ratio=1.6, reach=4)
 
 
 def held_out_weight(

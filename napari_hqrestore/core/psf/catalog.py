@@ -64,6 +64,8 @@ class Blur:
 
     model: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    #: The layer or file that a measured kernel came from.
+    origin: Mapping[str, Any] | None = None
 
     @classmethod
     def of(cls, kernel: Any, voxel: tuple[float, ...] | None = None) -> "Blur":

@@ -17,7 +17,7 @@ from ..settings import Settings
 from .augmented import Additive, Blocks, Multiplicative
 from .pcg import pcg
 from .preconditioners import Spectral, average
-from .state import State
+from .state import Move, State
 
 FORMS = {"newton-additive": Additive, "newton-multiplicative": Multiplicative}
 
@@ -141,6 +141,6 @@ def block_newton(criterion: Criterion, x: Array, settings: Settings) -> Iterator
             reset = True
             continue
         x, prediction, point, ts, zs, value = moved, predicted, trial, new_ts, new_zs, new_value
-        change = step * norm(dx[(slice(None), *operator.window)])
+        change = Move.of(dx[(slice(None), *operator.window)], step)
         yield State(x, point.value, norm(criterion.gradient(point)), spent, step, change)
         reset, spent = step < 0.5, 0

@@ -15,10 +15,10 @@ import numpy as np
 from ..arrays import Array
 from ..criterion import Criterion, Point
 from ..operators.convolution import SpectralBlur
-from ..parallel import blockwise, dot
+from ..parallel import accumulate, blockwise, dot
 from ..settings import Settings
 from .preconditioners import Preconditioner, Spectral, preconditioner
-from .state import State
+from .state import Move, State
 
 
 class Route:
@@ -47,11 +47,8 @@ class SharedRoute(Route):
         self.spectral = spectral
 
     def gradient(self, point: Point) -> tuple[Array, float]:
-        def add(total: Array, part: Array) -> None:
-            total += part
-
         spectrum = self.blur.analyse(point.misfit.slope)
-        blockwise(add, spectrum, self.blur.transform.forward(point.penalty_gradient))
+        blockwise(accumulate, spectrum, self.blur.transform.forward(point.penalty_gradient))
         return spectrum, self.blur.transform.norm(spectrum)
 
     def direction(self, gradient: Array) -> tuple[Array, Array]:
@@ -125,13 +122,19 @@ def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
     prediction = criterion.operator.forward(x)
     directions: list[Array] = []
     images: list[Array] = []
-    step, change = 0.0, math.inf
+    step, change = 0.0, Move()
+    norms: list[float] = []
+    slow = False
     while True:
         point = criterion.linearise(x, prediction)
         gradient, gradient_norm = route.gradient(point)
         yield State(x, point.value, gradient_norm, 1, step, change)
 
         precondition.update(point.misfit.curvature, point.weights)
+        # Following the edges costs two transforms, which pays once progress has slowed.
+        norms = [*norms[-3:], gradient_norm]
+        if slow := slow or (len(norms) == 4 and gradient_norm > 0.45 * norms[0]):
+            precondition.follow_edges(point.weights[0])
         direction, image = route.direction(gradient)
         del gradient
         directions, images = [direction, *directions], [image, *images]
@@ -143,9 +146,4 @@ def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
         _advance(prediction, coefficients, images)
         del point, directions[1:], images[1:]
         step = -float(coefficients[0])
-        change = math.sqrt(blockwise(_energy, direction[window]))
-
-
-def _energy(part: Array) -> float:
-    flat = part.ravel()
-    return dot(flat, flat)
+        change = Move.of(direction[window])

@@ -16,7 +16,7 @@ from ..criterion import Criterion, Point
 from ..interrupt import checkpoint
 from ..parallel import blockwise, dot, each, slabs
 from ..settings import Settings
-from .state import State
+from .state import Move, State
 
 #: Moves are short after a restart, and for this long they say nothing of convergence.
 RUN_UP = 10
@@ -66,7 +66,7 @@ def scaled_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
     np.maximum(stiffness, 1e-4 * np.abs(stiffness).max() or 1.0, out=stiffness)
     np.maximum(x, 0, out=x)
     point = criterion.linearise(x, operator.forward(x))
-    trial, streak, step, change = x.copy(), 0, 0.0, math.inf
+    trial, streak, step, change = x.copy(), 0, 0.0, Move()
     while True:
         value = point.value
         target, gradient_norm = _plain_step(criterion, point, x, stiffness)
@@ -82,6 +82,6 @@ def scaled_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
             if step < 1e-3:
                 return
             blockwise(_interpolate, trial, x, target, step)
-        moved = math.sqrt(blockwise(_distance, trial[window], x[window]))
-        change = moved if streak > RUN_UP or not moved else max(moved, change)
+        moved = math.sqrt(blockwise(_distance, trial[window], x[window]) / x[window].size)
+        change = Move(moved if streak > RUN_UP or not moved else max(moved, change.typical))
         x, trial = trial, target

@@ -1,8 +1,29 @@
 """What a solver yields."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 from ..arrays import Array
+from ..parallel import dot, each, slabs
+
+
+@dataclass(frozen=True)
+class Move:
+    """How much an iteration changed the samples: their root mean square, and the most."""
+
+    typical: float = math.inf
+    largest: float = 0.0
+
+    @classmethod
+    def of(cls, move: Array, factor: float = 1.0) -> "Move":
+        """Measure `factor` times a move."""
+
+        def visit(rows: slice) -> tuple[float, float]:
+            part = abs(move[:, rows])
+            return dot(part, part), float(part.max())
+
+        energies, peaks = zip(*each(visit, slabs(move.shape)), strict=True)
+        return cls(abs(factor) * math.sqrt(sum(energies) / move.size), abs(factor) * max(peaks))
 
 
 @dataclass(frozen=True)
@@ -16,5 +37,5 @@ class State:
     gradient_norm: float
     inner_iterations: int = 0
     step: float = 0.0
-    #: The Euclidean norm of the last move, within the operator's window.
-    change: float = float("inf")
+    #: The last move, within the operator's window.
+    change: Move = field(default_factory=Move)

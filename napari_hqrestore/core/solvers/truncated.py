@@ -15,7 +15,7 @@ from ..parallel import dot, norm
 from ..settings import Settings
 from .pcg import pcg
 from .preconditioners import preconditioner
-from .state import State
+from .state import Move, State
 
 # Newton needs φ'' > 0. Where it is not, this share of φ'/t stands in.
 CURVATURE_FLOOR = {True: 1e-4, False: 0.1}
@@ -24,7 +24,7 @@ CURVATURE_FLOOR = {True: 1e-4, False: 0.1}
 def _diagonal(criterion: Criterion, settings: Settings) -> bool:
     """Whether the preconditioner is the Geman–Yang matrix itself, so that Ng's solve is direct."""
     blur, orders = criterion.operator, set(map(len, criterion.penalty.differences.components))
-    if criterion.data.weights is not None or settings.preconditioner != blur.basis:
+    if not criterion.data.is_uniform or settings.preconditioner != blur.basis:
         return False
     if isinstance(blur, SymmetricBlur | Identity):
         return orders <= {0, 1}
@@ -40,7 +40,7 @@ def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[St
     precondition = preconditioner(criterion, settings.preconditioner)
     direct = settings.algorithm == "geman-yang" and _diagonal(criterion, settings)
     prediction = operator.forward(x)
-    inner, step, change = 0, 0.0, float("inf")
+    inner, step, change = 0, 0.0, Move()
     while True:
         point = criterion.linearise(x, prediction)
         gradient = criterion.gradient(point)
@@ -65,4 +65,4 @@ def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[St
         step = -settings.relaxation * dot(direction, gradient) / curvature
         x += step * direction
         prediction += step * image
-        change = abs(step) * norm(direction[(slice(None), *operator.window)])
+        change = Move.of(direction[(slice(None), *operator.window)], step)

@@ -1,0 +1,104 @@
+"""The weight for Gaussian noise, from the image's spectrum.
+
+A weight is in balance when λ·⟨x, ∇R(x)⟩ is about twice the noise's variance for each sample that
+the data determine (MacKay 1992). A Wiener filter, fitted to the spectrum, stands in for the
+solver on both sides, so no restoration is run.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, along
+from ..operators.convolution import FreeBlur
+from ..parallel import dot
+from ..penalty import Penalty
+from ..potentials import POTENTIALS
+from ..settings import Settings
+from .noise import FLOOR, grain_level, intensity_range
+from .sample import busiest, filled
+from .spectrum import Model, Spectrum, roughness
+
+#: The weight is FACTOR·share**POWER times the balance, where share is that of the samples which
+#: the data determine. Both were fitted on simulated captures of some twenty scenes.
+FACTOR, POWER = 3.9, 0.2
+
+
+def _model(spectrum: Spectrum, settings: Settings, noise: float | None) -> Model:
+    """A power law that may fade, in noise that may be coloured unless its variance is given."""
+    rough = roughness(spectrum.frequencies, settings.spacing)
+    ones, ndim = np.ones_like(rough), len(spectrum.grid)
+    mean = [0, -ndim / 2 - 0.3, 0, math.log(noise or 1), 0]
+    precision = [0, 0.05, 0.01, *((1e3, 1e3) if noise else (0, 0.003))]
+    return Model(
+        spectrum.power + 1e-14,
+        rough ** (-ndim / 4),  # or the many fine bins would outvote the few coarse ones
+        np.array([ones, np.log(rough), rough]),
+        np.array([ones, rough]),
+        np.array(mean),
+        np.array(precision),
+    )
+
+
+def _filtered(blur: FreeBlur, gain: Array, crop: Array) -> Array:
+    """A crop's Wiener estimate, away from its border."""
+    x = crop
+    for axis, n in enumerate(blur.transform.grid, 1):
+        ramp = along(np.linspace(0, 1, n - x.shape[axis] + 2, dtype=x.dtype)[1:-1], axis, x.ndim)
+        x = np.concatenate([x, x.take([-1], axis) * (1 - ramp) + x.take([0], axis) * ramp], axis)
+    x = blur.transform.inverse(blur.analyse(x) * gain, blur.input_shape)
+    cuts = [min(k // 2, n // 4) for k, n in zip(blur.kernel.shape, crop.shape[1:], strict=True)]
+    inside = (slice(w.start + cut, w.stop - cut) for w, cut in zip(blur.window, cuts, strict=True))
+    return np.ascontiguousarray(x[(slice(None), *inside)])
+
+
+def _without_rims(crops: Array) -> Array:
+    """Widen sparse gaps. The rim of a clipped light would pass for a very sharp scene."""
+    gaps = np.isnan(crops)
+    if not gaps.any():
+        return crops
+    wide = ndimage.maximum_filter(gaps, 9, axes=tuple(range(2, crops.ndim))[-2:])
+    return np.where(wide, np.nan, crops) if wide.mean() < 0.2 else crops
+
+
+def balanced_weight(kernel: Array, crops: Array, settings: Settings) -> float | None:
+    """The weight, or None if the image is too small or too flat to have a spectrum."""
+    span = intensity_range(crops)
+    crops = busiest(crops, 8)
+    # Filled gaps leave false detail in the spectrum, which must not pass for noise.
+    most = ((1.5 if np.isnan(crops).any() else 6) * grain_level(crops) / span) ** 2
+    crops = filled(_without_rims(crops))
+    crops = ((crops - crops.mean()) / span).astype(np.float32)
+    spectrum = Spectrum(
+        crops, tuple(max(4 * k, 96 if kernel.ndim < 3 else 48) for k in kernel.shape)
+    )
+    if spectrum.power.size < 50 or not crops.std() > 1e-6:
+        return None
+    # With no blur, nothing in the spectrum tells noise from fine texture.
+    known = max(settings.read_noise / span, FLOOR) ** 2 if kernel.size == 1 else None
+    model = _model(spectrum, settings, known)
+    fit = model.fit(spectrum.transfer(kernel), steps=20)
+    level, slope, fading, _, colour = fit.terms
+    # The noise that matters is where it is as strong as the scene.
+    contest = fit.signal * fit.noise / (fit.signal + fit.noise) ** 2
+    noise = max(float(np.average(fit.noise, weights=contest + 1e-30)), (FLOOR / 3) ** 2)
+    noise = min(noise, most)
+    blur = FreeBlur(kernel, crops.shape[2:], np.float32)
+    rough = roughness(blur.transform.frequencies(), settings.spacing) + 1e-9
+    ratio = noise * np.exp(np.clip(-level - slope * np.log(rough) - fading * rough, -40, 40))
+    gain = 1 / (np.abs(blur.response[0]) ** 2 + ratio)
+    share = max(1 - float(np.mean(ratio * gain)), 1e-6)
+    potential = POTENTIALS[settings.potential](settings.delta / span, settings.lp_exponent)
+    tensions = []
+    for crop in crops:
+        x = _filtered(blur, gain.astype(np.float32), crop)
+        gradient = np.zeros_like(x)
+        Penalty(settings.penalty, potential, 1.0, x.shape[1:], settings.spacing).linearise(
+            x, gradient
+        )
+        tensions.append(dot(x, gradient) / x.size)
+    # Coloured noise is the mark of a camera's processing, behind which no kernel is exact.
+    noise = min(noise * math.exp(6 * share**0.5 * min(max(-colour - 0.05, 0), 0.25)), most)
+    weight = FACTOR * share ** (1 + POWER) * noise / max(float(np.mean(tensions)), 1e-12)
+    return span * min(weight, 30 * noise**0.5)
