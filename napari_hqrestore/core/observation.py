@@ -62,6 +62,7 @@ class Observation:
                 self.counts[SATURATED] = count
                 if settings.noise == "poisson":
                     self._ignore(clipped)
+                    data = np.where(clipped, np.float32(settings.saturation), data)
                 else:
                     self._clipped = np.ascontiguousarray(clipped)
                     if not settings.robust:  # there, most are specks

@@ -122,11 +122,11 @@ def test_hot_pixels_do_not_grow_into_stars(solved):
 def test_saturated_voxels_carry_no_weight(solved):
     counts, truth, _ = solved
     result = restore(np.minimum(counts, 120), KERNEL)
-    assert result.settings.saturation == 120
+    assert (result.settings.saturation, result.settings.noise) == (120, "poisson")
     naive = restore(np.minimum(counts, 120), KERNEL, result.settings, saturation=None)
     assert psnr(result.image, truth) > psnr(naive.image, truth)
     brighter = restore(np.where(counts >= 120, 150, counts), KERNEL, result.settings)
-    assert np.abs(brighter.image - result.image).max() < 0.05 * result.image.max()
+    np.testing.assert_array_equal(brighter.image, result.image)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_the_defaults_sharpen_up_to_the_border():
 
 def test_denoising():
     noisy = np.random.default_rng(0).normal(TRUTH, 15)
-    assert psnr(restore(noisy).image, TRUTH) > psnr(noisy, TRUTH) + 4
+    assert psnr(restore(noisy).image, TRUTH) > psnr(noisy, TRUTH) + 4.5
 
 
 @pytest.mark.parametrize(

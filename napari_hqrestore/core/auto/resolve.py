@@ -39,6 +39,7 @@ class Evidence:
         self.full_scale = full_scale
         #: Whether the crops leave some of the data unseen.
         self.sampled = sampled
+        self._with_clipped: Array | None = None
 
     @cached_property
     def crops(self) -> Array:
@@ -53,7 +54,17 @@ class Evidence:
     @cached_property
     def transfer(self) -> camera.Transfer | None:
         """How the variance rises with the level."""
-        return None if self.kernel is None else camera.photon_transfer(self.crops)
+        found = None if self.kernel is None else camera.photon_transfer(self.crops)
+        if self._with_clipped is None or (found and found.rises):
+            return found
+        # The blocks around clipped spots may be the only bright ones.
+        return camera.photon_transfer(self._with_clipped)
+
+    def hide_clipped(self, saturation: float) -> None:
+        """Mark the values from this one up as unobserved."""
+        if (clipped := self.crops >= np.float64(saturation)).any():
+            self._with_clipped = self.crops if self.kernel is not None else None
+            self.crops = np.where(clipped, np.nan, self.crops)
 
     @property
     def is_blurred(self) -> bool:
@@ -126,7 +137,7 @@ def _saturation(settings: Settings, evidence: Evidence) -> Settings:
         settings, saturation=lambda: (camera.ceiling(evidence.crops) or unseen) if blurred else None
     )
     if settings.saturation is not None:
-        evidence.crops[evidence.crops >= np.float64(settings.saturation)] = np.nan
+        evidence.hide_clipped(settings.saturation)
     return settings
 
 

@@ -13,6 +13,8 @@ from ..problem import Problem
 from ..settings import Settings
 
 HELD_OUT = 0.1
+#: Not a common seed: a simulation that used it too would have our random numbers for its noise.
+SEED = 1992_1995
 
 
 def lowest(
@@ -53,7 +55,7 @@ def least_risk_weight(operator: Operator, data: Array, settings: Settings, guess
     settings = replace(_trial(settings, operator), tolerance=0, max_iterations=8, hot_pixels=False)
     # A little of the scene always passes for noise.
     noise = 0.97 * settings.read_noise
-    probe = np.random.default_rng(0).normal(0, noise / 5, data.shape)
+    probe = np.random.default_rng(SEED).normal(0, noise / 5, data.shape)
 
     def risk(weight: float) -> float:
         trial = replace(settings, weight=weight)
@@ -71,7 +73,7 @@ def held_out_weight(
 
     With `tilt`, a weight that is e times smaller has to predict better by that share.
     """
-    hidden = (np.random.default_rng(0).random(data.shape) < HELD_OUT) & np.isfinite(data)
+    hidden = (np.random.default_rng(SEED).random(data.shape) < HELD_OUT) & np.isfinite(data)
     if np.count_nonzero(hidden) < 20:
         return guess, 0.0
     settings = _trial(settings, operator)
