@@ -19,6 +19,9 @@ contributions:
     - id: napari-hqrestore.beads
       title: PSF from beads
       python_name: napari_hqrestore.gui.beads_widget:PsfFromBeads
+    - id: napari-hqrestore.batch
+      title: Batch
+      python_name: napari_hqrestore.gui.batch_widget:BatchPanel
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo
@@ -51,6 +54,8 @@ contributions:
       display_name: Compare algorithms
     - command: napari-hqrestore.beads
       display_name: PSF from beads
+    - command: napari-hqrestore.batch
+      display_name: Batch
   menus:
     napari/layers/filter:
       - command: napari-hqrestore.restore

@@ -1,5 +1,6 @@
 """Edge-preserving deconvolution and denoising by half-quadratic methods."""
 
+import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
 from . import psf
@@ -12,6 +13,7 @@ from .core.settings import Settings
 
 if TYPE_CHECKING:
     from .gui.run import restore_layer
+    from .tiling.restore import restore_tiled
 
 __all__ = [
     "Result",
@@ -23,14 +25,14 @@ __all__ = [
     "reconstruct",
     "restore",
     "restore_layer",
+    "restore_tiled",
     "super_resolve",
 ]
+# Loaded on first use, so that other scripts need neither napari, Qt nor Dask.
+_LAZY = {"restore_layer": ".gui.run", "restore_tiled": ".tiling.restore"}
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that scripts need neither napari nor Qt.
-    if name == "restore_layer":
-        from .gui.run import restore_layer
-
-        return restore_layer
+    if name in _LAZY:
+        return getattr(_importlib.import_module(_LAZY[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

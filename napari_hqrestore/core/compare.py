@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .job import image_job
+from .job import whole_job
+from .plan import Plan
 from .result import Record
 from .settings import TRUNCATED, Settings
 
@@ -57,7 +58,7 @@ def compare(
     left after one iteration of the default solver.
     """
     first = replace(settings, algorithm="auto", preconditioner="auto", max_iterations=1)
-    probe = image_job(image, kernel, first).run()
+    probe = whole_job(Plan(image, kernel, first)).run()
     stop = settings.gradient_tolerance
     if stop is None and probe.history:
         stop = probe.history[0].gradient_norm / 100
@@ -68,9 +69,8 @@ def compare(
     for number, trial in enumerate(trials):
         truncation = trial.truncation or shared.truncation
         try:
-            job = image_job(
-                image, kernel, replace(shared, algorithm=trial.algorithm, truncation=truncation)
-            )
+            chosen = replace(shared, algorithm=trial.algorithm, truncation=truncation)
+            job = whole_job(Plan(image, kernel, chosen))
             for _ in job.steps():
                 yield number, replace(trial, history=tuple(job.history))
         except ValueError as refusal:

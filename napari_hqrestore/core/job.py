@@ -14,6 +14,14 @@ from .problem import Problem
 from .result import Record, Result
 from .settings import Settings
 
+GAPS = "NaN or infinite values were filled in"
+
+
+def check_gaps(missing: int, size: int) -> None:
+    """Refuse an image that is all gaps."""
+    if missing == size:
+        raise ValueError("The image holds only NaN or infinite values: check how it was read.")
+
 
 class Job(ABC):
     """What scripts, the command and the viewer all run. Input is checked when it is made."""
@@ -23,6 +31,8 @@ class Job(ABC):
     plane_count = 1
     #: What `plane_count` counts.
     pieces = "planes"
+    #: How a note words one of `counts`.
+    counted = "{}"
     kernel: Any = None
 
     def __init__(self, settings: Settings) -> None:
@@ -36,10 +46,9 @@ class Job(ABC):
     def note_gaps(self, data: Array) -> None:
         """Tell the user of the values that will be filled in."""
         missing = data.size - np.count_nonzero(np.isfinite(data))
-        if missing == data.size:
-            raise ValueError("The image holds only NaN or infinite values. Check how it was read.")
+        check_gaps(int(missing), data.size)
         if missing:
-            self.notes.append(f"{missing} NaN or infinite values were filled in.")
+            self.notes.append(f"{missing} {GAPS}.")
 
     def checked_initial(self) -> Array | None:
         """The starting image, if the settings hold one."""
@@ -83,7 +92,10 @@ class Job(ABC):
             finished and not self._failure,
             message,
             tuple(self.history),
-            (*self.notes, *(f"{count} {what}." for what, count in self.counts.items())),
+            (
+                *self.notes,
+                *(f"{self.counted.format(n)} {what}." for what, n in self.counts.items()),
+            ),
             self.kernel,
         )
 
@@ -183,13 +195,9 @@ class PlanJob(SerialJob):
                 del problem
 
 
-def image_job(image: Any, kernel: Any, settings: Settings, mask: Any = None) -> PlanJob:
-    """The job for a whole image, which is checked for gaps."""
-    plan = Plan(real_array(image, "image"), kernel, settings, mask)
+def whole_job(plan: Plan) -> PlanJob:
+    """The job for a whole image, which is read now and checked for gaps."""
+    plan.image = real_array(plan.image, "image")
     job = PlanJob(plan)
     job.note_gaps(plan.image)
-    if plan.mask is not None:
-        if plan.mask.all():
-            raise ValueError("The mask covers the whole image. Mark only the pixels to fill in.")
-        job.notes.append(f"{np.count_nonzero(plan.mask)} masked values were filled in.")
     return job

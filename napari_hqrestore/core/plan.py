@@ -55,6 +55,8 @@ def _checked_mask(mask: Any, layout: Layout) -> Array:
     """A view of the mask in the image's shape."""
     mask = real_array(mask, "mask")
     given = mask.shape
+    if mask.all():
+        raise ValueError("The mask covers the whole image. Mark only the pixels to fill in.")
     if layout.axes.endswith("S") and given != layout.shape:
         mask = mask[..., None]
     try:
@@ -83,6 +85,8 @@ class Plan:
         spacing = layout.plane_spacing(settings.spacing)
         prepared = [prepare(k, settings.prepare_psf, self._ratios(spacing)) for k in given]
         self.notes = [note for _, notes in prepared for note in notes]
+        if self.mask is not None:
+            self.notes.append(f"{np.count_nonzero(self.mask)} masked values were filled in.")
         kernels = [kernel for kernel, _ in prepared]
         #: What a result reports: None, a kernel, or one per channel.
         self.kernel: Any = tuple(kernels) if len(kernels) > 1 else next(iter(kernels), None)

@@ -5,8 +5,15 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Box, Shape
+from .auto.spectrum import roughness
 from .job import PlanJob
 from .plan import Plan
+from .transforms import Fourier
+
+#: The widest halo that ringing calls for.
+FARTHEST = 384
+#: The level of a halo that leaves about 0.5% of the intensity range, for a quick look.
+ROUGH = 3e-3
 
 
 def extent(box: Box) -> Shape:
@@ -27,17 +34,47 @@ def overlap(first: Box, second: Box) -> Box | None:
     return box if min(extent(box)) > 0 else None
 
 
-def halo(plan: Plan) -> Shape:
-    """How far along each axis the data still sway a pixel of the result."""
-    reach, spatial = [0] * len(plan.layout.shape), plan.layout.spatial
-    for axis, side in zip(spatial, np.max([k.shape for k in plan.kernels], axis=0), strict=True):
-        reach[axis] = int(side // 2 + 8 if len(spatial) > 2 else 2 * side + 16)
-    return tuple(reach)
+def _ringing(kernel: Array, stiffness: float, level: float) -> list[int]:
+    """How far along each axis a linear restoration's response to one pixel stays above `level`.
+
+    A kernel with zeros in its spectrum, such as a streak, carries it across many of its widths.
+    """
+    reaches = []
+    for axis in range(kernel.ndim):
+        grid = [max(FARTHEST * 2 if a == axis else 64, 2 * k) for a, k in enumerate(kernel.shape)]
+        transform = Fourier(tuple(grid))
+        power = np.abs(transform.forward(kernel[None].astype(np.float32))) ** 2
+        response = power / (power + stiffness * roughness(transform.frequencies()) + 1e-9)
+        spread = transform.inverse(response.astype(np.complex64), transform.grid)[0]
+        energy = (np.moveaxis(spread, axis, 0)[:FARTHEST] ** 2).reshape(FARTHEST, -1).sum(axis=1)
+        reaches.append(int(np.count_nonzero(np.cumsum(energy[::-1]) > level**2)))
+    return reaches
 
 
-def with_halo(plan: Plan, box: Box) -> Box:
+def halo(plan: Plan, level: float = 5e-4) -> Shape:
+    """How far along each axis the data still sway a pixel of a resolved plan's result.
+
+    The default `level` leaves about 0.15% of the intensity range.
+    """
+    reach, spatial = np.zeros(len(plan.layout.shape), int), plan.layout.spatial
+    for kernel, settings in zip(plan.kernels, plan.channels, strict=True):
+        half = np.array(kernel.shape) // 2
+        if len(spatial) > 2:
+            own = half + 8
+        elif settings.noise == "poisson":
+            own = 4 * half + 16
+        else:  # an edge is held some twenty times less than a flat part
+            stiffness = settings.weight / settings.delta
+            ringing = [_ringing(kernel, share * stiffness, level) for share in (0.05, 1)]
+            own = np.max([*ringing, half + 8], axis=0)
+        own = own + (settings.boundary != "free") * (half + own // 2)
+        reach[spatial] = np.maximum(reach[spatial], own)
+    return tuple(reach.tolist())
+
+
+def grown(box: Box, halo: Shape, shape: Shape) -> Box:
     """The box with the real data around it."""
-    sides = zip(box, halo(plan), plan.layout.shape, strict=True)
+    sides = zip(box, halo, shape, strict=True)
     return tuple(slice(max(s.start - h, 0), min(s.stop + h, n)) for s, h, n in sides)
 
 

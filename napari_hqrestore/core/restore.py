@@ -6,8 +6,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .inverse import MatrixJob
-from .job import SerialJob, image_job
+from .job import SerialJob, whole_job
 from .operators.matrix import is_matrix
+from .plan import Plan
 from .result import Result
 from .settings import Settings, combine
 
@@ -20,7 +21,7 @@ def make_job(image: Any, kernel: Any, mask: Any, shape: Any, settings: Settings)
         return MatrixJob(image, kernel, shape, settings)
     if shape is not None:
         raise ValueError("shape= goes with a sparse matrix or a LinearOperator. Leave it out.")
-    return image_job(image, kernel, settings, mask)
+    return whole_job(Plan(image, kernel, settings, mask))
 
 
 def restore(

@@ -12,8 +12,21 @@ from qtpy.QtGui import QImage, QPixmap
 from ..core.arrays import Array
 from ..core.fields import as_text
 from ..core.psf.catalog import MODELS, PARAMETERS, Blur
+from ..io.kernel import read_kernel
 from ..io.metadata import Metadata
-from .controls import Form, alive, choice, control, layer_choice, read, row, text_label, write
+from .controls import (
+    Form,
+    alive,
+    ask_path,
+    button,
+    choice,
+    control,
+    layer_choice,
+    read,
+    row,
+    text_label,
+    write,
+)
 from .describe import as_blur
 from .layers import KEY, unwrap
 from .task import Call
@@ -61,8 +74,14 @@ class BlurControls(Form):
         }
         self.picture, self.caption = Label(name="thumbnail"), text_label("caption")
         self.picture.native.setFixedSize(THUMBNAIL, THUMBNAIL)
+        self.open_button = button(
+            "Open a PSF file…", "An image, or a text or CSV table.", self._open
+        )
         inputs = [self.model, self.layer, *self.parameters.values()]
-        super().__init__([*inputs, row(self.picture, self.caption, *extras, label="kernel")])
+        self._opener = row(self.open_button, label=" ")
+        super().__init__(
+            [*inputs, self._opener, row(self.picture, self.caption, *extras, label="kernel")]
+        )
         for widget in inputs:
             widget.changed.connect(self._on_edit)
         self._on_edit()
@@ -99,6 +118,13 @@ class BlurControls(Form):
             self.layer.reset_choices()
         self.model.value, self.layer.value = FROM_LAYER, layer
 
+    def _open(self) -> None:
+        if path := ask_path(self, "r", "*"):
+            try:
+                self.write(read_kernel(path))
+            except ValueError as error:
+                self._show((None, str(error)))
+
     def suggest(self, known: Metadata) -> None:
         """Offer the optics and the voxel size that came with an image."""
         self._voxel = known.deepened(3).voxel() or known.voxel()
@@ -110,7 +136,7 @@ class BlurControls(Form):
 
     def _on_edit(self) -> None:
         model = MODELS.get(self.model.value)
-        self.layer.visible = model is None
+        self.layer.visible = self._opener.visible = model is None
         for name, widget in self.parameters.items():
             widget.visible = model is not None and name in model.parameters
         self._draw()

@@ -57,6 +57,8 @@ def as_blur(kernel: Any) -> Blur:
     """A blur from a model, a layer or an array."""
     kernel = unwrap(kernel)
     if isinstance(kernel, Image):
-        blur = Blur.of(full_resolution(kernel), describe(kernel).deepened(kernel.ndim).voxel())
+        voxel = kernel.metadata.get(KEY, {}).get("voxel")
+        voxel = voxel or describe(kernel).deepened(kernel.ndim).voxel()
+        blur = Blur.of(full_resolution(kernel), voxel)
         return replace(blur, origin=origin(kernel))
     return kernel if isinstance(kernel, Blur) else Blur.of(kernel)

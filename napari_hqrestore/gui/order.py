@@ -40,9 +40,9 @@ class Order:
         """Build the kernel, which may take a while."""
         return complete(self.data.shape, self.known, self.blur, self.settings)
 
-    def plan(self) -> Plan:
+    def plan(self, request: Request | None = None) -> Plan:
         """With every "auto" resolved, which may take longer."""
-        request = self.request()
+        request = request or self.request()
         plan = Plan(self.data, request.kernel, request.settings, self.mask)
         plan.notes += request.notes
         plan.resolve()

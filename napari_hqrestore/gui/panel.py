@@ -11,13 +11,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 
 from ..core.result import Result
+from ..core.wording import outcome, sentence
 from ..io.metadata import Metadata
 from .controls import alive, button, column, layer_choice, row, text_label
 from .describe import describe
 from .layers import unwrap
 from .plot import HistoryPlot
 from .run import Run
-from .task import Task, sentence
+from .task import Task
 
 
 def _abandon(tasks: set[Task], *_: Any) -> None:
@@ -28,7 +29,7 @@ def _abandon(tasks: set[Task], *_: Any) -> None:
 class Panel(Container[Any]):
     """A dock widget that runs one task at a time."""
 
-    def __init__(self, viewer: Viewer, source: str, help: str) -> None:
+    def __init__(self, viewer: Viewer, source: str = "image", help: str = "") -> None:
         super().__init__(labels=False)
         self.viewer = unwrap(viewer)
         self.task: Task | None = None
@@ -148,17 +149,6 @@ class Panel(Container[Any]):
             self.reset_choices()
 
 
-def outcome(result: Result) -> str:
-    """One line on what was chosen and how the run ended, then the notes."""
-
-    def brief(value: Any) -> str:
-        return "/".join(f"{v:.3g}" for v in (value if isinstance(value, tuple) else (value,)))
-
-    used = result.settings
-    chosen = f"{used.noise.title()} noise, weight {brief(used.weight)}, delta {brief(used.delta)}."
-    return " ".join([result.message, chosen, *result.notes])
-
-
 class RunPanel(Panel):
     """A panel whose task is a `Run`, with its history plotted live."""
 
@@ -181,7 +171,10 @@ class RunPanel(Panel):
 
     def _on_progress(self, result: Result, progress: float) -> None:
         self.progress.value = round(100 * progress)
-        self.status.value = f"Iteration {len(result.history)}…"
+        if isinstance(run := self.task, Run):
+            self.status.value = f"{run.stage}…" + f" About {run.memory} of memory." * bool(
+                run.memory
+            )
         self.plot.draw(result.history)
 
     def summary(self, task: Task) -> str | None:

@@ -14,10 +14,10 @@ from qtpy.QtCore import QTimer
 from ..core import regions
 from ..core.arrays import Array, Box
 from ..core.plan import Plan
+from ..core.wording import outcome, sentence
 from . import layers
 from .order import Order
-from .panel import outcome
-from .task import Action, Task, sentence
+from .task import Action, Task
 from .view import capped, visible_box
 
 FRAME_SECONDS = 0.3
@@ -59,7 +59,7 @@ class Glance(Task):
                 return
         plan = memory.plan.stronger(order.settings.strength)
         box = capped(self.box, plan)
-        outer = regions.with_halo(plan, box)
+        outer = regions.grown(box, regions.halo(plan, regions.ROUGH), plan.layout.shape)
         job = regions.part_job(regions.cut_out(plan, outer))
         if memory.estimate:
             regions.warm_start(job, outer, *memory.estimate)

@@ -30,6 +30,7 @@ from .describe import describe
 from .order import Order
 from .panel import RunPanel
 from .preview import Preview
+from .recipes import recipe_buttons
 from .run import KEEP_EVERY, Run, restore_layer
 from .script import script
 from .sweep import Sweep, SweepControls
@@ -69,7 +70,8 @@ class Restore(RunPanel):
         self.load_button = self.action(
             "From layer", "Load the selected result's settings.", self.load
         )
-        self.reuse = column(row(self.copy_button, self.load_button))
+        self.recipes = recipe_buttons(self, self.blur, self.settings)
+        self.reuse = column(self.recipes, row(self.copy_button, self.load_button))
         self.arrange(
             Form([self.source]),
             self.blur,

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,13 @@ from psygnal import Signal
 from ..core.arrays import Array
 from ..core.fields import Spec
 from ..core.interrupt import Interrupted, checkpoint
-from ..core.job import Job, PlanJob, image_job
+from ..core.job import Job, PlanJob
 from ..core.result import Result
 from ..core.settings import Settings, combine
+from ..tiling.job import TiledJob
+from ..tiling.tiles import TILE
 from . import layers
+from .large import job_for
 from .order import Order
 from .task import Action, Task
 
@@ -25,7 +29,7 @@ KEEP_EVERY = Spec(
     "Keep every nth estimate, in a layer with an iteration slider. 0 keeps none.", kind=int, low=0
 )
 KEPT_BYTES = 2**30
-FRAME_SECONDS = 0.05
+FRAME_SECONDS, TILED_FRAME_SECONDS = 0.05, 3.0
 
 
 class ViewerTask(Task):
@@ -79,6 +83,10 @@ class Run(ViewerTask):
         self._limits: list[float] | None = None
         #: The latest `Result`.
         self.result: Result | None = None
+        #: The memory that the job is expected to take, in words, if that is known.
+        self.memory = ""
+        #: How far the job has come, in words.
+        self.stage = ""
 
     def wait(self) -> Image | None:
         """Keep the window alive until the run ends, and return the result layer.
@@ -93,7 +101,9 @@ class Run(ViewerTask):
         checkpoint()
         job = self._make_job()
         kept: list[Array] = []
-        interval, due = self._keep_every, 0.0
+        tiled = isinstance(job, TiledJob)
+        interval, due = 0 if tiled else self._keep_every, 0.0
+        pause = TILED_FRAME_SECONDS if tiled else FRAME_SECONDS
         with suppress(Interrupted):
             for count, _ in enumerate(job.steps(), 1):
                 if interval and count % interval == 0:
@@ -103,9 +113,12 @@ class Run(ViewerTask):
                 if self.wants_frame and (now := time.perf_counter()) >= due:
                     frame = job.result()
                     # Copying a large stack must not take the solver's time.
-                    due = now + max(FRAME_SECONDS, 10 * (time.perf_counter() - now))
+                    due = now + max(pause, 10 * (time.perf_counter() - now))
+                    self.stage = (
+                        f"Tile {count} of {job.plane_count}" if tiled else f"Iteration {count}"
+                    )
                     yield partial(self._show, frame, job.progress)
-        if interval != self._keep_every:
+        if interval > self._keep_every:
             job.notes.append(f"To save memory, one estimate in {interval} was kept.")
         if job.history or job.planes_done:
             yield partial(self._show, job.result(copy=False), job.progress)
@@ -123,7 +136,7 @@ class Run(ViewerTask):
             self.layer.data = result.image
             if "contrast_limits" not in self._options:  # the source's say nothing of the result's
                 self.layer.reset_contrast_limits()
-        if result.settings.noise == "poisson":
+        if result.settings.noise == "poisson" and isinstance(result.image, np.ndarray):
             self._follow_peak(result.image)
         self.layer.metadata[layers.KEY] = layers.record(result) | self._record
         self.progressed.emit(result, progress)
@@ -167,6 +180,7 @@ def restore_layer(
     mask: Any = None,
     residual: bool = False,
     keep_every: int = 0,
+    tile: int | None = None,
     **changes: Any,
 ) -> Run:
     """Restore an image layer in a worker thread, into a new layer that updates live.
@@ -187,6 +201,8 @@ def restore_layer(
         blurred result.
     keep_every : int
         Also keep every nth estimate, as a layer with an iteration slider.
+    tile : int, optional
+        Restore in tiles with this side. By default, only a large layer is tiled.
     **changes
         Single settings, as for `restore`.
 
@@ -197,16 +213,18 @@ def restore_layer(
     """
     layer = layers.unwrap(layer)
     order = Order.of(layer, kernel, combine(settings, changes), mask)
-
+    side = TILE.check("tile", tile)
     record: dict[str, Any] = {}
 
     def make_job() -> Job:
         request = order.request()
         # A copy of the mask, which the user may go on painting.
         marks = None if order.mask is None else np.array(order.mask)
-        job = image_job(order.data, request.kernel, request.settings, marks)
-        job.residual = np.zeros_like(job.output) if residual else None
-        job.notes += request.notes
+        job, run.memory = job_for(replace(order, mask=marks).plan(request), side)
+        if isinstance(job, PlanJob):
+            job.residual = np.zeros_like(job.output) if residual else None
+        elif residual or keep_every:
+            job.notes.append("A run in tiles keeps no residual and no earlier estimates.")
         record.update(order.record(request))
         return job
 

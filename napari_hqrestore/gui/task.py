@@ -1,6 +1,5 @@
 """A generator in a worker thread, which can be paused, stopped and waited for."""
 
-import logging
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,16 +16,6 @@ Action = Callable[[], None]
 
 #: Keeps unfinished tasks alive when their owner lets go of them.
 ACTIVE: set["Task"] = set()
-
-
-def sentence(error: BaseException) -> str:
-    """An error, in words for the widget."""
-    if isinstance(error, MemoryError):
-        return "There is not enough memory for this. Crop the image, or close other programs."
-    if isinstance(error, ValueError | OSError):
-        return str(error)
-    logging.getLogger("napari_hqrestore").error("Unexpected error", exc_info=error)
-    return f"The run failed with {type(error).__name__}: {error}"
 
 
 class Task:

@@ -101,6 +101,19 @@ class Metadata:
             axes = role.join(axes.rsplit("Q", 1))
         return self.with_axes(axes)
 
+    def with_density(self, down: float, across: float) -> "Metadata":
+        """With a file's pixels per inch: the specimen's scale, if finer than any print."""
+        if min(down, across) <= 2400:
+            return replace(self, dpi=(down, across)) if min(down, across) > 1 else self
+        own = {r: Axis(r, 25400 / d, "micrometer") for r, d in (("Y", down), ("X", across))}
+        return replace(self, dimensions=tuple(own.get(a.role, a) for a in self.dimensions))
+
+    def density(self) -> tuple[float, ...] | None:
+        """Pixels per inch along Y and X, if they are known and a file's tags can hold them."""
+        sides = {axis.role: axis.microns for axis in self.dimensions}
+        own = tuple(25400 / side for role in "YX" if (side := sides.get(role)))
+        return own if len(own) == 2 and 1 < min(own) <= max(own) < 5e7 else self.dpi
+
     def _space(self) -> list[Axis]:
         return [axis for axis in self.dimensions if axis.role in SPATIAL]
 

@@ -1,6 +1,8 @@
-"""PNG and JPEG in, and the colour rules that they share with TIFF."""
+"""PNG and JPEG in, PNG out, and the colour rules that they share with TIFF."""
 
 import io
+import struct
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,14 @@ from PIL import Image, ImageCms, JpegImagePlugin, PngImagePlugin
 
 from ..core.arrays import Array
 from .metadata import Axis, Metadata
+from .outgoing import Outgoing
 from .source import MOST_AT_ONCE, Source, check_claim
 
 ORIENTATION = 274
 #: Pixels per byte that neither format's compression can exceed.
 _DENSEST = 10_000
+#: The signature and the IHDR chunk.
+_PNG_HEADER = 33
 
 
 def upright(array: Any, orientation: int, y: int = 0) -> Any:
@@ -57,11 +62,25 @@ def open_picture(path: Path) -> Source:
     if mode == "CMYK":
         pixels, profile = from_cmyk(pixels, profile), None
         notes.append("CMYK was converted to sRGB.")
-    if dpi and all(dpi):
-        across, down = map(float, dpi)
-        dpi = (across, down) if orientation > 4 else (down, across)
-    else:
-        dpi = None
+    across, down = map(float, dpi or (0, 0))
     pixels = upright(pixels, orientation)
-    metadata = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])), profile=profile, dpi=dpi)
+    metadata = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])), profile=profile)
+    metadata = metadata.with_density(*((across, down) if orientation > 4 else (down, across)))
     return Source(pixels.shape, metadata, lambda: pixels, tuple(notes))
+
+
+def write_png(path: Path, image: Outgoing) -> None:
+    """By imagecodecs, since Pillow cannot write 16-bit colour. The record is a text chunk."""
+    pixels = np.empty(image.shape, image.dtype)
+    for box, block in image.blocks():
+        pixels[box] = block
+    content = bytes(imagecodecs.png_encode(pixels))
+    with path.open("wb") as stream:
+        stream.write(content[:_PNG_HEADER])
+        if profile := image.known.profile:
+            PngImagePlugin.putchunk(stream, b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+        if dpi := image.known.density():
+            per_metre = (round(value / 0.0254) for value in dpi[::-1])
+            PngImagePlugin.putchunk(stream, b"pHYs", struct.pack(">IIB", *per_metre, 1))
+        PngImagePlugin.putchunk(stream, b"tEXt", b"hqrestore\0" + image.record.encode("ascii"))
+        stream.write(content[_PNG_HEADER:])

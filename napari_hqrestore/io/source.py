@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.arrays import Shape
+import numpy as np
+
+from ..core.arrays import Array, Shape
 from .metadata import Metadata
 
 MOST_SAMPLES = 2**38
@@ -40,6 +42,21 @@ def reading(path: Path) -> Iterator[None]:
         raise Refusal(f"{path.name} cannot be opened ({error.strerror}): check it.") from error
     except Exception as error:
         raise damaged(path, str(error) or type(error).__name__) from error
+
+
+class OnDisk:
+    """A lazy array whose faults, which show only as it is read, are put into words."""
+
+    def __init__(self, path: Path, array: Any) -> None:
+        self._path, self._array = path, array
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+
+    def __getitem__(self, index: Any) -> Array:
+        with reading(self._path):
+            return np.asarray(self._array[index])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.asarray(self[...], dtype)
 
 
 def damaged(path: Path, cause: str) -> Refusal:

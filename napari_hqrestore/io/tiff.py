@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,12 +20,21 @@ import zarr
 from ..core.arrays import Array
 from .metadata import LENGTHS, Axis, Metadata, role_of, unit_name
 from .pictures import from_cmyk, upright
-from .source import MOST_AT_ONCE, MOST_SAMPLES, Refusal, Source, check_claim, damaged, reading
+from .source import (
+    MOST_AT_ONCE,
+    MOST_SAMPLES,
+    OnDisk,
+    Refusal,
+    Source,
+    check_claim,
+    damaged,
+    reading,
+)
 
 #: A larger image stays on disk, and is read a part at a time.
 IN_MEMORY_BYTES = 2**28
 _DAMAGE = re.compile("invalid.*offset|corrupt|missing|failed to read|incorrect.*count", re.I)
-_IMMERSIONS = {"Oil": 1.515, "Water": 1.33, "WaterDipping": 1.33, "Air": 1.0, "Glycerol": 1.47}
+IMMERSIONS = {"Oil": 1.515, "Water": 1.33, "WaterDipping": 1.33, "Air": 1.0, "Glycerol": 1.47}
 _KIND = tifffile.PHOTOMETRIC
 
 
@@ -78,7 +88,7 @@ def _ome(xml: str) -> tuple[dict[str, Axis], dict[str, Any]]:
     channels = [node.attrib for node in root.iterfind("{*}Image[1]/{*}Pixels/{*}Channel")]
     optics: dict[str, Any] = {
         "na": float(lens.get("LensNA", 0)),
-        "immersion_index": _IMMERSIONS.get(lens.get("Immersion", "")),
+        "immersion_index": IMMERSIONS.get(lens.get("Immersion", "")),
         "sample_index": float(attributes("ObjectiveSettings").get("RefractiveIndex", 0)),
     }
     for name, key in (("wavelength", "EmissionWavelength"), ("excitation", "ExcitationWavelength")):
@@ -109,15 +119,13 @@ def _metadata(file: Any) -> Metadata:
             axes[role] = Axis.stated(role, step, own)
     if "finterval" in imagej:
         axes["T"] = Axis.stated("T", imagej["finterval"], imagej.get("tunit", "s"))
-    if unit and all(density) and not axes.get("X", Axis("X")).step:
-        dpi = tuple(d * 25400 / float(LENGTHS[unit][0]) for d in density)
-        if min(dpi) > 2400:  # finer than any print, so it is the specimen's scale
-            axes |= {r: Axis(r, 25400 / d, "micrometer") for r, d in zip("YX", dpi, strict=True)}
-        elif min(dpi) > 1:
-            extra["dpi"] = dpi
     roles = [role_of(letter) for letter in series.axes]
     dimensions = tuple(axes.get(role, Axis(role)) for role in roles)
-    return Metadata(dimensions, profile=page.iccprofile, **extra)
+    known = Metadata(dimensions, profile=page.iccprofile, **extra)
+    if unit and not axes.get("X", Axis("X")).step:
+        down, across = (d * 25400 / float(LENGTHS[unit][0]) for d in density)
+        return known.with_density(down, across)
+    return known
 
 
 def _palette(file: Any) -> Array | None:
@@ -148,7 +156,12 @@ def _load(path: Path, orientation: int) -> Any:
             pixels = from_cmyk(pixels, page.iccprofile)
         if page.photometric == _KIND.MINISWHITE and series.dtype.kind in "bu":
             pixels = 2**page.bitspersample - 1 - np.asarray(pixels)
-        return upright(pixels, orientation, series.axes.index("Y"))
+        pixels = upright(pixels, orientation, series.axes.index("Y"))
+        if isinstance(pixels, np.ndarray):
+            return pixels
+        lazy = OnDisk(path, pixels)
+        weakref.finalize(lazy, file.close)  # reading opens it again
+        return lazy
 
 
 def open_tiff(path: Path) -> Source:

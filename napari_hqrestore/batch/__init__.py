@@ -1,0 +1,1 @@
+"""Many files, for the command and the Batch widget."""

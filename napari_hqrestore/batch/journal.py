@@ -1,0 +1,54 @@
+"""The finished tiles of an output, kept on disk so that a killed run can go on."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from ..core.plan import Plan
+from ..io.ome_zarr import scratch_array
+from ..io.stage import JOURNAL
+from ..tiling.job import Finished
+from ..tiling.tiles import choose_tile
+
+
+def fingerprint(source: Path, record: str, side: int | None) -> str:
+    """It changes with anything that would change a tile."""
+    digest = hashlib.sha256(f"{record} {side}".encode())
+    for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
+        if path.is_file():
+            status = path.stat()
+            digest.update(f"{path.resolve()!a} {status.st_size} {status.st_mtime_ns}".encode())
+    return digest.hexdigest()
+
+
+class Journal:
+    """A line on the job, then one for each tile, which is added after its pixels are stored."""
+
+    def __init__(self, folder: Path, plan: Plan, side: int | None, mark: str) -> None:
+        self._path, store = folder / JOURNAL, folder / "tiles.zarr"
+        self.finished: list[Finished] = []
+        self.array: Any = None
+        with suppress(OSError, ValueError, KeyError, TypeError):  # then start afresh
+            # What follows the last line end was cut short.
+            head, *lines = map(json.loads, self._path.read_text("utf-8").split("\n")[:-1])
+            if head["fingerprint"] == mark:
+                self.tile = tuple(head["tile"])
+                self.finished = [Finished(**line) for line in lines]
+                self.array = zarr.open_array(store, mode="r+")
+        if self.array is None:
+            self._path.unlink(missing_ok=True)
+            self.tile, self.finished, layout = choose_tile(plan, side), [], plan.layout
+            dtype = plan.settings.dtype
+            self.array = scratch_array(store, layout.shape, self.tile, layout.axes, dtype)
+        entries = [{"fingerprint": mark, "tile": self.tile}, *map(asdict, self.finished)]
+        self._path.write_text("".join(json.dumps(entry) + "\n" for entry in entries), "utf-8")
+
+    def add(self, tile: Finished) -> None:
+        """Record a tile."""
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write(json.dumps(asdict(tile)) + "\n")

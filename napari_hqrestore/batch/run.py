@@ -1,0 +1,166 @@
+"""Restores files one after another. A bad one is reported, and the rest go on."""
+
+import json
+import math
+import os
+import shutil
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from ..core.fields import Spec
+from ..core.interrupt import Interrupted, checkpoint
+from ..core.job import Job, whole_job
+from ..core.plan import Plan
+from ..core.wording import outcome, sentence
+from ..io.metadata import complete
+from ..io.read import open_image
+from ..io.recipe import Recipe
+from ..io.stage import JOURNAL, staged
+from ..io.write import FORMATS, TYPES, Target
+from ..tiling import memory
+from ..tiling.job import TiledJob
+from ..tiling.tiles import TILE, needs_tiles
+from .journal import Journal, fingerprint
+from .paths import Guard, pairs
+
+#: The fields of `Options`, for flags and controls.
+OPTIONS = {
+    "format": Spec(
+        "The outputs' format. Auto follows the output's name, or else each input's.",
+        choices=("auto", *FORMATS),
+    ),
+    "output_type": Spec(
+        "Auto is float32, or the input's depth for PNG. Integers are rounded and clipped.",
+        choices=("auto", *TYPES),
+    ),
+    "overwrite": Spec("Replace existing outputs, which are otherwise skipped.", (False, True)),
+    "tile": TILE,
+    "scheduler": Spec("The address of a dask.distributed scheduler.", (None,), kind=str),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a batch runs and stores its results."""
+
+    format: str = "auto"
+    output_type: str = "auto"
+    overwrite: bool = False
+    tile: int | None = None
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """News of one file. Its last has the state "restored", "skipped" or "failed"."""
+
+    number: int
+    source: Path
+    state: str
+    text: str
+    progress: float = 1.0
+
+
+Progress = Generator[tuple[str, float], None, str]
+
+
+def _check_room(folder: Path, size: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if size > free and not (folder / JOURNAL).exists():
+        raise ValueError(
+            f"The result needs {memory.in_words(size)} but the disk has {memory.in_words(free)} "
+            "of space: free some, or choose another place."
+        )
+
+
+def _restore_file(source: Path, output: Path, recipe: Recipe, options: Options) -> Progress:
+    opened = open_image(source)
+    request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
+    plan = Plan(opened.load(), request.kernel, request.settings)
+    plan.notes[:0] = [*opened.notes, *request.notes]
+    shape, dtype = plan.layout.shape, np.dtype(plan.image.dtype)
+    target = Target.choose(
+        output, options.format, options.output_type, shape, plan.layout.axes, dtype
+    )
+    with staged(output) as temporary:
+        _check_room(temporary.parent, math.prod(shape) * np.dtype(target.dtype).itemsize)
+        yield "choosing the settings", 0.0
+        plan.resolve()
+        made = {"release": version("napari-hqrestore"), "source": source.name}
+        record = json.dumps(made | {"recipe": Recipe(request.blur, plan.settings).as_json()})
+        job: Job
+        if options.tile or options.scheduler or needs_tiles(plan):
+            mark = fingerprint(source, record, options.tile)
+            journal = Journal(temporary.parent, plan, options.tile, mark)
+            job = TiledJob(plan, journal.array, journal.tile, options.scheduler)
+            for tile in journal.finished:
+                job.take_as_done(tile)
+            if journal.finished:
+                job.notes.append(f"{job.planes_done} tiles were kept from an earlier run.")
+            text = f"{job.plane_count} tiles, about {memory.in_words(job.peak_bytes)} of memory"
+        else:
+            job, text = (
+                whole_job(plan),
+                f"about {memory.in_words(memory.whole_bytes(plan))} of memory",
+            )
+        yield text, job.progress
+        for _ in job.steps():
+            if isinstance(job, TiledJob):
+                journal.add(job.finished[-1])
+            yield text, job.progress
+        result = job.result(copy=False)
+        yield "writing", 1.0
+        notes = target.write(temporary, result.image, request.known, record)
+    return " ".join([f"Wrote {output}.", outcome(result), *notes])
+
+
+class Batch:
+    """Lists its files when it is made. `others` are files that must not be overwritten either."""
+
+    def __init__(
+        self,
+        inputs: Sequence[Path],
+        output: str,
+        recipe: Recipe,
+        options: Options,
+        others: Sequence[Path] = (),
+    ) -> None:
+        self._recipe, self._options = recipe, options
+        self.pairs = pairs(inputs, output, options.format, others)
+        self._guard = Guard([*(source for source, _ in self.pairs), *others])
+
+    def reports(self) -> Generator[Report, None, None]:
+        """Run."""
+        for number, (source, output) in enumerate(self.pairs):
+            checkpoint()
+            try:
+                yield from self._file(number, source, output)
+            except Interrupted:
+                raise
+            except Exception as error:
+                yield Report(number, source, "failed", sentence(error))
+
+    def _file(self, number: int, source: Path, output: Path) -> Iterator[Report]:
+        self._guard.claim(source, output)
+        if os.path.lexists(output) and not self._options.overwrite:
+            yield Report(number, source, "skipped", f"{output} exists, and overwrite is off.")
+            return
+        with closing(_restore_file(source, output, self._recipe, self._options)) as news:
+            while True:
+                try:
+                    report = Report(number, source, "running", *next(news))
+                except StopIteration as end:
+                    yield Report(number, source, "restored", end.value)
+                    return
+                yield report
+
+
+def tally(states: Sequence[str]) -> str:
+    """Such as "3 restored, 1 failed."."""
+    return ", ".join(f"{n} {state}" for state, n in Counter(states).items()) + "."

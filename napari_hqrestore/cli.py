@@ -1,0 +1,212 @@
+"""The hqrestore command."""
+
+import argparse
+import logging
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from tqdm import tqdm
+
+from .batch.paths import Guard
+from .batch.run import OPTIONS, Batch, Options, tally
+from .core.fields import Spec, as_text, nearest
+from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
+from .core.settings import DEFAULTS, SPECS, as_dict, combine
+from .core.wording import sentence
+from .io.kernel import read_kernel
+from .io.recipe import Recipe, load_recipe
+
+DESCRIPTION = """\
+Restore blurred, noisy images and keep their edges. With no blur, images are denoised.
+
+  hqrestore photo.jpg -o sharp.png --blur disk --radius 4
+  hqrestore stacks/ -o restored/ --blur widefield --na 1.4 --wavelength 520
+  hqrestore huge.ome.zarr -o sharp.ome.zarr --psf beads.tif --strength 2
+  hqrestore monday/ tuesday/ -o restored/ --recipe recipe.json
+"""
+EPILOG = """\
+A flag that takes true or false means true when it stands alone.
+
+exit codes:
+  0    every image was restored, or skipped since its output exists
+  1    at least one image failed
+  2    the flags, the recipe or the PSF are not valid, and nothing was done
+  130  interrupted; the same command goes on from there
+"""
+_BLUR_SPECS = {name: spec for name, (_, spec) in PARAMETERS.items()}
+_ALL_SPECS = OPTIONS | _BLUR_SPECS | SPECS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message[0].upper()}{message[1:]}: see hqrestore --help.")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _add_flags(group: Any, specs: Mapping[str, Spec], defaults: Mapping[str, Any]) -> None:
+    for name, spec in specs.items():
+        words = [str(choice).lower() for choice in spec.choices if choice is not None]
+        words += {float: ["N"], int: ["N"], str: ["TEXT"]}.get(spec.kind or object, [])
+        listed = len(words) > 3
+        text = spec.help + f" One of: {', '.join(words)}." * listed
+        if defaults.get(name) is not None:
+            text += f" Default: {as_text(defaults[name]).lower()}."
+        metavar = "NAME" if listed else "|".join(words) + ",..." * bool(spec.per)
+        metavar = "BOOL" if spec.choices == (False, True) else metavar
+        group.add_argument(_flag(name), metavar=metavar, help=text.replace("%", "%%"))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="hqrestore",
+        usage="hqrestore INPUT... -o OUTPUT [--blur MODEL | --psf FILE] [--recipe FILE] [flags]",
+        description=DESCRIPTION,
+        epilog=EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # or a new flag could break a script
+    )
+    add = parser.add_argument
+    add("inputs", nargs="*", type=Path, metavar="INPUT", help="Images, or folders of images.")
+    add(
+        "-o",
+        "--output",
+        help="A folder, or for one image a .tif, .ome.tif, .ome.zarr, .png or .npy.",
+    )
+    add("--recipe", type=Path, metavar="FILE", help="Start from this recipe. Other flags win.")
+    add("--save-recipe", type=Path, metavar="FILE", help="Save the blur and the settings.")
+    add("-q", "--quiet", action="store_true", help="Show no progress bars.")
+    add("--version", action="version", version=version("napari-hqrestore"))
+    _add_flags(parser.add_argument_group("output and tiles"), OPTIONS, {})
+    blur = parser.add_argument_group("blur", "Optics and voxel sizes default to each file's own.")
+    takes = [f"{n} ({', '.join(m.parameters[:2])})" for n, m in MODELS.items() if m.parameters]
+    blur.add_argument("--blur", metavar="MODEL", help=f"One of: none, {', '.join(takes)}.")
+    blur.add_argument("--psf", type=Path, metavar="FILE", help="An image, or a text or CSV table.")
+    _add_flags(blur, _BLUR_SPECS, {})
+    _add_flags(parser.add_argument_group("settings"), SPECS, as_dict(DEFAULTS))
+    return parser
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """One word for each flag with its values, so that a list or a switch takes no file name."""
+    specs, rest, joined = {_flag(k): spec for k, spec in _ALL_SPECS.items()}, list(words), []
+    while rest:
+        word = rest.pop(0)
+        spec, values = specs.get(word), []
+        if spec and True in spec.choices:
+            stated = rest and rest[0].lower() in ("true", "false", "auto")
+            values = [rest.pop(0) if stated else "true"]
+        while spec and spec.kind in (int, float) and rest and (not values or spec.per):
+            if not re.fullmatch(r"-?[\d.][\d.,eE+-]*", rest[0]) or (
+                values and Path(rest[0]).exists()
+            ):
+                break
+            values.append(rest.pop(0))
+        joined.append(f"{word}={' '.join(values)}" if values else word)
+    return joined
+
+
+def _given(arguments: argparse.Namespace, specs: Mapping[str, Spec]) -> dict[str, Any]:
+    texts = {name: getattr(arguments, name) for name in specs}
+    return {name: specs[name].parse(name, text) for name, text in texts.items() if text is not None}
+
+
+def _blur(arguments: argparse.Namespace, blur: Blur) -> Blur:
+    values = _given(arguments, _BLUR_SPECS)
+    if arguments.psf and arguments.blur:
+        raise ValueError("--psf and --blur each name the blur: give one of them.")
+    if arguments.psf:
+        blur = read_kernel(arguments.psf)
+    elif (model := (arguments.blur or blur.model).lower()) != blur.model:
+        if model not in MODELS:
+            raise ValueError(
+                f"There is no blur {model!r}: did you mean {nearest(model, MODELS)!r}?"
+            )
+        blur = Blur(model)
+    for name in values:
+        if blur.model == MEASURED or name not in MODELS[blur.model].parameters:
+            models = [key for key, each in MODELS.items() if name in each.parameters]
+            raise ValueError(
+                f"{_flag(name)} belongs to another blur: add --blur {'|'.join(models)}."
+            )
+    blur = replace(blur, parameters={**blur.parameters, **values})
+    if not blur.is_optical:  # which may need what each file knows
+        blur.build()
+    return blur
+
+
+def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
+    arguments, unknown = _parser().parse_known_intermixed_args(_joined(words))
+    for word in unknown:
+        flags = map(_flag, [*_ALL_SPECS, "blur", "psf", "recipe", "save_recipe", "output"])
+        raise ValueError(f"There is no flag {word}: did you mean {nearest(word, flags)}?")
+    inputs, saved = arguments.inputs, arguments.save_recipe
+    if not (inputs and arguments.output) and (inputs or arguments.output or not saved):
+        raise ValueError("Name the images and the output, as in: hqrestore INPUT... -o OUTPUT")
+    recipe = load_recipe(arguments.recipe) if arguments.recipe else Recipe(Blur("none"), DEFAULTS)
+    settings = combine(recipe.settings, _given(arguments, SPECS))
+    recipe = Recipe(_blur(arguments, recipe.blur), settings)
+    options = Options(**_given(arguments, OPTIONS))
+    blur_file = recipe.blur.origin and Path(recipe.blur.origin["path"])
+    others = [path for path in (arguments.recipe, blur_file) if path]
+    batch = Batch(inputs, arguments.output, recipe, options, others) if inputs else None
+    if saved:
+        Guard([*(source for source, _ in (batch.pairs if batch else ())), *others]).claim(
+            saved, saved
+        )
+        if saved.exists() and not options.overwrite and not recipe.is_in(saved):
+            raise ValueError(f"{saved} exists: choose another name, or add --overwrite.")
+        recipe.save(saved)
+    return batch, arguments.quiet
+
+
+def _run(batch: Batch, quiet: bool) -> int:
+    states, hidden = [], quiet or None  # None hides them unless there is a terminal
+    files = tqdm(total=len(batch.pairs), unit="file", disable=hidden, leave=False)
+    style = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
+    current = tqdm(total=1.0, bar_format=style, disable=hidden, leave=False)
+    with files, current, closing(batch.reports()) as reports:
+        for report in reports:
+            if report.state == "running":
+                current.set_description_str(f"{report.source.name}: {report.text}", refresh=False)
+                current.update(report.progress - current.n)
+                continue
+            stream = sys.stderr if report.state == "failed" else sys.stdout
+            tqdm.write(f"{report.source}: {report.state}. {report.text}", stream)
+            stream.flush()
+            states.append(report.state)
+            files.update()
+            current.reset()
+    if len(states) > 1:
+        print(tally(states))
+    return int("failed" in states)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    logging.getLogger("napari_hqrestore").addHandler(logging.NullHandler())
+    for stream in (sys.stdout, sys.stderr):  # a name or a symbol that the console cannot show
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            batch, quiet = _prepare(sys.argv[1:] if words is None else words)
+        except Exception as error:
+            print(f"hqrestore: {sentence(error)}", file=sys.stderr)
+            return 2
+        return _run(batch, quiet) if batch else 0
+    except KeyboardInterrupt:
+        print("hqrestore: Interrupted. The same command goes on from here.", file=sys.stderr)
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,84 @@
+"""An image on its way into a file: its axes in the format's order, its values in its type."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from ..core.arrays import Array, Box, Shape
+from ..core.interrupt import checkpoint
+from .metadata import Metadata
+from .source import Refusal
+
+BLOCK_SAMPLES = 2**24
+
+
+def arrange(shape: Shape, axes: str, roles: str) -> dict[int, str] | None:
+    """Each kept axis's role, in the order of `roles`. None if they cannot hold the image."""
+    kept = {axis: role for axis, role in enumerate(axes) if role in roles}
+    for axis, role in reversed(list(enumerate(axes))):
+        if axis not in kept and shape[axis] > 1:
+            options = {"S": "C", "Q": "ZTC", "W": "TC"}.get(role, "")
+            free = [other for other in options if other in roles and other not in kept.values()]
+            if not free:
+                return None
+            kept[axis] = free[0]
+    if not {"Y", "X"} <= set(kept.values()):
+        return None
+    return dict(sorted(kept.items(), key=lambda item: roles.index(item[1])))
+
+
+class Outgoing:
+    """Hands a writer the pixels a block at a time, and counts those that had to be clipped."""
+
+    def __init__(
+        self, pixels: Any, known: Metadata, order: dict[int, str], dtype: str, record: str
+    ) -> None:
+        self.pixels, self.order, self.dtype = pixels, tuple(order), np.dtype(dtype)
+        #: How the image was made, as JSON in ASCII.
+        self.record = record
+        self.shape = tuple(pixels.shape[axis] for axis in order)
+        dimensions = (replace(known.dimensions[axis], role=role) for axis, role in order.items())
+        self.known = replace(known, dimensions=tuple(dimensions))
+        self.clipped = 0
+
+    def size(self, role: str) -> int:
+        """The length of an axis, or 1 if there is none."""
+        return dict(zip(self.known.axes, self.shape, strict=True)).get(role, 1)
+
+    def read(self, box: Box) -> Array:
+        """A box of the file's array, before any rounding."""
+        parts = dict(zip(self.order, box, strict=True))
+        block = self.pixels[tuple(parts.get(axis, 0) for axis in range(len(self.pixels.shape)))]
+        return np.asarray(block).transpose(np.argsort(np.argsort(self.order)))
+
+    def _converted(self, block: Array) -> Array:
+        if self.dtype.kind != "f":
+            limits, block = np.iinfo(self.dtype), np.rint(np.nan_to_num(block))
+            self.clipped += int(np.count_nonzero((block < limits.min) | (block > limits.max)))
+            block = block.clip(limits.min, limits.max)
+        try:
+            with np.errstate(over="raise"):
+                return block.astype(self.dtype, order="C")
+        except FloatingPointError:
+            raise Refusal(f"The result is too large for {self.dtype}: write float64.") from None
+
+    def blocks(self) -> Iterator[tuple[Box, Array]]:
+        """Consecutive runs of the file's array, in C order."""
+        shape = self.shape
+        cut = next(a for a in range(len(shape)) if math.prod(shape[a + 1 :]) <= BLOCK_SAMPLES)
+        step = 2 ** int(math.log2(BLOCK_SAMPLES // math.prod(shape[cut + 1 :])))
+        rest = [slice(0, n) for n in shape[cut + 1 :]]
+        for index in np.ndindex(*shape[:cut]):
+            for low in range(0, shape[cut], step):
+                checkpoint()
+                run = slice(low, min(low + step, shape[cut]))
+                box = (*(slice(i, i + 1) for i in index), run, *rest)
+                yield box, self._converted(self.read(box))
+
+    def pour(self, stream: IO[bytes]) -> None:
+        """Write all the pixels, as they lie in memory."""
+        for _, block in self.blocks():
+            stream.write(block.data)

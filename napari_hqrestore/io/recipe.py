@@ -1,0 +1,157 @@
+"""Recipes: the blur and the settings, as JSON. docs/batch.md describes the format."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, finite_array, unit_kernel
+from ..core.fields import nearest
+from ..core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
+from ..core.settings import SPECS, Settings, as_dict
+from .kernel import read_kernel
+from .source import Refusal
+from .stage import staged
+from .text import read_text
+
+FORMAT, VERSION = "hqrestore-recipe", 1
+#: A kernel with more values than this goes in a file of its own.
+MOST_INLINE = 10_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to restore an image."""
+
+    blur: Blur
+    settings: Settings
+
+    def _kernel(self) -> Array | None:
+        return np.asarray(self.blur.parameters["kernel"]) if self.blur.model == MEASURED else None
+
+    def as_json(self, file: str | None = None) -> dict[str, Any]:
+        """A large kernel is named by its checksum, and by the file that holds it if one does."""
+        if not isinstance(self.settings.initial, str):
+            raise ValueError("A recipe cannot hold an initial array: set initial='auto'.")
+        blur = {"model": self.blur.model, **self.blur.parameters}
+        if (kernel := self._kernel()) is not None:
+            del blur["kernel"]
+            if kernel.size <= MOST_INLINE:
+                blur["kernel"] = kernel.astype(float).tolist()
+            else:
+                blur |= {"file": file, "sha256": _checksum(kernel)}
+        settings = as_dict(self.settings)
+        return {"format": FORMAT, "version": VERSION, "blur": blur, "settings": settings}
+
+    def is_in(self, path: Path) -> bool:
+        """Whether a file holds this very recipe."""
+        try:
+            return json.dumps(load_recipe(path).as_json()) == json.dumps(self.as_json())
+        except ValueError:
+            return False
+
+    def save(self, path: Path) -> None:
+        """Write the recipe, and beside it a large kernel."""
+        file, kernel = None, self._kernel()
+        if kernel is not None and kernel.size > MOST_INLINE:
+            # Named by its content, so that it takes the place of no other kernel.
+            file = f"psf-{_checksum(kernel)[:12]}.npy"
+            with staged(path.with_name(file)) as temporary, temporary.open("wb") as stream:
+                np.save(stream, kernel)
+        parts = []
+        for key, value in self.as_json(file).items():
+            if isinstance(value, dict):  # one line an entry, also for a kernel
+                lines = ",\n".join(f'    "{k}": {json.dumps(v)}' for k, v in value.items())
+                parts.append(f'  "{key}": {{\n{lines}\n  }}')
+            else:
+                parts.append(f'  "{key}": {json.dumps(value)}')
+        with staged(path) as temporary:
+            temporary.write_text("{\n" + ",\n".join(parts) + "\n}\n", "utf-8")
+
+
+def _checksum(kernel: Array) -> str:
+    return hashlib.sha256(repr(kernel.shape).encode() + kernel.astype("<f8").tobytes()).hexdigest()
+
+
+def _folded(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An object with its names, and its words, in lower case."""
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        key = key.strip().lower().replace("-", "_")
+        if key in values:
+            raise ValueError(f"{key} is given twice. Keep one.")
+        if isinstance(value, str) and key not in ("file", "axes"):
+            value = value.strip().lower()
+        values[key] = value
+    return values
+
+
+def _entries(values: Any, name: str, known: Collection[str]) -> dict[str, Any]:
+    if not isinstance(values, dict):
+        raise ValueError(f"{name} is not a set of names and values. Put it in braces.")
+    for key in values:
+        if key not in known:
+            raise ValueError(f"{name} has no {key!r}. Did you mean {nearest(key, known)!r}?")
+    return values
+
+
+def _measured(values: dict[str, Any], folder: Path) -> Blur:
+    _entries(values, "A measured blur", ("model", "kernel", "file", "sha256", "voxel"))
+    voxel = PARAMETERS["voxel"][1].check("voxel", values.get("voxel"))
+    if "kernel" in values:
+        unit_kernel(values["kernel"])
+        return Blur.of(finite_array(values["kernel"], "kernel"), voxel)
+    if not isinstance(values.get("file"), str):
+        raise ValueError("The measured blur has no kernel. Give its kernel or its file.")
+    blur = read_kernel(folder / values["file"])
+    found = blur.parameters
+    if values.get("sha256") not in (None, _checksum(np.asarray(found["kernel"]))):
+        raise ValueError(f"{values['file']} has changed. Put it back, or remove sha256.")
+    return replace(blur, parameters={**found, "voxel": voxel or found["voxel"]})
+
+
+def _blur(values: Any, folder: Path) -> Blur:
+    model = str(values.get("model") if isinstance(values, dict) else None)
+    if model == MEASURED:
+        return _measured(values, folder)
+    if model not in MODELS:
+        raise ValueError(f"The blur's model is {model!r}. Use {', '.join([*MODELS, MEASURED])}.")
+    _entries(values, f"The {model} blur", ("model", *MODELS[model].parameters))
+    return Blur(model, {k: PARAMETERS[k][1].check(k, v) for k, v in values.items() if k != "model"})
+
+
+def _parse(text: str, path: Path) -> Recipe:
+    document = json.loads(text, object_pairs_hook=_folded)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise Refusal(f"{path.name} is not a recipe: save one from the widget or the command.")
+    version = document.get("version")
+    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
+        raise ValueError(f"Its version is {version!r}. Set it to {VERSION}.")
+    if version > VERSION:
+        raise Refusal(
+            f"{path.name} is a recipe of version {version}, which is newer than this release "
+            f"can read ({VERSION}): upgrade napari-hqrestore."
+        )
+    _entries(document, "A recipe", ("format", "version", "blur", "settings"))
+    settings = Settings(**_entries(document.get("settings", {}), "settings", SPECS))
+    return Recipe(_blur(document.get("blur", {"model": "none"}), path.parent), settings)
+
+
+def load_recipe(path: Path) -> Recipe:
+    """Read and check a recipe. Settings that it leaves out have their defaults."""
+    try:
+        return _parse(read_text(path), path)
+    except Refusal:
+        raise
+    except json.JSONDecodeError as error:
+        raise Refusal(
+            f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno}: use "
+            "straight double quotes, decimal points, lower-case true, false and null, and "
+            "commas (not semicolons) between entries."
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise Refusal(f"In {path.name}: {error}") from None

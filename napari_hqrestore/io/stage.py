@@ -1,0 +1,72 @@
+"""Outputs appear whole or not at all: each is made in a hidden folder, and then renamed."""
+
+import errno
+import os
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..core.interrupt import Interrupted
+from .read import is_zarr
+from .source import Refusal
+
+#: The file whose presence makes a folder worth keeping.
+JOURNAL = "journal"
+_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "free some space"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "make the folder writable"),
+}
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Put a failure of the disk into one sentence."""
+    try:
+        yield
+    except ConnectionError:
+        raise
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or errno.ENOSPC, "check the path")
+        raise Refusal(
+            f"{path} cannot be written ({error.strerror or 'the disk may be full'}): "
+            f"{remedy}, or choose another place."
+        ) from error
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """A path to write to, which becomes `path` when the block ends.
+
+    Its folder is for the caller's own use too. It outlives an interruption or a lost
+    connection, so that the work in it can be taken up again, but no other failure.
+    """
+    folder = path.with_name(f".{path.name[:60]}-{zlib.crc32(os.fsencode(path.name)):x}.partial")
+    new, old, resumable = folder / "new", folder / "old", False
+    with writing(path):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            _remove(new)
+            _remove(old)
+            yield new
+            if new.is_file():
+                with new.open("r+b") as file:  # a full network disk may only show now
+                    os.fsync(file.fileno())
+            if path.is_dir() and not is_zarr(path):
+                raise Refusal(f"{path} is a folder of other files: choose another name.")
+            if path.exists() and (path.is_dir() or new.is_dir()):
+                path.rename(old)
+            new.replace(path)
+        except (KeyboardInterrupt, GeneratorExit, Interrupted, ConnectionError):
+            resumable = (folder / JOURNAL).exists()
+            raise
+        finally:
+            if not resumable:
+                shutil.rmtree(folder, ignore_errors=True)

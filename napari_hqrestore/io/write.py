@@ -1,0 +1,119 @@
+"""The output formats, and the choice among them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Shape
+from .metadata import Metadata
+from .ome_zarr import write_ome_zarr
+from .outgoing import Outgoing, arrange
+from .pictures import write_png
+from .source import MOST_AT_ONCE, Refusal
+from .tiff_out import write_imagej, write_ome_tiff
+
+TYPES = ("float32", "float64", "uint8", "uint16", "int16")
+
+
+def _write_npy(path: Path, image: Outgoing) -> None:
+    header = {"descr": image.dtype.str, "fortran_order": False, "shape": image.shape}
+    with path.open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        image.pour(stream)
+
+
+@dataclass(frozen=True)
+class Format:
+    """What a format can hold."""
+
+    suffix: str
+    write: Callable[[Path, Outgoing], None]
+    #: The axes that it can name, in its order. None takes any array as it is.
+    roles: str | None
+    types: tuple[str, ...] = TYPES
+    #: What it has no room for.
+    lacks: tuple[str, ...] = ()
+
+
+FORMATS = {
+    "ome-tiff": Format(".ome.tif", write_ome_tiff, "TCZYXS"),
+    "imagej": Format(".tif", write_imagej, "TZCYX", ("float32", "uint8", "uint16")),
+    "ome-zarr": Format(".ome.zarr", write_ome_zarr, "TCZYX", lacks=("colour profile",)),
+    "png": Format(".png", write_png, "YXS", ("uint8", "uint16")),
+    "npy": Format(".npy", _write_npy, None, lacks=("calibration", "colour profile", "settings")),
+}
+#: Longer endings first. A plain TIFF is ImageJ's if that can hold the image, and else OME's.
+ENDINGS = {
+    **dict.fromkeys((".ome.tif", ".ome.tiff", ".ome.btf", ".btf", ".tf8"), "ome-tiff"),
+    **dict.fromkeys((".tif", ".tiff"), "tiff"),
+    **dict.fromkeys((".ome.zarr", ".zarr"), "ome-zarr"),
+    ".png": "png",
+    ".npy": "npy",
+}
+
+
+def ending(path: Path) -> str | None:
+    """The end of a name, if it calls for a format that we write."""
+    return next((end for end in ENDINGS if path.name.lower().endswith(end)), None)
+
+
+def _order(name: str, shape: Shape, axes: str) -> dict[int, str] | None:
+    roles = FORMATS[name].roles
+    if roles is None:
+        return dict(enumerate(axes))
+    order = arrange(shape, axes, roles)
+    if order and name == "ome-tiff":  # it takes T, C and Z in any order
+        places = {role: 99 + roles.index(role) for role in "YXS"}
+        return dict(sorted(order.items(), key=lambda item: places.get(item[1], item[0])))
+    too_much = math.prod(shape) > MOST_AT_ONCE or ("S" in axes and shape[axes.index("S")] > 4)
+    return None if name == "png" and too_much else order
+
+
+@dataclass(frozen=True)
+class Target:
+    """How one image will be stored. It is settled before the work, which so is never wasted."""
+
+    name: str
+    order: dict[int, str]
+    dtype: str
+
+    @classmethod
+    def choose(
+        cls, path: Path, name: str, dtype: str, shape: Shape, axes: str, source: np.dtype[Any]
+    ) -> "Target":
+        """`name` and `dtype` may be "auto". `source` is the input's type."""
+        if name == "auto":
+            name = ENDINGS[ending(path) or ".tif"]
+        if dtype == "auto":
+            dtype = "float32" if name != "png" else "uint8" if source.itemsize == 1 else "uint16"
+        if name == "tiff":
+            order = list(_order("imagej", shape, axes) or ())
+            fits = order == sorted(order) and "S" not in axes and dtype in FORMATS["imagej"].types
+            name = "imagej" if fits else "ome-tiff"
+        if dtype not in (types := FORMATS[name].types):
+            raise Refusal(f"The {name} format cannot hold {dtype}: write {' or '.join(types)}.")
+        if (found := _order(name, shape, axes)) is None:
+            raise Refusal(
+                f"The {name} format cannot hold an image of shape {shape} with axes {axes}: "
+                f"write {'.npy' if name == 'ome-tiff' else '.ome.tif or .npy'} instead."
+            )
+        return cls(name, found, dtype)
+
+    def write(self, path: Path, pixels: Any, known: Metadata, record: str) -> list[str]:
+        """Write, and say what the format made of the image."""
+        format, notes = FORMATS[self.name], []
+        image = Outgoing(pixels, known, self.order, self.dtype, record)
+        format.write(path, image)
+        if image.known.axes != known.axes:
+            notes.append(f"The axes {known.axes} were stored as {image.known.axes}.")
+        held = {"calibration": known.spacing(), "colour profile": known.profile, "settings": True}
+        if lost := [what for what in format.lacks if held[what]]:
+            notes.append(f"The format has no room for the {' or the '.join(lost)}.")
+        if image.dtype.kind != "f":
+            share = 100 * image.clipped / math.prod(image.shape)
+            notes.append(f"Values were rounded to {self.dtype}, and {share:.3g}% were clipped.")
+        return notes

@@ -1,0 +1,1 @@
+"""Large images, as overlapping tiles on Dask."""

@@ -1,0 +1,68 @@
+"""How much memory a restoration needs, and how much there is."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from ..core.arrays import Shape
+from ..core.operators.convolution import fast_grid
+from ..core.plan import Plan
+
+#: At a solver's peak, the copies of its grid that all colours share, and those for each colour.
+COPIES = {
+    "memory-gradient": (8, 9),
+    "scaled-gradient": (3, 7),
+    "geman-reynolds": (6, 13),
+    "geman-yang": (6, 13),
+    "newton": (10, 20),
+    "newton-additive": (10, 70),
+    "newton-multiplicative": (20, 40),
+}
+#: Beyond this, tiles are as quick as the whole.
+MOST_BYTES = 2**32
+
+
+def available() -> int:
+    """Free memory in bytes, within a container's or a cluster job's limit."""
+    free = [int(psutil.virtual_memory().available)]
+    groups = [Path("/sys/fs/cgroup")]
+    with suppress(OSError):
+        own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2])
+        groups += [groups[0] / part for part in (own, *own.parents)]
+    for group in groups:
+        for name in ("memory.max", "memory/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                free.append(int((group / name).read_text()) - psutil.Process().memory_info().rss)
+    return max(min(free), 0)
+
+
+def budget() -> int:
+    """What one restoration may take."""
+    return min(available() // 2, MOST_BYTES)
+
+
+def solver_bytes(plan: Plan, shape: Shape) -> int:
+    """The peak for one plane of this shape, under a resolved plan."""
+    kernel = np.max([kernel.shape for kernel in plan.kernels], axis=0)
+    grid = fast_grid(tuple(int(n + k - 1) for n, k in zip(shape, kernel, strict=True)))
+    shared, each = COPIES[plan.settings.algorithm]
+    copies = shared + each * plan.layout.colours
+    return copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize
+
+
+def output_bytes(plan: Plan) -> int:
+    """The size of the result."""
+    return math.prod(plan.layout.shape) * np.dtype(plan.settings.dtype).itemsize
+
+
+def whole_bytes(plan: Plan) -> int:
+    """The peak without tiles, beyond the image itself."""
+    return solver_bytes(plan, plan.layout.plane_shape) + output_bytes(plan)
+
+
+def in_words(size: float) -> str:
+    """Such as "350 MB"."""
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{math.ceil(size / 1e6)} MB"

@@ -1,0 +1,70 @@
+"""The public function for images that are larger than memory."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.plan import Plan
+from ..core.result import Result
+from ..core.settings import Settings, combine
+from .job import TiledJob
+from .tiles import TILE, choose_tile
+
+
+def _overlap(image: Any, out: Any) -> bool:
+    if isinstance(image, np.ndarray) and isinstance(out, np.ndarray):
+        files = {getattr(array, "filename", None) or id(array) for array in (image, out)}
+        return len(files) == 1 or np.may_share_memory(image, out)
+    places = [getattr(array, "store_path", None) for array in (image, out)]
+    return image is out or (None not in places and str(places[0]) == str(places[1]))
+
+
+def _check_output(plan: Plan, out: Any) -> None:
+    if tuple(getattr(out, "shape", ())) != plan.layout.shape or np.dtype(out.dtype).kind != "f":
+        raise ValueError(
+            f"out must be a float array of the image's shape, {plan.layout.shape}. "
+            "Make one with zarr.create_array or numpy.empty."
+        )
+    if _overlap(plan.image, out):
+        raise ValueError("out is the image itself, which is never changed. Give another array.")
+
+
+def restore_tiled(
+    image: Any,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    out: Any = None,
+    tile: int | None = None,
+    scheduler: str | None = None,
+    mask: Any = None,
+    **changes: Any,
+) -> Result:
+    """Like `restore`, but in overlapping tiles, so that memory does not grow with the image.
+
+    Each "auto" is resolved once, from crops of the whole image.
+
+    Parameters
+    ----------
+    image : NumPy, Dask or Zarr array
+        It is read a tile at a time.
+    kernel, settings, mask, **changes
+        As for `restore`, except that the kernel cannot be a matrix.
+    out : Zarr or NumPy array, optional
+        A float array of the image's shape, to write into. The default is a new one in memory.
+    tile : int, optional
+        The side of a tile without its overlap. The default suits the blur and the memory.
+    scheduler : str, optional
+        The address of a `dask.distributed` scheduler, whose workers have this package.
+
+    Returns
+    -------
+    Result
+        Its image is `out`.
+    """
+    plan, side = Plan(image, kernel, combine(settings, changes), mask), TILE.check("tile", tile)
+    if out is None:
+        out = np.zeros(plan.layout.shape, plan.settings.dtype)
+    _check_output(plan, out)
+    plan.resolve()
+    return TiledJob(plan, out, choose_tile(plan, side), scheduler).run()

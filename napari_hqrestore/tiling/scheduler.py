@@ -1,0 +1,83 @@
+"""Where Dask computes the tiles: in this process, or on a `dask.distributed` cluster."""
+
+import contextvars
+import threading
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import dask
+
+from ..core.interrupt import Interrupted, checkpoint, watched_by
+from ..core.parallel import limit_threads, threads
+
+CONNECT_SECONDS = 10
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[tuple[Any, int]]:
+    """Dask's scheduler, and how many tiles keep it busy."""
+    if address is None:
+        yield "synchronous", threads()
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "A scheduler needs dask.distributed: install napari-hqrestore[distributed]."
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {address}: check the address, and that it is running."
+        ) from error
+    # Pixels travel in the graph, so that workers need no shared disk and may die at any time.
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        try:
+            yield client, max(2 * sum(client.nthreads().values()), 4)
+        except Exception as error:
+            if type(error).__module__.startswith(("distributed", "concurrent", "asyncio")):
+                raise ConnectionError(
+                    f"The cluster at {address} gave up ({type(error).__name__}): "
+                    "check that its workers are alive and have enough memory, then run again."
+                ) from error
+            raise
+
+
+def computed(
+    builders: Iterator[Callable[[], Any]], address: str | None, most: Callable[[int], int]
+) -> Generator[Any, None, None]:
+    """The values of the Dask graphs that `builders` make, as they finish.
+
+    Given how many graphs could run at once, `most` says how many may.
+    """
+    ended = threading.Event()
+
+    def compute(build: Callable[[], Any], context: contextvars.Context) -> Any:
+        def check() -> None:
+            context.run(checkpoint)
+            if ended.is_set():
+                raise Interrupted
+
+        with limit_threads(share), watched_by(check):
+            return build().compute(scheduler=scheduler)
+
+    running: set[Future[Any]] = set()
+    # The client closes first, which frees the threads that wait on it.
+    with ThreadPoolExecutor(1024) as pool, connected(address) as (scheduler, slots):
+        slots = most(slots)
+        share = 1 if address else max(threads() // slots, 1)
+        try:
+            while True:
+                for build in islice(builders, slots - len(running)):
+                    running.add(pool.submit(compute, build, contextvars.copy_context()))
+                if not running:
+                    return
+                done, running = wait(running, 0.1, FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+                checkpoint()
+        finally:
+            ended.set()

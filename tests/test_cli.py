@@ -1,0 +1,177 @@
+import errno
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from PIL import Image
+from reference import capture, scene
+
+from napari_hqrestore import psf, restore, restore_tiled
+from napari_hqrestore.cli import main
+from napari_hqrestore.core.psf.catalog import PARAMETERS
+from napari_hqrestore.core.settings import SPECS
+
+KERNEL = psf.gaussian(1.5)
+IMAGE = np.rint(capture(scene((70, 80)), KERNEL)[0]).astype("u1")
+BLUR = "--blur gaussian --sigma 1.5"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("a.tif", IMAGE)
+
+    def run(words):
+        code, said = main(words.split()), capsys.readouterr()
+        return code, said.out + said.err
+
+    return run
+
+
+def files():
+    return {str(path) for path in Path().rglob("*") if path.is_file()}
+
+
+def test_the_command_gives_the_pixels_of_a_script_and_records_its_settings(run):
+    assert run(f"--robust --spacing 1 2 a.tif -o b.tif {BLUR} --potential Huber")[0] == 0
+    expected = restore(IMAGE, KERNEL, potential="huber", robust=True, spacing=(1, 2))
+    with tifffile.TiffFile("b.tif") as file:
+        np.testing.assert_array_equal(file.asarray(), expected.image)
+        record = json.loads(file.imagej_metadata["Info"])
+    Path("again.json").write_text(json.dumps(record["recipe"]))
+    assert record["recipe"]["settings"]["weight"] == expected.settings.weight
+    assert run("a.tif -o c.npy --recipe again.json")[0] == 0
+    np.testing.assert_array_equal(np.load("c.npy"), expected.image)
+
+
+def test_a_recipe_is_saved_and_flags_win_over_it(run):
+    np.savetxt("k.csv", KERNEL, delimiter=",")
+    for _ in range(2):
+        assert run("--psf k.csv --strength 3 --max-iterations 3 --save-recipe r.json")[0] == 0
+    assert run("--save-recipe r.json")[0] == 2
+    run("a.tif -o b.npy --recipe r.json --strength 2")
+    expected = restore(IMAGE, KERNEL, strength=2, max_iterations=3).image
+    np.testing.assert_array_equal(np.load("b.npy"), expected)
+
+
+def test_help_has_every_setting_and_blur_parameter(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--help"])
+    said = capsys.readouterr().out
+    assert [n for n in (*SPECS, *PARAMETERS) if f"--{n.replace('_', '-')} " not in said] == []
+
+
+def test_a_folder_goes_on_past_a_bad_file_and_skips_what_is_finished(run):
+    Path("day 2").mkdir()
+    for name in ("day 2/p.jpg", "day 2/p.png", "q.jpg"):
+        Image.fromarray(IMAGE).save(name)
+    Path("bad.tif").write_bytes(Path("a.tif").read_bytes()[:2000])
+    code, said = run(f". -o out {BLUR}")
+    assert code == 1
+    assert "bad.tif is truncated" in said
+    made = {name for name in files() if name.startswith("out")}
+    names = ("a.tif", "day 2/p_jpg.png", "day 2/p_png.png", "q.png")
+    assert made == {str(Path("out", name)) for name in names}
+    Path("bad.tif").unlink()
+    before = Path("out/a.tif").read_bytes()
+    assert run(". -o out")[1].endswith("4 skipped.\n")
+    assert Path("out/a.tif").read_bytes() == before
+    assert run(". -o out --overwrite")[1].endswith("4 restored.\n")
+    assert Path("out/a.tif").read_bytes() != before
+
+
+@pytest.mark.parametrize("output", ["a.tif", ".", "link.tif", "k.npy", "in.zarr/b.tif"])
+def test_no_input_is_overwritten(run, output):
+    Path("link.tif").hardlink_to("a.tif")
+    np.save("k.npy", KERNEL)
+    zarr.create_array("in.zarr", data=IMAGE)
+    before = {name: Path(name).read_bytes() for name in files()}
+    source = "in.zarr" if "zarr" in output else "a.tif"
+    code, said = run(f"{source} -o {output} --psf k.npy --overwrite")
+    assert (code, "overwrite an input" in said) == (1, True)
+    assert {name: Path(name).read_bytes() for name in files()} == before
+
+
+def test_a_folder_of_other_files_is_never_replaced(run):
+    Path("out/a.ome.zarr").mkdir(parents=True)
+    Path("out/a.ome.zarr/notes.txt").touch()
+    assert run("a.tif -o out --format ome-zarr --overwrite")[0] == 1
+    assert Path("out/a.ome.zarr/notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "cause"),
+    [
+        ("a.tif -o b.tif --psf nan.npy", 2, "NaN"),
+        ("a.tif -o b.tif --recipe new.json", 2, "upgrade"),
+        ("a.tif -o b.tif --strenght 2", 2, "did you mean --strength"),
+        ("a.tif -o b.tif --sigma 2", 2, "add --blur gaussian"),
+        ("a.tif -o b.tif --blur disk", 2, "Set radius"),
+        ("a.tif -o b.tif --truncation 7", 2, "below 1"),
+        ("a.tif -o b.jpg", 2, "end it in"),
+        ("a.tif nan.npy -o b.tif", 2, "name a folder"),
+        ("a.tif", 2, "-o OUTPUT"),
+        ("gone.tif -o b.tif", 1, "cannot be opened"),
+        ("nan.npy -o b.tif", 1, "only NaN"),
+        ("torn.zarr -o b.zarr --tile 32", 1, "truncated or damaged"),
+    ],
+)
+def test_a_fault_gets_one_line_and_leaves_nothing(run, words, code, cause):
+    np.save("nan.npy", np.full((5, 5), np.nan))
+    Path("new.json").write_text('{"format": "hqrestore-recipe", "version": 99, "more": 1}')
+    zarr.create_array("torn.zarr", data=IMAGE, chunks=(32, 32))
+    Path("torn.zarr/c/1/1").write_bytes(b"torn")
+    before = set(Path().rglob("*"))
+    found, said = run(words)
+    assert (found, said.count("\n"), cause in said) == (code, 1, True), said
+    assert set(Path().rglob("*")) == before
+
+
+@pytest.mark.parametrize("output", ["b.tif", "b.png", "b.npy", "b.zarr", "b.zarr --tile 40"])
+def test_a_full_disk_leaves_nothing(run, output):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    code = (
+        "import resource, sys; from napari_hqrestore.cli import main; "
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, (2000, {limits[1]})); sys.exit(main())"
+    )
+    words = [sys.executable, "-c", code, "a.tif", "-o", *output.split()]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
+    assert "free some space" in done.stderr
+    assert list(Path().iterdir()) == [Path("a.tif")]
+
+
+def test_a_read_only_folder_is_named(run, monkeypatch):
+    def refuse(*_, **__):  # permissions would not stop root
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    code, said = run("a.tif -o b.tif")
+    assert (code, said.count("\n"), "make the folder writable" in said) == (1, 1, True)
+
+
+@pytest.mark.parametrize("change", ["", "--strength 2"])
+def test_a_killed_run_keeps_its_tiles_unless_the_settings_change(run, change):
+    image = np.tile(IMAGE, (6, 6))
+    zarr.create_array("in.zarr", data=image, chunks=(64, 64))
+    words = f"in.zarr -o out.ome.zarr --tile 40 --max-iterations 5 {BLUR}"
+    with subprocess.Popen(
+        [sys.executable, "-m", "napari_hqrestore.cli", *words.split()]
+    ) as process:
+        while not any(p.read_text().count("\n") > 3 for p in Path().glob(".*/journal")):
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+    assert not Path("out.ome.zarr").exists()
+    code, said = run(f"{words} {change}")
+    assert (code, "kept from an earlier run" in said) == (0, not change)
+    expected = restore_tiled(image, KERNEL, tile=40, max_iterations=5, strength=2 if change else 1)
+    np.testing.assert_array_equal(zarr.open_array("out.ome.zarr/0"), expected.image)
+    assert not list(Path().glob(".*"))
