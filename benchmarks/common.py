@@ -4,6 +4,7 @@ import argparse
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -67,3 +68,46 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         cells = [f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row]
         print(f"| {' | '.join(cells)} |", flush=True)
     print()
+
+
+def large_scene(data: Path, side: int) -> Array:
+    """A patchwork of the 512 × 512 photos."""
+    photos = [iio.imread(path) for path in sorted((data / "photos").glob("*.png"))]
+    patches = cycle([image for image in photos if image.shape == (512, 512)])
+    count = -(-side // 512)
+    return np.block([[next(patches) for _ in range(count)] for _ in range(count)])[:side, :side]
+
+
+def capture(scene: Array, kernel: Array, noise: float, seed: int = 0) -> tuple[Array, Array]:
+    """A blurred, noisy part of the scene, and its truth."""
+    blurred = signal.fftconvolve(scene, kernel / kernel.sum(), "valid")
+    pairs = zip(kernel.shape, blurred.shape, strict=True)
+    truth = scene[tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for k, n in pairs)]
+    return np.random.default_rng(seed).normal(blurred, noise), truth
+
+
+def shakes(data: Path) -> list[Array]:
+    kernels = np.load(data / "levin" / "kernels.npz")
+    return [np.flip(kernels[f"k{number}"]) for number in range(1, 9)]
+
+
+def large_photo(data: Path, side: int, kernel: Array) -> tuple[Array, Array]:
+    """A float32 capture with noise of 2 grey levels, and its truth."""
+    observed, truth = capture(large_scene(data, side + len(kernel) - 1), kernel, 2)
+    return observed.astype("f4"), truth
+
+
+def large_stack(data: Path, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Photon counts of the pollen, repeated to this shape, and a 21 × 33 × 33 PSF."""
+    case = np.load(data / "simulated" / "pollen_1000.npz")
+    kernel = psf.microscope("confocal", na=1.2, wavelength=520, voxel=(0.1, 0.05, 0.05), pinhole=3)
+    kernel = np.pad(kernel, 16, "edge")
+    middle = zip(kernel.shape, (21, 33, 33), strict=True)
+    kernel = kernel[tuple(slice((n - k) // 2, (n + k) // 2) for n, k in middle)]
+    kernel /= kernel.sum()
+    sides = [n + k - 1 for n, k in zip(shape, kernel.shape, strict=True)]
+    scene = np.pad(case["truth"], [(0, n) for n in sides], "wrap")[tuple(map(slice, sides))]
+    light = signal.fftconvolve(scene.astype("f4"), kernel.astype("f4"), "valid")
+    return np.random.default_rng(0).poisson(light.clip(0) * 300 / light.max() + 2).astype(
+        "u2"
+    ), kernel

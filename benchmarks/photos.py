@@ -7,7 +7,7 @@ from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
-from common import Array, psnr, run_sections, table
+from common import Array, capture, psnr, run_sections, shakes, table
 from PIL import Image
 from scipy import ndimage, signal
 from skimage import color, registration, restoration
@@ -24,19 +24,6 @@ def scenes(data: Path) -> dict[str, Array]:
         image = getattr(samples, name)()
         found[name] = 255 * color.rgb2gray(image) if image.ndim == 3 else image
     return {name: image[:384, :384].astype(float) for name, image in found.items()}
-
-
-def shakes(data: Path) -> list[Array]:
-    kernels = np.load(data / "levin" / "kernels.npz")
-    return [np.flip(kernels[f"k{number}"]) for number in range(1, 9)]
-
-
-def capture(scene: Array, kernel: Array, noise: float, seed: int = 0) -> tuple[Array, Array]:
-    """A blurred, noisy part of the scene, and its truth."""
-    blurred = signal.fftconvolve(scene, kernel / kernel.sum(), "valid")
-    pairs = zip(kernel.shape, blurred.shape, strict=True)
-    truth = scene[tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for k, n in pairs)]
-    return np.random.default_rng(seed).normal(blurred, noise), truth
 
 
 def cases(data: Path) -> Iterator[tuple[str, float, Array, Array, Array]]:

@@ -5,14 +5,39 @@ import os
 # Threaded BLAS beside FFT workers slows SciPy's optimisers, which would flatter us.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from collections.abc import Callable
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
-from common import PAPER, Array, boat_deblurring, median_times, run_sections, table
+import pylops
+import pyproximal
+from common import (
+    PAPER,
+    Array,
+    boat_deblurring,
+    large_photo,
+    large_stack,
+    median_times,
+    psnr,
+    run_sections,
+    shakes,
+    table,
+)
 from scipy import fft, optimize
+from skimage import restoration
 
-from napari_hqrestore import restore
+from napari_hqrestore import Settings, iterate, psf, restore
+from napari_hqrestore.core.operators.convolution import fast_grid
+from napari_hqrestore.core.parallel import limit_threads
+from napari_hqrestore.core.plan import Plan
+from napari_hqrestore.core.transforms import Fourier
+from napari_hqrestore.tiling import memory
 
 
 def paper_criterion(observed: Array, kernel: Array) -> Callable[[Array], tuple[float, Array]]:
@@ -79,5 +104,168 @@ def boat(data: Path) -> None:
     table(["solver", "iterations", "true ‖∇J‖/√N", "seconds", "speed-up"], rows)
 
 
+@contextmanager
+def transform_clock() -> Iterator[list[float]]:
+    """The seconds of each whole transform."""
+    times: list[float] = []
+
+    def timed(method: Callable[..., Array]) -> Callable[..., Array]:
+        def call(*arguments: Any, **options: Any) -> Array:
+            start = time.perf_counter()
+            result = method(*arguments, **options)
+            times.append(time.perf_counter() - start)
+            return result
+
+        return call
+
+    methods = {name: timed(getattr(Fourier, name)) for name in ("forward", "inverse")}
+    with mock.patch.multiple(Fourier, **methods):
+        yield times
+
+
+def transforms(data: Path) -> None:
+    """A default solve at 2048 × 2048, once its settings are chosen."""
+    rows = []
+    for name, kernel in (("Gaussian", psf.gaussian(2.0)), ("shake", shakes(data)[0])):
+        observed = large_photo(data, 2048, kernel)[0]
+        settings, runs = restore(observed, kernel, max_iterations=1).settings, []
+        for _ in range(3):
+            with transform_clock() as times:
+                start = time.perf_counter()
+                count = len(restore(observed, kernel, settings, max_iterations=500).history)
+                seconds = time.perf_counter() - start
+            runs.append([seconds, len(times) / count, sum(times) / seconds])
+        rows.append([name, count, *np.median(runs, axis=0)])
+    table(["blur", "iterations", "seconds", "transforms per iteration", "share of the time"], rows)
+
+
+def race(
+    observed: Array, kernel: Array, truth: Array, goal: float, rival: Callable[[], Any]
+) -> list[Any]:
+    """Our iterations and seconds to pass `goal`, from the call on; and the rival's seconds."""
+    weight = restore(observed, kernel, max_iterations=1).settings.weight
+    estimates = iterate(observed, kernel, weight=weight)
+    count = next(n for n, each in enumerate(estimates, 1) if psnr(each.image, truth) >= goal)
+    ours = partial(restore, observed, kernel, weight=weight, max_iterations=count)
+    theirs, seconds = median_times(rival, ours)
+    return [theirs, count, f"{seconds:.3f}", theirs / seconds]
+
+
+def richardson_lucy(kernel: Array, observed: Array, truth: Array) -> list[Any]:
+    pad = max(kernel.shape)
+    padded = np.pad(observed.clip(0), pad, "symmetric")
+
+    def run(count: int) -> Array:
+        return restoration.richardson_lucy(padded, kernel, count, clip=False)[pad:-pad, pad:-pad]
+
+    scores = {count: psnr(run(count), truth) for count in (5, 8, 11, 15, 20, 25, 32, 40, 60)}
+    count = max(scores, key=scores.__getitem__)
+    goal = scores[count]
+    return [
+        "Richardson–Lucy",
+        goal,
+        count,
+        *race(observed, kernel, truth, goal, partial(run, count)),
+    ]
+
+
+def total_variation(kernel: Array, observed: Array, truth: Array) -> list[Any]:
+    """Primal–dual, with its weight and its steps tuned, until within 0.05 dB of its best."""
+    reach = len(kernel) // 2
+    shape = tuple(n + 2 * reach for n in observed.shape)
+    blur = pylops.signalprocessing.Convolve2D(shape, kernel, (reach, reach), dtype="f4")
+    crop = pylops.Pad(observed.shape, [(reach, reach)] * 2, dtype="f4").H
+    gradient = pylops.Gradient(shape, kind="forward", dtype="f4")
+    start = np.pad(observed, reach, "edge").ravel()
+
+    def run(weight: float, step: float, count: int, watch: Any = None) -> None:
+        # Scaled, so that the differences take no more of the step than they need.
+        scale = min(weight, 1 / 8**0.5)
+        terms = [pyproximal.L2(b=observed.ravel()), pyproximal.L21(2, weight / scale)]
+        pyproximal.optimization.primaldual.PrimalDual(
+            pyproximal.Box(),
+            pyproximal.VStack(terms, nn=[observed.size, 2 * start.size]),
+            pylops.VStack([crop @ blur, scale * gradient]),
+            start,
+            tau=step,
+            mu=1 / (step * (1 + 8 * scale**2)),
+            niter=count,
+            callback=watch,
+        )
+
+    def curve(weight: float, step: float) -> list[float]:
+        scores: list[float] = []
+        run(weight, step, 60, lambda x: scores.append(psnr((crop @ x).reshape(truth.shape), truth)))
+        return scores
+
+    curves = {(weight, 10): curve(weight, 10) for weight in (0.1, 0.15, 0.22, 0.33)}
+    weight = max(curves, key=lambda key: max(curves[key]))[0]
+    curves |= {(weight, step): curve(weight, step) for step in (2.5, 5, 20)}
+    goal = max(map(max, curves.values())) - 0.05
+    needed = {k: 1 + np.argmax(np.array(c) >= goal) for k, c in curves.items() if max(c) >= goal}
+    best = min(needed, key=needed.__getitem__)
+    rival = partial(run, *best, int(needed[best]))
+    return ["PyProximal TV", goal, needed[best], *race(observed, kernel, truth, goal, rival)]
+
+
+def rivals(data: Path) -> None:
+    """1024 × 1024 with a shake kernel."""
+    kernel = shakes(data)[0].astype("f4")
+    case = kernel, *large_photo(data, 1024, kernel)
+    header = ["rival", "its best PSNR", "its iterations", "its seconds", "ours", "our seconds"]
+    table([*header, "speed-up"], [richardson_lucy(*case), total_variation(*case)])
+
+
+def poisson_iteration(data: Path) -> None:
+    """48 × 256 × 256. Our time includes the set-up, spread over the twenty iterations."""
+    counts, kernel = large_stack(data, (48, 256, 256))
+    settings = restore(counts, kernel, noise="poisson", max_iterations=1).settings
+    theirs, ours = median_times(
+        lambda: restoration.richardson_lucy(
+            counts.astype("f4"), kernel.astype("f4"), 20, clip=False
+        ),
+        lambda: restore(counts, kernel, settings, max_iterations=20),
+        repeats=3,
+    )
+    row = [f"{theirs / 20:.3f}", f"{ours / 20:.3f}", ours / theirs]
+    table(["Richardson–Lucy (s)", "ours (s)", "ratio"], [row])
+
+
+def large_cases(data: Path) -> Iterator[tuple[str, Array, Array]]:
+    kernel = psf.gaussian(2.0)
+    yield "2048 × 2048", large_photo(data, 2048, kernel)[0], kernel
+    yield "48 × 512 × 512", *large_stack(data, (48, 512, 512))
+
+
+def automatic(data: Path) -> None:
+    rows = []
+    for name, image, kernel in large_cases(data):
+        result = restore(image, kernel)
+        given = partial(restore, image, kernel, result.settings)
+        times = median_times(partial(restore, image, kernel), given, repeats=3)
+        rows.append([name, len(result.history), *times, times[0] / times[1]])
+    table(["image", "iterations", "automatic (s)", "all settings given (s)", "ratio"], rows)
+
+
+def cores_and_memory(data: Path) -> None:
+    """Twenty iterations. The peak is tracemalloc's, and includes the result."""
+    rows = []
+    for name, image, kernel in large_cases(data):
+        plan = Plan(image, kernel, Settings(max_iterations=20))
+        plan.resolve()
+        run = partial(restore, image, kernel, plan.settings)
+        one, two = median_times(limit_threads(1)(run), limit_threads(2)(run), repeats=3)
+        tracemalloc.start()
+        run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        grid = 4 * np.prod(fast_grid(tuple(np.add(image.shape, kernel.shape) - 1)))
+        rows.append([name, one, two, one / two, peak / grid, memory.whole_bytes(plan) / peak])
+    header = ["image", "one core (s)", "two (s)", "speed-up", "peak, in grids", "estimate / peak"]
+    table(header, rows)
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [boat])
+    run_sections(
+        __doc__, [boat, transforms, rivals, poisson_iteration, automatic, cores_and_memory]
+    )

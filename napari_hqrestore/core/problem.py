@@ -18,7 +18,7 @@ from .solvers import SOLVERS
 from .solvers.state import State
 
 #: How much more than the tolerance any one sample may still move.
-PEAK = 5
+PEAK = 2.5
 
 
 class Problem:

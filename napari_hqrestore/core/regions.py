@@ -1,5 +1,6 @@
 """Restores a box of an image as the whole run would, for previews and tiles."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,6 @@ from .transforms import Fourier
 
 #: The widest halo that ringing calls for.
 FARTHEST = 384
-#: The level of a halo that leaves about 0.5% of the intensity range, for a quick look.
-ROUGH = 3e-3
 
 
 def extent(box: Box) -> Shape:
@@ -95,6 +94,15 @@ def part_job(part: Plan, pixels: Any = None) -> PlanJob:
     """The job for a plan from `cut_out`, whose pixels may have been read elsewhere."""
     part.image = np.asarray(part.image if pixels is None else pixels)
     return PlanJob(part)
+
+
+def rough_job(plan: Plan, box: Box) -> tuple[PlanJob, Box]:
+    """A job for a quick look at a box, good to 1% of the intensity range; and what it covers."""
+    outer = grown(box, halo(plan, 3e-3), plan.layout.shape)
+    part = cut_out(plan, outer)
+    if plan.settings.algorithm != "scaled-gradient":  # whose moves are short all along
+        part.channels = [replace(each, tolerance=3 * each.tolerance) for each in part.channels]
+    return part_job(part), outer
 
 
 def warm_start(job: PlanJob, outer: Box, earlier: Array, place: Box) -> None:

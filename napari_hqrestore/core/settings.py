@@ -131,8 +131,8 @@ class Settings:
         low=0, strict=True, when={"linear_light": (True,)},
     )  # fmt: skip
     hot_pixels: bool | str = _switch(
-        "Ignore lone pixels that are brighter than the blur allows. Auto does so unless the "
-        "noise is Gaussian and the weight is given."
+        "Ignore lone pixels that are brighter than the blur allows. Auto does so for Poisson "
+        "noise, and for a grey image whose weight is auto."
     )
     prepare_psf: bool | str = _switch(
         "Remove the PSF's background, then centre and trim it. Auto does so if it looks measured."

@@ -59,8 +59,7 @@ class Glance(Task):
                 return
         plan = memory.plan.stronger(order.settings.strength)
         box = capped(self.box, plan)
-        outer = regions.grown(box, regions.halo(plan, regions.ROUGH), plan.layout.shape)
-        job = regions.part_job(regions.cut_out(plan, outer))
+        job, outer = regions.rough_job(plan, box)
         if memory.estimate:
             regions.warm_start(job, outer, *memory.estimate)
         inside, due = regions.relative(box, outer), 0.0

@@ -81,9 +81,8 @@ class Sweep(ViewerTask):
             else:
                 blur = replace(order.blur, parameters={**order.blur.parameters, name: value})
                 plan = replace(order, blur=blur).plan()
-            outer = regions.grown(box, regions.halo(plan, regions.ROUGH), plan.layout.shape)
-            result = regions.part_job(regions.cut_out(plan, outer)).run()
-            frames.append(result.image[regions.relative(box, outer)])
+            job, outer = regions.rough_job(plan, box)
+            frames.append(job.run().image[regions.relative(box, outer)])
         yield partial(self._show, np.stack(frames), box)
 
     def _show(self, stack: Array, box: Box) -> None:

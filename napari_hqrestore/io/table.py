@@ -11,6 +11,8 @@ from .source import Refusal, reading
 from .text import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.I | re.A)
+#: A spreadsheet's errors, such as #DIV/0!, are no comments.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AVD]).*")
 
 
 def _delimiter(text: str) -> str:
@@ -27,7 +29,7 @@ def _delimiter(text: str) -> str:
 def _rows(text: str) -> tuple[dict[int, list[str]], str]:
     """The cells of each line that has any, by its number; and what divides them."""
     lines = {
-        number: line.partition("#")[0].replace("\xa0", " ").replace("−", "-").rstrip()
+        number: _COMMENT.sub("", line).replace("\xa0", " ").replace("−", "-").rstrip()
         for number, line in enumerate(text.splitlines(), 1)
         if not line.lower().startswith("sep=")
     }

@@ -41,6 +41,7 @@ def test_a_table_however_it_was_saved(tmp_path, text, encoding):
         ("", "no numbers"),
         ("x,y\n1,2", "Line 1 .* 'x'"),
         ("1,2\n3", "Line 2 .* 1 numbers"),
+        ("#DIV/0!,2\n1,2", "#DIV/0!"),
         ("1,,2\n1,2,3", "an empty cell"),
         ("0,25\n0,5\n0,25", "decimal commas"),
         ("980;1,200;980", "thousands"),

@@ -1,0 +1,99 @@
+"""Images larger than memory, through the hqrestore command, and tiles against whole runs."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import zarr
+from common import capture, large_scene, photo, psnr, run_sections, shakes, table
+from distributed import LocalCluster
+from scipy import ndimage
+
+from napari_hqrestore import psf, restore, restore_tiled
+
+
+def make_zarr(path: Path, data: Path, side: int) -> None:
+    """A patchwork that repeats every 1024 pixels, with fresh noise throughout."""
+    light = 200 * ndimage.gaussian_filter(large_scene(data, 1024).astype("f4"), 2, mode="wrap")
+    array = zarr.create_array(path, shape=(side, side), chunks=light.shape, dtype="u2")
+    rng = np.random.default_rng(0)
+    for y, x in 1024 * np.array(list(np.ndindex(*array.cdata_shape))):
+        noisy = rng.normal(light + 2000, 400)[: side - y, : side - x]
+        array[y : y + 1024, x : x + 1024] = noisy.astype("u2")
+
+
+def start(source: Path, output: Path, *flags: str) -> psutil.Popen:
+    words = [source, "-o", output, "--blur", "gaussian", "--sigma", "2", "--quiet", *flags]
+    return psutil.Popen(
+        [sys.executable, "-m", "napari_hqrestore.cli", *words], stdout=subprocess.DEVNULL
+    )
+
+
+def size(data: Path) -> None:
+    """Default settings. The second image has ten times the pixels of the first."""
+    rows = []
+    for side in (5181, 16384):
+        with tempfile.TemporaryDirectory() as folder:
+            make_zarr(Path(folder, "in.zarr"), data, side)
+            began, peak = time.perf_counter(), 0
+            process = start(Path(folder, "in.zarr"), Path(folder, "out.ome.zarr"))
+            while process.poll() is None:
+                peak = max(peak, process.memory_info().rss)
+                time.sleep(0.02)
+            assert process.returncode == 0
+            rows.append([f"{side} × {side}", time.perf_counter() - began, peak / 1e6])
+    rows.append(["ratio", *np.divide(rows[1][1:], rows[0][1:])])
+    table(["uint16 Zarr", "seconds", "peak resident MB"], rows)
+
+
+def killed_worker(data: Path) -> None:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+    ):
+        source, local, shared = (Path(name, f"{n}.zarr") for n in ("in", "local", "shared"))
+        make_zarr(source, data, 2048)
+        assert start(source, local, "--tile", "512").wait() == 0
+        process = start(source, shared, "--tile", "512", "--scheduler", cluster.scheduler_address)
+        while not any(p.read_text().count("\n") > 4 for p in Path(name).glob(".*/journal")):
+            assert process.poll() is None
+            time.sleep(0.05)
+        psutil.Process(cluster.workers[0].pid).kill()
+        assert process.wait() == 0
+        first, second = (zarr.open_array(path / "0")[...] for path in (local, shared))
+        print(f"With a worker killed, {np.count_nonzero(first != second)} pixels differ.")
+
+
+def seams(data: Path) -> None:
+    kernels = {"none": None, "Gaussian": psf.gaussian(2.0), "disk": psf.disk(4)}
+    kernels |= {"streak": psf.motion(15, 0), "shake": shakes(data)[3]}
+
+    def photos() -> Iterator[list[Any]]:
+        for name, kernel in kernels.items():
+            blur, noise = (np.ones((1, 1)), 15) if kernel is None else (kernel, 2)
+            image = capture(photo(data, "boat"), blur, noise)[0]
+            error = restore_tiled(image, kernel, tile=128).image - restore(image, kernel).image
+            yield [name, 100 * float(np.abs(error).max() / np.ptp(image))]
+
+    def stacks() -> Iterator[list[Any]]:
+        for name in ("bars_50", "pollen_1000"):
+            case = np.load(data / "simulated" / f"{name}.npz")
+            counts, kernel, truth = case["observed"], case["psf"], case["truth"]
+            tiled = restore_tiled(counts, kernel, tile=max(counts.shape) // 2)
+            results = restore(counts, kernel, tiled.settings), tiled
+            yield [name, *(psnr(each.image, truth, truth.max()) for each in results)]
+
+    table(["blur", "largest difference, % of the range"], photos())
+    table(["stack", "whole (dB)", "tiled (dB)"], stacks())
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [seams, killed_worker, size])
