@@ -23,7 +23,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # Smaller slabs lose more to handing over the GIL than they gain from the cache.
-SLAB_SIZE = 100_000
+SLAB_SIZE = 200_000
+#: With fewer samples than this, waking a thread takes longer than its share of the work.
+WORTH_THREADS = 500_000
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -44,6 +46,11 @@ def limit_threads(count: int) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+def threads_for(size: int) -> int:
+    """The number of threads for work on so many samples."""
+    return threads() if size >= WORTH_THREADS else 1
 
 
 @cache
@@ -99,7 +106,7 @@ def blockwise(function: Callable[..., Any], *arrays: Any) -> Any:
 
 def dot(first: Array, second: Array) -> float:
     """An inner product that starts no BLAS threads, which would fight our own."""
-    if first.dtype == np.float32 and first.size <= 4 * SLAB_SIZE:
+    if first.dtype == np.float32 and first.size <= 2 * SLAB_SIZE:
         return float(np.dot(first.ravel(), second.ravel()))
     if first.dtype == np.float32:  # one long float32 sum would lose digits
         pairs = (np.array_split(a.ravel(), first.size // SLAB_SIZE) for a in (first, second))

@@ -57,7 +57,7 @@ class Penalty:
         growth: float = 0.0,
     ) -> None:
         family = PENALTIES[name]
-        self.potential, self.growth = potential, growth
+        self.potential, self.growth, self.isotropic = potential, growth, family.isotropic
         kinds = {kind for group in family.shares for kind in group}
         self.differences = Differences(shape, kinds, spacing)
         self.terms: list[Term] = []

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .criterion import Criterion
 from .interrupt import checkpoint
 from .observation import Observation
 from .operators.base import Operator
+from .parallel import limit_threads, threads_for
 from .penalty import Penalty
 from .potentials import POTENTIALS
 from .settings import Settings
@@ -87,7 +89,9 @@ class Problem:
         allowance, patience = settings.tolerance, 0
         threshold = allowance * self._contrast
         calm, farthest, scale = 0, 1.0, self.unit**self.criterion.data.degree
-        for count, state in enumerate(SOLVERS[settings.algorithm](self.criterion, self._x, scaled)):
+        solver = SOLVERS[settings.algorithm](self.criterion, self._x, scaled)
+        advance = limit_threads(threads_for(self._x.size))(partial(next, solver, None))
+        for count, state in enumerate(iter(advance, None)):
             if not math.isfinite(state.criterion):
                 raise ValueError(
                     f"The criterion overflowed with weight={settings.weight:g} and "

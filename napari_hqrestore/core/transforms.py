@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .arrays import Array, Shape, along
-from .parallel import blockwise, dot, each, slabs, threads
+from .parallel import blockwise, dot, each, slabs, threads, threads_for
 
 
 class Transform(Protocol):
@@ -109,7 +109,7 @@ def _in_place(part: Array, axis: int, *, inverse: bool) -> None:
 
 
 def _workers(array: Array) -> int:
-    return threads() if array.size > 30_000 else 1
+    return threads_for(array.nbytes // 4)
 
 
 class Cosine:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_hqrestore.core import parallel
 from napari_hqrestore.core.operators.convolution import BOUNDARIES, SymmetricBlur, convolution
+from napari_hqrestore.core.operators.separable import SeparableBlur
 from napari_hqrestore.core.penalty import PENALTIES, Penalty
 from napari_hqrestore.core.potentials import POTENTIALS
 from napari_hqrestore.core.transforms import Cosine, Fourier
@@ -33,6 +34,16 @@ def test_the_origin_is_where_scipy_puts_it(support):
     kernel, x = rng.random(support), rng.random((9, 8))
     blurred = convolution(kernel, x.shape, "zero", "float64").forward(x[None])[0]
     np.testing.assert_allclose(blurred, ndimage.convolve(x, kernel, mode="constant"))
+
+
+@given(st.tuples(st.integers(1, 40), st.integers(1, 300)), st.integers(2, 20), st.integers(1, 20))
+def test_a_separable_kernel_is_applied_by_bands(shape, height, width):
+    rng = np.random.default_rng(0)
+    kernel, (x, y) = np.outer(rng.random(height), rng.random(width)), rng.random((2, 2, *shape))
+    blur = convolution(kernel, shape, "zero", "float64")
+    assert isinstance(blur, SeparableBlur)
+    np.testing.assert_allclose(blur.forward(x), ndimage.convolve(x, kernel[None], mode="constant"))
+    assert np.vdot(blur.adjoint(y), x) == pytest.approx(np.vdot(y, blur.forward(x)))
 
 
 @pytest.mark.parametrize("shape", [(7, 6), (2, 3)])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, Shape
-from ..operators.convolution import autocorrelation
+from ..operators.base import autocorrelation
 from ..transforms import Fourier, wrap
 from .sample import spread
 

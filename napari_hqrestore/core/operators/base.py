@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import fft
 
 from ..arrays import Array, Shape
 from ..transforms import Cosine, Fourier, Transform
@@ -55,3 +56,27 @@ class Operator(ABC):
         """A transform for the "cosine" or "circulant" basis, and HᵀH's diagonal in it."""
         transform = Cosine(self.input_shape) if basis == "cosine" else Fourier(self.input_shape)
         return transform, np.maximum(transform.eigenvalues(self.normal_stencil()), 0)
+
+
+def autocorrelation(kernel: Array) -> Array:
+    """The kernel of HᵀH, away from the border."""
+    size = [2 * n - 1 for n in kernel.shape]
+    grid = [fft.next_fast_len(n, real=True) for n in size]
+    cyclic = fft.irfftn(np.abs(fft.rfftn(kernel, grid)) ** 2, grid)
+    return cyclic[np.ix_(*(np.arange(1 - n, n) for n in kernel.shape))]
+
+
+class Blur(Operator):
+    """A convolution with the kernel's origin at `shape // 2`."""
+
+    is_blur = True
+
+    def __init__(self, kernel: Array, shape: Shape) -> None:
+        self.kernel = kernel
+        self.input_shape = self.output_shape = shape
+
+    def normal_stencil(self) -> Array:
+        return autocorrelation(self.kernel)
+
+    def first_guess(self, y: Array) -> Array:
+        return self.extend(y)

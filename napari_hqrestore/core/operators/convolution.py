@@ -6,40 +6,17 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, Shape
-from ..parallel import blockwise
+from ..parallel import blockwise, multiply
 from ..transforms import Cosine, Fourier, Transform, wrap
-from .base import Operator
+from .base import Blur, Operator
+from .separable import SeparableBlur, factors
 
 BOUNDARIES = ("free", "zero", "reflect", "periodic")
-
-
-def autocorrelation(kernel: Array) -> Array:
-    """The kernel of HᵀH, away from the border."""
-    size = [2 * n - 1 for n in kernel.shape]
-    grid = [fft.next_fast_len(n, real=True) for n in size]
-    cyclic = fft.irfftn(np.abs(fft.rfftn(kernel, grid)) ** 2, grid)
-    return cyclic[np.ix_(*(np.arange(1 - n, n) for n in kernel.shape))]
 
 
 def fast_grid(shape: Shape) -> Shape:
     """The smallest grid of quick FFT sizes that holds `shape`."""
     return tuple(fft.next_fast_len(n, real=True) for n in shape)
-
-
-class Blur(Operator):
-    """A convolution with the kernel's origin at `shape // 2`."""
-
-    is_blur = True
-
-    def __init__(self, kernel: Array, shape: Shape) -> None:
-        self.kernel = kernel
-        self.input_shape = self.output_shape = shape
-
-    def normal_stencil(self) -> Array:
-        return autocorrelation(self.kernel)
-
-    def first_guess(self, y: Array) -> Array:
-        return self.extend(y)
 
 
 class Identity(Blur):
@@ -66,10 +43,11 @@ class SpectralBlur(Blur):
         blockwise(_multiply_conjugate, spectrum, self.response)
         return spectrum
 
-    def synthesise(self, spectrum: Array) -> Array:
-        """Hx from the spectrum of x, which is overwritten."""
-        blockwise(_multiply, spectrum, self.response)
-        return self.transform.inverse(spectrum, self.output_shape)
+    def synthesise(self, spectrum: Array, *, keep: bool = False) -> Array:
+        """Hx from the spectrum of x, which is overwritten unless it is to be kept."""
+        product = np.empty_like(spectrum) if keep else spectrum
+        blockwise(multiply, spectrum, self.response, product)
+        return self.transform.inverse(product, self.output_shape)
 
     def forward(self, x: Array) -> Array:
         return self.synthesise(self.transform.forward(x))
@@ -85,10 +63,6 @@ class SpectralBlur(Blur):
     def _use_fourier(self, grid: Shape, origin: Shape, dtype: Any) -> None:
         self.transform = Fourier(grid)
         self.response = self.transform.forward(wrap(self.kernel.astype(dtype), grid, origin)[None])
-
-
-def _multiply(spectrum: Array, response: Array) -> None:
-    spectrum *= response
 
 
 def _multiply_conjugate(spectrum: Array, response: Array) -> None:
@@ -180,6 +154,8 @@ def convolution(kernel: Array | None, shape: Shape, boundary: str, dtype: Any) -
     """The quickest operator that applies this blur exactly."""
     if kernel is None or kernel.size == 1:
         return Identity(np.ones((1,) * len(shape)), shape)
+    if boundary == "zero" and (parts := factors(kernel)):
+        return SeparableBlur(kernel, shape, parts, dtype)
     if boundary != "reflect":
         kind = {"free": FreeBlur, "zero": ZeroBlur, "periodic": PeriodicBlur}[boundary]
         return kind(kernel, shape, dtype)

@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..arrays import Array
 from ..operators.convolution import FreeBlur
-from ..parallel import accumulate, blockwise
+from ..parallel import accumulate, blockwise, each
 
 #: A wider strip costs more to invert than it saves.
 WIDEST = 48
@@ -36,7 +36,8 @@ class Margin:
                 lags = np.arange(1 - width, width) % end
                 diagonals = fft.rfft(np.moveaxis(stencil, axis, 0)[lags]).T
                 places = np.subtract.outer(np.arange(width), np.arange(width)) + width - 1
-                blocks = curvature * np.linalg.inv(diagonals[:, places])
+                shares = np.array_split(diagonals[:, places], 4)
+                blocks = curvature * np.concatenate(each(np.linalg.inv, shares))
                 for start in sorted({n, end - width}):
                     self._strips.append((axis + 1, slice(start, start + width), blocks))
 
@@ -56,7 +57,7 @@ class Margin:
             strip = np.moveaxis(image, axis, 1)[:, rows]
             solved = blocks @ fft.rfft(strip).T
             parts.append(fft.irfft(solved.T, strip.shape[-1]))
-        image[...] = 0
+        blockwise(np.copyto, image, 0)
         for (axis, rows, _), part in zip(self._strips, parts, strict=True):
             np.moveaxis(image, axis, 1)[:, rows] += part
         blockwise(accumulate, spectrum, blur.analyse(image))

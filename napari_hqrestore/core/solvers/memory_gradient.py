@@ -3,7 +3,8 @@
 Each iteration minimises the Geman–Reynolds majorant over two directions: the
 preconditioned gradient and the previous move. Their images under H are carried along,
 so an iteration costs one H, one Hᵀ and one preconditioner, or four transforms in all
-when those share a basis.
+when those share a basis. The preconditioner's corrections for the margin and for the edges
+take two more each.
 """
 
 import math
@@ -53,7 +54,7 @@ class SharedRoute(Route):
 
     def direction(self, gradient: Array) -> tuple[Array, Array]:
         self.spectral.divide(gradient)
-        image = self.blur.synthesise(gradient.copy())
+        image = self.blur.synthesise(gradient, keep=True)
         return self.blur.transform.inverse(gradient, self.blur.input_shape), image
 
 
@@ -133,7 +134,8 @@ def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
         precondition.update(point.misfit.curvature, point.weights)
         # Following the edges costs two transforms, which pays once progress has slowed.
         norms = [*norms[-3:], gradient_norm]
-        if slow := slow or (len(norms) == 4 and gradient_norm > 0.45 * norms[0]):
+        slow = slow or (len(norms) == 4 and gradient_norm > 0.45 * norms[0])
+        if slow and criterion.penalty.isotropic:  # else no one term has all the edges
             precondition.follow_edges(point.weights[0])
         direction, image = route.direction(gradient)
         del gradient

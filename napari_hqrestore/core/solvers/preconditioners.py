@@ -14,7 +14,7 @@ from .margin import Margin
 def average(values: Array | float) -> float:
     """The mean of a sparse sample, which is all that a preconditioner needs."""
     flat = np.ravel(values)
-    return float(flat[:: 1 if flat.size < 10_000 else 37].mean())
+    return float(flat[:: 1 if flat.size < 10_000 else 37 if flat.size < 10**6 else 397].mean())
 
 
 class Preconditioner:
