@@ -169,7 +169,6 @@ class PlanJob(SerialJob):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan.settings)
         self.plan, self.plane_count, self.kernel = plan, plan.plane_count, plan.kernel
-        self.notes += plan.notes
         with np.errstate(over="ignore"):  # Observation words the complaint
             self.output = plan.image.astype(plan.settings.dtype, order="C")
         self.initial = self.checked_initial()
@@ -180,6 +179,7 @@ class PlanJob(SerialJob):
         plan, layout = self.plan, self.plan.layout
         plan.resolve()
         self.settings = plan.settings
+        self.notes[:0] = plan.notes
         for number, channel in enumerate(plan.channels):
             if not number or plan.kernels[number] is not plan.kernels[number - 1]:
                 operator = plan.operator(number, layout.plane_shape)

@@ -150,6 +150,7 @@ class Plan:
             for number, kernel in enumerate(self.kernels)
         ]
         self._adopt(resolve(self.channels, evidence))
+        self.notes += dict.fromkeys(note for each in evidence for note in each.notes)
         self.resolved = True
 
     def _adopt(self, channels: list[Settings]) -> None:

@@ -173,3 +173,10 @@ def test_clipped_lights_do_not_ring():
 def test_clipped_paper_stays_white():
     observed = capture(np.pad(np.zeros((6, 30)), 30, constant_values=300), psf.disk(3))[0]
     assert restore(observed.clip(0, 255), psf.disk(3), saturation=255).image[:15].min() > 250
+
+
+def test_an_overstated_blur_is_named_and_does_not_blow_up():
+    image = data.camera()[50:200, 150:300]
+    result = restore(image, psf.gaussian(2.0))
+    assert result.image.std() < 1.3 * image.std()
+    assert "sharper than this blur allows" in " ".join(result.notes)

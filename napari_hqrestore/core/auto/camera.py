@@ -87,12 +87,12 @@ def photon_transfer(stack: Array) -> Transfer | None:
     misfit = np.median(np.abs(variance / unit - fitted) / (error * np.maximum(fitted, 1e-9)))
     flat = np.average(variance, weights=count)
     evidence = np.sum((np.log(variance / flat) / error) ** 2) / len(level)
-    # A photo's texture also varies with the level, but unlike noise it is not white.
-    white = np.median(_variances(stack, 2)[1]) < 1.15 * np.median(variances)
     deep = stack.ndim > 4
     rises = bool(evidence > 6)
     limited = rises and terms[1] > (0.7 if deep else 2.5) * terms[0]
-    limited = limited and (deep or (white and misfit < 1.3))
+    if limited and not deep:
+        # A photo's texture also varies with the level, but unlike noise it is not white.
+        limited = misfit < 1.3 and np.median(_variances(stack, 2)[1]) < 1.15 * np.median(variances)
     return Transfer(float(gain), float(level[0] - terms[0] * unit / gain), rises, bool(limited))
 
 

@@ -21,19 +21,19 @@ def detail(data: Array, order: int = 2) -> Array:
 
 def intensity_range(data: Array) -> float:
     """The spread of the finite values, or a positive stand-in if there is none."""
-    values = data[np.isfinite(data)]
+    values = data if np.isfinite(data).all() else data[np.isfinite(data)]
     if not values.size:
         return 1.0
-    return float(np.ptp(values)) or abs(float(values[0])) or 1.0
+    return float(np.ptp(values)) or abs(float(values.flat[0])) or 1.0
 
 
 def noise_level(data: Array) -> float:
     """A robust estimate of the standard deviation of white noise."""
-    span = intensity_range(data)
-    values = np.abs(detail(data))
+    span, stride = intensity_range(data), data.size // 300_000 | 1
+    values = np.abs(detail(data).ravel()[::stride])
     # Exactly flat parts are padding or clipping, and say nothing of the noise.
     values = values[values > 1e-6 * span]
-    level = float(np.median(values)) / 0.6745 if values.size > 0.05 * data.size else 0.0
+    level = float(np.median(values)) / 0.6745 if stride * values.size > 0.05 * data.size else 0.0
     return max(level, FLOOR * span)
 
 

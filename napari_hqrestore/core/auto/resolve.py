@@ -16,9 +16,13 @@ from ..tone import to_light, trust
 from . import camera
 from .noise import grain_level, intensity_range, noise_level
 from .sample import filled
-from .weight import choose_weight
+from .weight import choose_weight, tamed_weight
 
 GROWTH = 3.0
+OVERSTATED = (
+    "The image is sharper than this blur allows, so the weight was raised: "
+    "try a smaller blur, or estimate it."
+)
 
 
 class Evidence:
@@ -39,6 +43,8 @@ class Evidence:
         self.full_scale = full_scale
         #: Whether the crops leave some of the data unseen.
         self.sampled = sampled
+        #: What the user should know of the choices.
+        self.notes: list[str] = []
         self._with_clipped: Array | None = None
 
     @cached_property
@@ -179,6 +185,16 @@ def resolve(channels: list[Settings], evidence: list[Evidence]) -> list[Settings
     return list(map(_resolve_channel, channels, evidence))
 
 
+def _weight(settings: Settings, evidence: Evidence) -> float:
+    kernel, crops = evidence.kernel, evidence.crops
+    weight = choose_weight(evidence.operator, kernel, crops, settings)
+    if kernel is None or kernel.ndim != 2 or kernel.size == 1 or settings.nonnegative:
+        return weight
+    if (tamed := tamed_weight(kernel, crops, settings, weight)) > weight:
+        evidence.notes.append(OVERSTATED)
+    return tamed
+
+
 def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
     check_noise(settings)
     settings = fill(settings, white=lambda: _white(evidence) if settings.linear_light else 1.0)
@@ -195,12 +211,7 @@ def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
         read_noise=lambda: (noise_level if evidence.is_blurred else grain_level)(evidence.crops),
         delta=lambda: intensity_range(evidence.crops) / evidence.operator.gain / 100,
     )
-    settings = fill(
-        settings,
-        weight=lambda: (
-            share * choose_weight(evidence.operator, evidence.kernel, evidence.crops, settings)
-        ),
-    )
+    settings = fill(settings, weight=lambda: share * _weight(settings, evidence))
     # The additive form needs a < δ strictly.
     additive = settings.algorithm == "newton-additive"
     settings = fill(settings, gy_scale=(0.9 if additive else 1.0) * settings.delta)

@@ -66,6 +66,22 @@ def least_risk_weight(operator: Operator, data: Array, settings: Settings, guess
     return lowest(risk, guess, ratio=1.6, reach=4)
 
 
+def stable_weight(operator: Operator, data: Array, settings: Settings, weight: float) -> float:
+    """`weight`, or as much more as it takes for the result to stop swinging wildly.
+
+    An overstated blur amplifies detail that it should have hidden, far past both ends of the
+    data's range. Real stars, or strokes of ink, pass one end only.
+    """
+    settings = replace(_trial(settings, operator), tolerance=0, max_iterations=12, hot_pixels=False)
+    for allowed in (0.25, *[0.06] * 8):
+        x = Problem(operator, data, replace(settings, weight=weight)).solve().image()
+        beyond = (np.mean(np.maximum(side, 0) ** 2) for side in (data.min() - x, x - data.max()))
+        if min(beyond) <= allowed**2 * x.var():
+            break
+        weight *= 5
+    return weight
+
+
 def held_out_weight(
     operator: Operator, data: Array, settings: Settings, guess: float, tilt: float = 0.0
 ) -> tuple[float, float]:

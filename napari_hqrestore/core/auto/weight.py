@@ -1,14 +1,16 @@
 """The automatic weight."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..operators.base import Operator
+from ..operators.convolution import convolution
 from ..settings import Settings
 from .balance import balanced_weight
-from .noise import intensity_range
+from .noise import detail, intensity_range
 from .sample import busiest, filled
-from .search import held_out_weight, least_risk_weight
+from .search import held_out_weight, least_risk_weight, stable_weight
 
 
 def _poisson_weight(operator: Operator, crop: Array, settings: Settings) -> float:
@@ -21,6 +23,18 @@ def _poisson_weight(operator: Operator, crop: Array, settings: Settings) -> floa
     found, misfit = held_out_weight(operator, crop, settings, 0.003, tilt)
     # Noise alone leaves half a photon a sample. More means that the PSF is inexact.
     return found * min(max(misfit / settings.gain / 0.65, 1.0), 2.0) ** 2
+
+
+def tamed_weight(kernel: Array, crops: Array, settings: Settings, weight: float) -> float:
+    """More weight, if the sharpest part of the image shows that a 2-D blur is overstated."""
+    shape = tuple(
+        min(n, max(96, 3 * k)) for n, k in zip(crops.shape[2:], kernel.shape, strict=True)
+    )
+    blocks = sliding_window_view(crops, shape, (2, 3))[:, :, :: shape[0], :: shape[1]]
+    blocks = np.moveaxis(blocks, 1, 3).reshape(-1, crops.shape[1], *shape)
+    number = np.argmax(np.nansum(np.abs(detail(blocks)), axis=(1, 2, 3)))
+    operator = convolution(kernel, shape, "free", settings.dtype)
+    return stable_weight(operator, filled(blocks[[number]])[0], settings, weight)
 
 
 def choose_weight(
