@@ -55,8 +55,6 @@ def _checked_mask(mask: Any, layout: Layout) -> Array:
     """A view of the mask in the image's shape."""
     mask = real_array(mask, "mask")
     given = mask.shape
-    if mask.all():
-        raise ValueError("The mask covers the whole image. Mark only the pixels to fill in.")
     if layout.axes.endswith("S") and given != layout.shape:
         mask = mask[..., None]
     try:
@@ -86,6 +84,10 @@ class Plan:
         prepared = [prepare(k, settings.prepare_psf, self._ratios(spacing)) for k in given]
         self.notes = [note for _, notes in prepared for note in notes]
         if self.mask is not None:
+            if self.mask.all():
+                raise ValueError(
+                    "The mask covers the whole image. Mark only the pixels to fill in."
+                )
             self.notes.append(f"{np.count_nonzero(self.mask)} masked values were filled in.")
         kernels = [kernel for kernel, _ in prepared]
         #: What a result reports: None, a kernel, or one per channel.

@@ -179,5 +179,5 @@ class RunPanel(Panel):
 
     def summary(self, task: Task) -> str | None:
         if isinstance(task, Run) and task.result is not None:
-            return outcome(task.result)
+            return outcome(task.result) + f" Memory: about {task.memory}." * bool(task.memory)
         return super().summary(task)

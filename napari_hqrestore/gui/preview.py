@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -121,7 +122,8 @@ class Preview:
     def let_go(self, *_: Any) -> None:
         """End all work without touching the viewer, which may be closing."""
         self.on = False
-        self._timer.stop()
+        with suppress(RuntimeError):  # at exit, Qt may have deleted it first
+            self._timer.stop()
         self.watch()
         if self.task is not None:
             self.task.abandon()

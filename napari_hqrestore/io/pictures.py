@@ -46,7 +46,7 @@ def from_cmyk(inks: Array, profile: bytes | None) -> Array:
 def open_picture(path: Path) -> Source:
     """The content decides between the two formats, whatever the name says."""
     content = path.read_bytes()
-    png = content.startswith(b"\x89PNG")
+    png = content.startswith(b"\x89PNG") or (path.suffix == ".png" and content[:2] != b"\xff\xd8")
     # Not Image.open, whose own size limit would refuse an ordinary panorama.
     kind = PngImagePlugin.PngImageFile if png else JpegImagePlugin.JpegImageFile
     picture = kind(io.BytesIO(content))

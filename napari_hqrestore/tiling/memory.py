@@ -13,13 +13,13 @@ from ..core.plan import Plan
 
 #: At a solver's peak, the copies of its grid that all colours share, and those for each colour.
 COPIES = {
-    "memory-gradient": (8, 9),
-    "scaled-gradient": (3, 7),
-    "geman-reynolds": (6, 13),
-    "geman-yang": (6, 13),
-    "newton": (10, 20),
-    "newton-additive": (10, 70),
-    "newton-multiplicative": (20, 40),
+    "memory-gradient": (8, 10),
+    "scaled-gradient": (2, 8),
+    "geman-reynolds": (7, 15),
+    "geman-yang": (8, 13),
+    "newton": (25, 20),
+    "newton-additive": (50, 130),
+    "newton-multiplicative": (50, 63),
 }
 #: Beyond this, tiles are as quick as the whole.
 MOST_BYTES = 2**32
@@ -49,8 +49,11 @@ def solver_bytes(plan: Plan, shape: Shape) -> int:
     kernel = np.max([kernel.shape for kernel in plan.kernels], axis=0)
     grid = fast_grid(tuple(int(n + k - 1) for n, k in zip(shape, kernel, strict=True)))
     shared, each = COPIES[plan.settings.algorithm]
-    copies = shared + each * plan.layout.colours
-    return copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize
+    if plan.settings.algorithm == "memory-gradient" and len(shape) > 2:
+        shared -= 2  # its preconditioner corrects the margin in 2-D only
+    weighted = plan.settings.robust or plan.settings.saturation is not None or plan.mask is not None
+    copies = shared + (each + 1.5 * weighted) * plan.layout.colours
+    return int(copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize)
 
 
 def output_bytes(plan: Plan) -> int:

@@ -166,7 +166,8 @@ def test_clipped_lights_do_not_ring():
     night[30:35, 30:35] = night[60:64, 50:55] = 1500
     observed, truth = capture(night, STREAK, 1)
     away = ~ndimage.binary_dilation(truth > 50, iterations=3)
-    ours, naive = (restore(observed.clip(0, 255), STREAK, saturation=s) for s in ("auto", None))
+    ours = restore(observed.clip(0, 255), STREAK)
+    naive = restore(observed.clip(0, 255), STREAK, ours.settings, saturation=None)
     assert np.abs(ours.image - 40)[away].max() < 0.2 * np.abs(naive.image - 40)[away].max()
 
 

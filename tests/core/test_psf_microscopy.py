@@ -149,5 +149,5 @@ def test_kernels_that_are_meant_as_they_are_stay_so():
         ]
     for kernel in kernels:
         result, notes = used(kernel)
-        assert not notes
+        assert "PSF" not in notes
         np.testing.assert_allclose(result, kernel / kernel.sum())

@@ -69,7 +69,9 @@ class Evidence:
     def hide_clipped(self, saturation: float) -> None:
         """Mark the values from this one up as unobserved."""
         if (clipped := self.crops >= np.float64(saturation)).any():
-            self._with_clipped = self.crops if self.kernel is not None else None
+            # In a flat picture, the rims of clipped lights would pass for shot noise.
+            deep = self.kernel is not None and self.kernel.ndim > 2
+            self._with_clipped = self.crops if deep else None
             self.crops = np.where(clipped, np.nan, self.crops)
 
     @property

@@ -74,7 +74,7 @@ def stable_weight(operator: Operator, data: Array, settings: Settings, weight: f
     """
     settings = replace(_trial(settings, operator), tolerance=0, max_iterations=12, hot_pixels=False)
     for allowed in (0.25, *[0.06] * 8):
-        x = Problem(operator, data, replace(settings, weight=weight)).solve().image()
+        x = Problem(operator, data, replace(settings, weight=weight)).solve().image().astype(float)
         beyond = (np.mean(np.maximum(side, 0) ** 2) for side in (data.min() - x, x - data.max()))
         if min(beyond) <= allowed**2 * x.var():
             break
