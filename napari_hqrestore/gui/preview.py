@@ -21,7 +21,7 @@ from .order import Order
 from .task import Action, Task
 from .view import capped, visible_box
 
-FRAME_SECONDS = 0.3
+FRAME_SECONDS = 0.5
 
 
 @dataclass

@@ -83,16 +83,16 @@ def _data_products(slope: Array, curvature: Array | float, *images: Array) -> Ar
 
 
 def _coefficients(
-    criterion: Criterion, point: Point, directions: list[Array], images: list[Array]
+    criterion: Criterion, point: Point, directions: list[Array], images: list[Array], share: float
 ) -> Array | None:
-    """The combination of the directions that minimises the majorant."""
+    """The combination of the directions that minimises the majorant, with `share` of its penalty."""
     products = blockwise(_data_products, point.misfit.slope, point.misfit.curvature, *images)
     slopes = products[-1] + blockwise(
         lambda gradient, *parts: np.array([dot(gradient, part) for part in parts]),
         point.penalty_gradient,
         *directions,
     )
-    gram = products[:-1] + criterion.penalty.gram(point.weights, directions)
+    gram = products[:-1] + share * criterion.penalty.gram(point.weights, directions)
     gram += np.triu(gram, 1).T
     lengths = np.sqrt(np.diag(gram))
     if not lengths.all():
@@ -126,6 +126,8 @@ def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
     step, change = 0.0, Move()
     norms: list[float] = []
     slow = False
+    # The majorant overstates the curvature at edges. J still falls with any share above θ/2.
+    share = min(0.75 * max(settings.relaxation, 1), 1)
     while True:
         point = criterion.linearise(x, prediction)
         gradient, gradient_norm = route.gradient(point)
@@ -140,7 +142,7 @@ def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Itera
         direction, image = route.direction(gradient)
         del gradient
         directions, images = [direction, *directions], [image, *images]
-        coefficients = _coefficients(criterion, point, directions, images)
+        coefficients = _coefficients(criterion, point, directions, images, share)
         if coefficients is None:
             return
         coefficients *= settings.relaxation
