@@ -6,9 +6,10 @@ solver on both sides, so no restoration is run.
 """
 
 import math
+from functools import partial
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from ..arrays import Array, along
 from ..operators.convolution import FreeBlur
@@ -18,7 +19,7 @@ from ..potentials import POTENTIALS
 from ..settings import Settings
 from .noise import FLOOR, grain_level, intensity_range
 from .sample import busiest, filled
-from .spectrum import Model, Spectrum, roughness
+from .spectrum import Model, Spectrum, Split, roughness
 
 #: The weight is FACTOR·share**POWER times the balance, where share is that of the samples which
 #: the data determine. Both were fitted on simulated captures of some twenty scenes.
@@ -53,6 +54,17 @@ def _filtered(blur: FreeBlur, gain: Array, crop: Array) -> Array:
     return np.ascontiguousarray(x[(slice(None), *inside)])
 
 
+def _linear_weight(transfer: Array, fit: Split, stiffness: Array) -> float:
+    """The weight of least expected error, if the penalty were quadratic with this spectrum."""
+
+    def error(log_weight: float) -> float:
+        held = math.exp(log_weight) * stiffness
+        parts = fit.signal / transfer * held**2 + fit.noise * transfer
+        return float(np.sum(parts / (transfer + held) ** 2))
+
+    return math.exp(optimize.minimize_scalar(error, bounds=(-25, 5), options={"xatol": 0.02}).x)
+
+
 def _without_rims(crops: Array) -> Array:
     """Widen sparse gaps. The rim of a clipped light would pass for a very sharp scene."""
     gaps = np.isnan(crops)
@@ -78,7 +90,8 @@ def balanced_weight(kernel: Array, crops: Array, settings: Settings) -> float | 
     # With no blur, nothing in the spectrum tells noise from fine texture.
     known = max(settings.read_noise / span, FLOOR) ** 2 if kernel.size == 1 else None
     model = _model(spectrum, settings, known)
-    fit = model.fit(spectrum.transfer(kernel), steps=20)
+    transfer = spectrum.transfer(kernel)
+    fit = model.fit(transfer, steps=20)
     level, slope, fading, _, colour = fit.terms
     # The noise that matters is where it is as strong as the scene.
     contest = fit.signal * fit.noise / (fit.signal + fit.noise) ** 2
@@ -90,15 +103,19 @@ def balanced_weight(kernel: Array, crops: Array, settings: Settings) -> float | 
     gain = 1 / (np.abs(blur.response[0]) ** 2 + ratio)
     share = max(1 - float(np.mean(ratio * gain)), 1e-6)
     potential = POTENTIALS[settings.potential](settings.delta / span, settings.lp_exponent)
-    tensions = []
+    penalty = partial(Penalty, settings.penalty, potential, 1.0, spacing=settings.spacing)
+    tensions, levels = [], []
     for crop in crops:
         x = _filtered(blur, gain.astype(np.float32), crop)
         gradient = np.zeros_like(x)
-        Penalty(settings.penalty, potential, 1.0, x.shape[1:], settings.spacing).linearise(
-            x, gradient
-        )
+        weights = penalty(x.shape[1:]).linearise(x, gradient)[1]
+        levels.append(weights.reshape(len(weights), -1).mean(axis=1))
         tensions.append(dot(x, gradient) / x.size)
+    spectra = penalty(spectrum.grid).spectra(list(spectrum.frequencies))
+    linear = _linear_weight(transfer, fit, np.einsum("t,tn->n", np.mean(levels, 0), spectra) / 2)
     # Coloured noise is the mark of a camera's processing, behind which no kernel is exact.
     noise = min(noise * math.exp(6 * share**0.5 * min(max(-colour - 0.05, 0), 0.25)), most)
     weight = FACTOR * share ** (1 + POWER) * noise / max(float(np.mean(tensions)), 1e-12)
+    # Edges make the balance the larger, except in a scene with no fine detail at all.
+    weight = max(weight, 1.25 * linear)
     return span * min(weight, 30 * noise**0.5)

@@ -85,7 +85,7 @@ def _data_products(slope: Array, curvature: Array | float, *images: Array) -> Ar
 def _coefficients(
     criterion: Criterion, point: Point, directions: list[Array], images: list[Array], share: float
 ) -> Array | None:
-    """The combination of the directions that minimises the majorant, with `share` of its penalty."""
+    """The best combination of the directions under the majorant, with `share` of its penalty."""
     products = blockwise(_data_products, point.misfit.slope, point.misfit.curvature, *images)
     slopes = products[-1] + blockwise(
         lambda gradient, *parts: np.array([dot(gradient, part) for part in parts]),
