@@ -1,6 +1,6 @@
 """The five papers' figures beside ours."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -120,6 +120,21 @@ def bai(data: Path) -> None:
     table(["algorithm", "preconditioner", "paper", "ours", "distance from the minimiser"], rows())
 
 
+def observed_rate(solve: Callable[..., Any]) -> float:
+    """How the error shrinks over iterations 51 to 60.
+
+    It is scaled back up every ten, or it would fall below float64's digits before the slowest
+    mode has taken over.
+    """
+    minimiser = solve(truncation=1e-4, gradient_tolerance=1e-12).image
+    error = -minimiser
+    for _ in range(6):
+        start = minimiser + 1e-2 * error / np.linalg.norm(error)
+        run = solve(truncation=1e-4, gradient_tolerance=0, initial=start, max_iterations=10)
+        error = run.image - minimiser
+    return float(np.linalg.norm(error) / 1e-2) ** 0.1
+
+
 def allain(data: Path) -> None:
     y, x = np.mgrid[-16:16, -16:16]
     phantom = 1.0 * (
@@ -139,13 +154,9 @@ def allain(data: Path) -> None:
             row = [f"{delta:g}", "GR" if name == "geman-reynolds" else f"GY, a = {ratio}δ", domain]
             for theta in (1, best):
                 settings["relaxation"] = theta
-                history = reconstruct(
-                    sinogram, angles, truncation=1e-4, gradient_tolerance=1e-12, **settings
-                ).history
-                span = 2 * max(len(history) // 10, 1)
-                fall = history[-1].gradient_norm / history[-1 - span].gradient_norm
+                observed = observed_rate(partial(reconstruct, sinogram, angles, **settings))
                 predicted = analyze(sinogram, angles=angles, **settings).rate
-                row.append(f"{predicted:.3f} / {fall ** (1 / span):.3f}")
+                row.append(f"{predicted:.3f} / {observed:.3f}")
             yield [*row, best]
 
     table(["δ", "scheme", "domain", "θ = 1: predicted / observed", "at θ*", "θ*"], rows())

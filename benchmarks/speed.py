@@ -248,10 +248,10 @@ def automatic(data: Path) -> None:
 
 
 def cores_and_memory(data: Path) -> None:
-    """Twenty iterations. The peak is tracemalloc's, and includes the result."""
+    """To the default stop in 2-D, and twenty iterations in 3-D. The peak includes the result."""
     rows = []
     for name, image, kernel in large_cases(data):
-        plan = Plan(image, kernel, Settings(max_iterations=20))
+        plan = Plan(image, kernel, Settings(max_iterations=20 if image.ndim == 3 else 500))
         plan.resolve()
         run = partial(restore, image, kernel, plan.settings)
         one, two = median_times(limit_threads(1)(run), limit_threads(2)(run), repeats=3)

@@ -50,7 +50,9 @@ def thumbnail(kernel: Array) -> QPixmap:
         if smooth
         else Qt.TransformationMode.FastTransformation
     )
-    return QPixmap.fromImage(image.scaled(THUMBNAIL, THUMBNAIL, transformMode=mode))
+    return QPixmap.fromImage(
+        image.scaled(THUMBNAIL, THUMBNAIL, Qt.AspectRatioMode.KeepAspectRatio, mode)
+    )
 
 
 class BlurControls(Form):

@@ -21,7 +21,7 @@ COPIES = {
     "newton-additive": (50, 130),
     "newton-multiplicative": (50, 63),
 }
-#: Beyond this, tiles are as quick as the whole.
+#: Beyond this, tiles are as quick as the whole. Not so in 3-D, where their overlaps are large.
 MOST_BYTES = 2**32
 
 
@@ -39,9 +39,10 @@ def available() -> int:
     return max(min(free), 0)
 
 
-def budget() -> int:
+def budget(plan: Plan) -> int:
     """What one restoration may take."""
-    return min(available() // 2, MOST_BYTES)
+    half = available() // 2
+    return half if len(plan.layout.spatial) > 2 else min(half, MOST_BYTES)
 
 
 def solver_bytes(plan: Plan, shape: Shape) -> int:

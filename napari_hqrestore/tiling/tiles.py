@@ -29,7 +29,7 @@ def needs_tiles(plan: Plan) -> bool:
     lazy = not isinstance(plan.image, np.ndarray)
     if lazy and math.prod(plan.layout.shape) > SMALL:
         return True
-    return memory.whole_bytes(plan) > memory.budget()
+    return memory.whole_bytes(plan) > memory.budget(plan)
 
 
 def tile_bytes(plan: Plan, tile: Shape) -> int:
@@ -47,7 +47,7 @@ def choose_tile(plan: Plan, side: int | None = None) -> Shape:
         usual = SIDES[min(len(layout.spatial), 3)]
         for axis in layout.spatial:
             tile[axis] = min(tile[axis], side or max(usual, 4 * halo[axis]))
-    while not side and tile_bytes(plan, tuple(tile)) > memory.budget() / 2:
+    while not side and tile_bytes(plan, tuple(tile)) > memory.budget(plan):
         axis = max(layout.spatial, key=lambda axis: tile[axis] / halo[axis])
         if tile[axis] <= halo[axis]:  # the halo is most of the tile already
             break

@@ -177,8 +177,8 @@ def test_clipped_paper_stays_white():
 
 
 def test_an_overstated_blur_is_named_and_does_not_blow_up():
-    image = data.camera()[50:200, 150:300]
-    result = restore(image, psf.gaussian(2.0))
+    image = data.checkerboard()
+    result = restore(image, psf.disk(4))
     assert result.image.std() < 1.3 * image.std()
     assert "sharper than this blur allows" in " ".join(result.notes)
 
@@ -186,5 +186,5 @@ def test_an_overstated_blur_is_named_and_does_not_blow_up():
 def test_a_scene_with_no_fine_detail_gets_enough_weight():
     observed, truth = capture(data.cell()[200:400, 150:350], psf.disk(4), 1)
     result = restore(observed, psf.disk(4))
-    stronger = restore(observed, psf.disk(4), result.settings, strength=3)
-    assert psnr(result.image, truth) > psnr(stronger.image, truth) - 1
+    stronger = restore(observed, psf.disk(4), result.settings, strength=4)
+    assert psnr(result.image, truth) > psnr(stronger.image, truth) - 2

@@ -47,6 +47,8 @@ def test_every_setting_and_choice_is_explained():
 
 
 def test_links_lead_somewhere():
-    links = [p.parent / to for p, text in PAGES.items() for to in re.findall(r"]\(([\w./-]+)\)", text)]
+    links = [
+        p.parent / to for p, text in PAGES.items() for to in re.findall(r"]\(([\w./-]+)\)", text)
+    ]
     assert len(links) > len(PAGES)
     assert [link for link in links if not link.exists()] == []

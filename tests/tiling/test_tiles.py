@@ -82,7 +82,7 @@ def test_tiles_are_chosen_by_the_memory_and_not_by_the_size(monkeypatch):
     assert tiles.choose_tile(large) == tiles.choose_tile(huge)
     monkeypatch.setattr(memory, "available", lambda: 4e7)
     assert tiles.needs_tiles(resolved(np.zeros((800, 800))))
-    assert tiles.tile_bytes(large, tiles.choose_tile(large)) < 1e7
+    assert tiles.tile_bytes(large, tiles.choose_tile(large)) < 2e7
 
 
 @pytest.mark.parametrize(
