@@ -1,7 +1,13 @@
 """Photos, restored with nothing but their kernel, against filters tuned with the truth in hand."""
 
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1")  # the cases run side by side
+
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import cycle, product
 from pathlib import Path
 
@@ -62,17 +68,22 @@ def compare(observed: Array, kernel: Array, score: Callable[[Array], float]) -> 
     return [tuned_filters(observed, kernel, score), score(result.image), max(map(score, others))]
 
 
-def summary(first: str, scores: dict[str, list[list[float]]]) -> None:
-    rows = [[name, *np.mean(values, axis=0)] for name, values in scores.items()]
+def summary(first: str, trials: Iterable[tuple[Any, ...]]) -> None:
+    """Mean scores of trials, each a group's name and the arguments of `compare`."""
+    names, *arguments = zip(*trials, strict=True)
+    with ProcessPoolExecutor() as pool:  # nothing here is timed
+        scores = np.array(list(pool.map(compare, *arguments)))
+    rows = [[name, *scores[np.equal(names, name)].mean(axis=0)] for name in dict.fromkeys(names)]
+    rows += [["all", *scores.mean(axis=0)]] * (len(rows) > 1)
     table([first, "tuned filters", "ours", "ours at its best weight"], rows)
 
 
 def deblurring(data: Path) -> None:
-    scores: dict[str, list[list[float]]] = {}
-    for kind, _, observed, kernel, truth in cases(data):
-        row = compare(observed, kernel, lambda x, truth=truth: psnr(x, truth))
-        scores.setdefault(kind, []).append(row)
-    summary("blur", scores | {"all": [row for rows in scores.values() for row in rows]})
+    summary("blur", ((kind, y, k, partial(psnr, truth)) for kind, _, y, k, truth in cases(data)))
+
+
+def inner_psnr(truth: Array, image: Array) -> float:
+    return psnr(image[15:-15, 15:-15], truth[15:-15, 15:-15])
 
 
 def captures(data: Path) -> Iterator[tuple[Array, Array, Callable[[Array], float]]]:
@@ -84,13 +95,11 @@ def captures(data: Path) -> Iterator[tuple[Array, Array, Callable[[Array], float
         window = np.outer(*map(np.hanning, truth.shape))
         pair = [(image - image.mean()) * window for image in (observed, blurred)]
         shift = registration.phase_cross_correlation(*pair, upsample_factor=20, normalization=None)
-        inside = np.s_[15:-15, 15:-15]
-        truth = ndimage.shift(truth, shift[0], mode="nearest")[inside]
-        yield observed, kernel, lambda x, truth=truth, inside=inside: psnr(x[inside], truth)
+        yield observed, kernel, partial(inner_psnr, ndimage.shift(truth, shift[0], mode="nearest"))
 
 
 def real_captures(data: Path) -> None:
-    summary("captures", {"Levin et al. (2009)": [compare(*case) for case in captures(data)]})
+    summary("captures", (("Levin et al. (2009)", *case) for case in captures(data)))
 
 
 def spoil(observed: Array, kernel: Array, noise: float, fault: str) -> tuple[Array, Array]:
@@ -114,11 +123,7 @@ def spoilt_cases(data: Path) -> Iterator[tuple[str, Array, Array, Array]]:
 
 
 def faults(data: Path) -> None:
-    scores: dict[str, list[list[float]]] = {}
-    for fault, observed, kernel, truth in spoilt_cases(data):
-        row = compare(observed, kernel, lambda x, truth=truth: psnr(x, truth))
-        scores.setdefault(fault, []).append(row)
-    summary("fault", scores)
+    summary("fault", ((f, y, k, partial(psnr, truth)) for f, y, k, truth in spoilt_cases(data)))
 
 
 def denoising(data: Path) -> None:

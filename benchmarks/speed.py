@@ -217,18 +217,20 @@ def rivals(data: Path) -> None:
 
 
 def poisson_iteration(data: Path) -> None:
-    """48 × 256 × 256. Our time includes the set-up, spread over the twenty iterations."""
+    """48 × 256 × 256, twenty iterations at a time."""
     counts, kernel = large_stack(data, (48, 256, 256))
-    settings = restore(counts, kernel, noise="poisson", max_iterations=1).settings
-    theirs, ours = median_times(
-        lambda: restoration.richardson_lucy(
-            counts.astype("f4"), kernel.astype("f4"), 20, clip=False
-        ),
-        lambda: restore(counts, kernel, settings, max_iterations=20),
-        repeats=3,
-    )
-    row = [f"{theirs / 20:.3f}", f"{ours / 20:.3f}", ours / theirs]
-    table(["Richardson–Lucy (s)", "ours (s)", "ratio"], [row])
+    settings, steps = restore(counts, kernel, noise="poisson", max_iterations=1).settings, []
+    arguments = counts.astype("f4"), kernel.astype("f4"), 20
+
+    def run() -> None:
+        history = restore(counts, kernel, settings, max_iterations=20).history
+        steps.append((history[-1].seconds - history[0].seconds) / 19)
+
+    rival = partial(restoration.richardson_lucy, *arguments, clip=False)
+    theirs, whole = np.divide(median_times(rival, run), 20)
+    ours = {"an iteration": np.median(steps), "with a twentieth of the set-up": whole}
+    rows = [[name, f"{theirs:.3f}", f"{mine:.3f}", mine / theirs] for name, mine in ours.items()]
+    table(["", "Richardson–Lucy (s)", "ours (s)", "ratio"], rows)
 
 
 def large_cases(data: Path) -> Iterator[tuple[str, Array, Array]]:
@@ -238,13 +240,19 @@ def large_cases(data: Path) -> Iterator[tuple[str, Array, Array]]:
 
 
 def automatic(data: Path) -> None:
-    rows = []
-    for name, image, kernel in large_cases(data):
-        result = restore(image, kernel)
-        given = partial(restore, image, kernel, result.settings)
-        times = median_times(partial(restore, image, kernel), given, repeats=3)
-        rows.append([name, len(result.history), *times, times[0] / times[1]])
-    table(["image", "iterations", "automatic (s)", "all settings given (s)", "ratio"], rows)
+    """The stack takes minutes, and is timed once."""
+
+    def row(name: str, image: Array, kernel: Array) -> list[Any]:
+        found = []
+        times = median_times(
+            lambda: found.append(restore(image, kernel)),
+            lambda: restore(image, kernel, found[-1].settings),
+            repeats=3 if image.ndim == 2 else 1,
+        )
+        return [name, len(found[-1].history), *times, times[0] / times[1]]
+
+    header = ["image", "iterations", "automatic (s)", "all settings given (s)", "ratio"]
+    table(header, (row(*case) for case in large_cases(data)))
 
 
 def cores_and_memory(data: Path) -> None:

@@ -133,9 +133,11 @@ class Penalty:
         # A pixel is also held by the differences that start at the pixels before it.
         spread = total * total.ndim
         for axis in range(total.ndim):
-            source, target = np.moveaxis(total, axis, 0), np.moveaxis(spread, axis, 0)
-            target[1:] += source[:-1]
-            target[0] += source[0]
+            # As one run of memory. That wraps at each line's start, which is then put right.
+            stride, start = math.prod(total.shape[axis + 1 :]), (*[slice(None)] * axis, 0)
+            first = spread[start] + total[start]
+            spread.ravel()[stride:] += total.ravel()[:-stride]
+            spread[start] = first
         return spread[rows.start - low :]
 
     def uniform_weights(self, curvature: float, dtype: np.dtype[np.generic]) -> Array:

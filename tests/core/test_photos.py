@@ -177,8 +177,8 @@ def test_clipped_paper_stays_white():
 
 
 def test_an_overstated_blur_is_named_and_does_not_blow_up():
-    image = data.checkerboard()
-    result = restore(image, psf.disk(4))
+    image = data.astronaut()[:300, :300]
+    result = restore(image, psf.gaussian(2.0), max_iterations=20)
     assert result.image.std() < 1.3 * image.std()
     assert "sharper than this blur allows" in " ".join(result.notes)
 
