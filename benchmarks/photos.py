@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import cycle, product
 from pathlib import Path
+from typing import Any
 
 import imageio.v3 as iio
 import numpy as np

@@ -52,7 +52,8 @@ def solver_bytes(plan: Plan, shape: Shape) -> int:
     shared, each = COPIES[plan.settings.algorithm]
     if plan.settings.algorithm == "memory-gradient" and len(shape) > 2:
         shared -= 2  # its preconditioner corrects the margin in 2-D only
-    weighted = plan.settings.robust or plan.settings.saturation is not None or plan.mask is not None
+    clipped = plan.settings.saturation is not None and plan.settings.noise != "poisson"
+    weighted = clipped or plan.settings.robust or plan.mask is not None
     copies = shared + (each + 1.5 * weighted) * plan.layout.colours
     return int(copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize)
 
