@@ -6,8 +6,8 @@ import os
 import shutil
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -67,9 +67,6 @@ class Report:
     progress: float = 1.0
 
 
-Progress = Generator[tuple[str, float], None, str]
-
-
 def _check_room(folder: Path, size: int) -> None:
     free = shutil.disk_usage(folder).free
     if size > free and not (folder / JOURNAL).exists():
@@ -79,7 +76,10 @@ def _check_room(folder: Path, size: int) -> None:
         )
 
 
-def _restore_file(source: Path, output: Path, recipe: Recipe, options: Options) -> Progress:
+def _restore_file(
+    number: int, source: Path, output: Path, recipe: Recipe, options: Options
+) -> Iterator[Report]:
+    running = partial(Report, number, source, "running")
     opened = open_image(source)
     request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
     plan = Plan(opened.load(), request.kernel, request.settings)
@@ -90,7 +90,7 @@ def _restore_file(source: Path, output: Path, recipe: Recipe, options: Options) 
     )
     with staged(output) as temporary:
         _check_room(temporary.parent, math.prod(shape) * np.dtype(target.dtype).itemsize)
-        yield "choosing the settings", 0.0
+        yield running("choosing the settings", 0.0)
         plan.resolve()
         made = {"release": version("napari-hqrestore"), "source": source.name}
         record = json.dumps(made | {"recipe": Recipe(request.blur, plan.settings).as_json()})
@@ -105,19 +105,19 @@ def _restore_file(source: Path, output: Path, recipe: Recipe, options: Options) 
                 job.notes.append(f"{job.planes_done} tiles were kept from an earlier run.")
             text = f"{job.plane_count} tiles, about {memory.in_words(job.peak_bytes)} of memory"
         else:
-            job, text = (
-                whole_job(plan),
-                f"about {memory.in_words(memory.whole_bytes(plan))} of memory",
-            )
-        yield text, job.progress
+            job = whole_job(plan)
+            text = f"about {memory.in_words(memory.whole_bytes(plan))} of memory"
+        yield running(text, job.progress)
         for _ in job.steps():
             if isinstance(job, TiledJob):
                 journal.add(job.finished[-1])
-            yield text, job.progress
+            yield running(text, job.progress)
         result = job.result(copy=False)
-        yield "writing", 1.0
+        yield running("writing", 1.0)
         notes = target.write(temporary, result.image, request.known, record)
-    return " ".join([f"Wrote {output}.", outcome(result), *notes])
+    yield Report(
+        number, source, "restored", " ".join([f"Wrote {output}.", outcome(result), *notes])
+    )
 
 
 class Batch:
@@ -150,15 +150,8 @@ class Batch:
         self._guard.claim(source, output)
         if os.path.lexists(output) and not self._options.overwrite:
             yield Report(number, source, "skipped", f"{output} exists, and overwrite is off.")
-            return
-        with closing(_restore_file(source, output, self._recipe, self._options)) as news:
-            while True:
-                try:
-                    report = Report(number, source, "running", *next(news))
-                except StopIteration as end:
-                    yield Report(number, source, "restored", end.value)
-                    return
-                yield report
+        else:
+            yield from _restore_file(number, source, output, self._recipe, self._options)
 
 
 def tally(states: Sequence[str]) -> str:

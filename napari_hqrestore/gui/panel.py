@@ -149,6 +149,10 @@ class Panel(Container[Any]):
             self.reset_choices()
 
 
+def _memory(run: Run) -> str:
+    return f" Memory: about {run.memory}." if run.memory else ""
+
+
 class RunPanel(Panel):
     """A panel whose task is a `Run`, with its history plotted live."""
 
@@ -172,12 +176,10 @@ class RunPanel(Panel):
     def _on_progress(self, result: Result, progress: float) -> None:
         self.progress.value = round(100 * progress)
         if isinstance(run := self.task, Run):
-            self.status.value = f"{run.stage}…" + f" About {run.memory} of memory." * bool(
-                run.memory
-            )
+            self.status.value = f"{run.stage}…{_memory(run)}"
         self.plot.draw(result.history)
 
     def summary(self, task: Task) -> str | None:
         if isinstance(task, Run) and task.result is not None:
-            return outcome(task.result) + f" Memory: about {task.memory}." * bool(task.memory)
+            return outcome(task.result) + _memory(task)
         return super().summary(task)
