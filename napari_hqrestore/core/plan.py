@@ -15,7 +15,7 @@ from .axes import SPATIAL, Layout
 from .operators.base import Operator
 from .operators.convolution import convolution
 from .psf.measured import prepare
-from .settings import Settings, for_channel, join_channels
+from .settings import Settings, as_recorded, for_channel, join_channels
 
 Index = tuple[Any, ...]
 
@@ -70,6 +70,7 @@ class Plan:
     """Checks the input when it is made, and reads no pixel until `resolve`."""
 
     def __init__(self, image: Any, kernel: Any, settings: Settings, mask: Any = None) -> None:
+        settings = as_recorded(settings)
         self.image, self.settings = lazy_array(image, "image"), settings
         given = kernel_list(kernel, settings.axes)
         ndim = given[0].ndim if given else None

@@ -32,8 +32,8 @@ def _level(help: str, **spec: Any) -> Any:
     return _setting("auto", help, choices=("auto",), kind=float, per="channel", **spec)
 
 
-def _switch(help: str) -> Any:
-    return _setting("auto", help, choices=("auto", True, False))
+def _switch(help: str, **spec: Any) -> Any:
+    return _setting("auto", help, choices=("auto", True, False), **spec)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -134,8 +134,20 @@ class Settings:
         "Ignore lone pixels that are brighter than the blur allows. Auto does so for Poisson "
         "noise, and for a grey image whose weight is auto."
     )
+    fill_areas: bool | str = _switch(
+        "Take areas of one constant value, as deskewing and stitching leave, for unobserved."
+    )
+    dead_lines: bool | str = _switch("Take dead rows and columns of the sensor for unobserved.")
+    dropped_planes: bool | str = _switch("Take planes that hold no exposure for unobserved.")
+    flicker: bool | str = _switch("Even out changes of the lamp from one plane to the next.")
+    smeared_clipping: bool | str = _switch(
+        "Find clipped values that a flat-field correction has given many levels."
+    )
     prepare_psf: bool | str = _switch(
         "Remove the PSF's background, then centre and trim it. Auto does so if it looks measured."
+    )
+    refine_psf: bool | str = _switch(
+        "Also allow for an uneven background under the PSF, a spot off centre and an empty frame."
     )
     psf_spacing: tuple[float, ...] | None = _setting(
         None,
@@ -146,6 +158,11 @@ class Settings:
         "free",
         "What lies outside the frame. Free assumes nothing, and suits real images.",
         choices=BOUNDARIES,
+    )
+    shared_margin: bool | str = _switch(
+        "Let opposite sides share the scene outside the frame, which is quicker. "
+        "Auto does so for a stack.",
+        when={"boundary": ("free",)},
     )
     algorithm: str = _setting(
         "auto",
@@ -192,10 +209,11 @@ class Settings:
         "The picture that the solver starts from.",
         choices=("auto", "observed", "zero"), kind=np.ndarray,
     )  # fmt: skip
-    tolerance: float = _setting(
-        5e-4,
-        "Stop when an iteration changes the picture by less than this share of its contrast.",
-        kind=float, low=0,
+    tolerance: Any = _setting(
+        "auto",
+        "Stop when an iteration changes the picture by less than this share of its contrast. "
+        "Auto stops when further work would not be seen.",
+        choices=("auto",), kind=float, low=0,
     )  # fmt: skip
     gradient_tolerance: float | None = _setting(
         None,
@@ -237,6 +255,35 @@ SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in dataclasses.fields
 DEFAULTS = Settings()
 #: The settings that may differ from channel to channel.
 PER_CHANNEL = tuple(name for name, spec in SPECS.items() if spec.per == "channel")
+#: What a record of recipe version 1 leaves unsaid, and how its picture was made.
+AS_IN_VERSION_1 = {
+    "fill_areas": False,
+    "dead_lines": False,
+    "dropped_planes": False,
+    "flicker": False,
+    "smeared_clipping": False,
+    "refine_psf": False,
+    "shared_margin": False,
+    "tolerance": 5e-4,
+}
+#: Nobody types all of these, so settings that have them are the record of a run.
+_RECORDED = ("noise", "nonnegative", "weight", "delta", "read_noise", "algorithm", "gy_scale")
+
+
+def fill(settings: Settings, **values: Any) -> Settings:
+    """Use each value, or what it returns, where the setting is still "auto"."""
+    for name, value in values.items():
+        if getattr(settings, name) == "auto":
+            value = value() if callable(value) else value
+            settings = dataclasses.replace(settings, **{name: value})
+    return settings
+
+
+def as_recorded(settings: Settings) -> Settings:
+    """Keep later corrections out of an older run's record, so that it gives the same picture."""
+    if any(getattr(settings, name) == "auto" for name in _RECORDED):
+        return settings
+    return fill(settings, **AS_IN_VERSION_1)
 
 
 def as_dict(settings: Settings) -> dict[str, Any]:

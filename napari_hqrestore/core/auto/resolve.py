@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..arrays import Array, Shape
 from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
 from ..hot_pixels import can_tell, without_outliers
 from ..operators.base import Operator
-from ..settings import Settings
+from ..settings import Settings, as_recorded, fill
 from ..tone import to_light, trust
 from . import camera
 from .noise import grain_level, intensity_range, noise_level
@@ -85,14 +84,6 @@ class Evidence:
         return self.kernel is not None and self.kernel.clip(max=0).sum() < -0.05
 
 
-def fill(settings: Settings, **values: Any) -> Settings:
-    """Use each value, or what it returns, where the setting is still "auto"."""
-    for name, value in values.items():
-        if getattr(settings, name) == "auto":
-            settings = replace(settings, **{name: value() if callable(value) else value})
-    return settings
-
-
 def _camera(settings: Settings, evidence: Evidence) -> Settings:
     if evidence.has_lobes:
         raise ValueError(
@@ -130,7 +121,7 @@ def _camera(settings: Settings, evidence: Evidence) -> Settings:
 
 def _method(settings: Settings, usual: str) -> Settings:
     algorithm = "scaled-gradient" if settings.nonnegative else "memory-gradient"
-    settings = fill(settings, algorithm=algorithm)
+    settings = fill(settings, algorithm=algorithm, tolerance=5e-4)
     own = BLOCK_PRECONDITIONERS | {"scaled-gradient": "none"}
     settings = fill(settings, preconditioner=own.get(settings.algorithm, usual))
     check_method(settings)
@@ -176,7 +167,7 @@ def _counts_photons(settings: Settings, evidence: Evidence) -> bool:
 
 def resolve(channels: list[Settings], evidence: list[Evidence]) -> list[Settings]:
     """Settle the settings of each channel. All share one noise model and one method."""
-    channels = list(map(_saturation, channels, evidence))
+    channels = list(map(_saturation, map(as_recorded, channels), evidence))
     noise = channels[0].noise
     if noise == "auto":
         noise = "poisson" if any(map(_counts_photons, channels, evidence)) else "gaussian"
