@@ -1,7 +1,7 @@
 """Refuses settings that are each valid but cannot work together."""
 
 from .potentials import POTENTIALS
-from .settings import Settings
+from .settings import CONSTRAINED, Settings
 
 #: The preconditioner that belongs to each block Newton method.
 BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative": "constraint"}
@@ -25,12 +25,12 @@ def check_method(settings: Settings) -> None:
             "noise='poisson' needs nonnegative=True, since light cannot be negative. "
             "Leave nonnegative at 'auto', or set noise='gaussian'."
         )
-    if settings.noise == "poisson" and algorithm != "scaled-gradient":
+    if settings.noise == "poisson" and algorithm not in CONSTRAINED:
         raise ValueError(
             f"algorithm={algorithm!r} cannot handle noise='poisson', which these data were given "
             "or found to have. Use algorithm='auto', or set noise='gaussian'."
         )
-    if settings.nonnegative and algorithm != "scaled-gradient":
+    if settings.nonnegative and algorithm not in CONSTRAINED:
         raise ValueError(
             f"algorithm={algorithm!r} cannot keep to nonnegative=True. "
             "Use algorithm='auto', or set nonnegative=False."
@@ -38,7 +38,7 @@ def check_method(settings: Settings) -> None:
     if settings.delta_growth and not settings.nonnegative:
         raise ValueError("delta_growth needs nonnegative=True. Set that, or use delta_growth=0.")
     allowed = ["none", own] if own else ["none", "cosine", "circulant"]
-    if algorithm == "scaled-gradient":
+    if algorithm in CONSTRAINED:
         allowed = ["none"]
     if settings.preconditioner not in allowed:
         raise ValueError(

@@ -49,6 +49,14 @@ class DataTerm(ABC):
         """That bound at `x`, as a new array. Both arguments may be slabs."""
         return np.broadcast_to(stiffness, x.shape).copy()
 
+    def root_stiffness(self, operator: Operator) -> Array:
+        """About x times a diagonal bound on the Hessian, once Hx is near the data.
+
+        For least squares, that is the scaling of Daube-Witherspoon and Muehllehner (1986).
+        """
+        light = 2 * np.abs(self.observed)
+        return operator.adjoint(light if self.weights is None else light * self.weights)
+
 
 class LeastSquares(DataTerm):
     """Σ w (Hx − y)², for Gaussian noise."""
@@ -151,3 +159,6 @@ class Poisson(DataTerm):
     def bound(self, stiffness: Array, x: Array) -> Array:
         """Richardson–Lucy's scaling."""
         return stiffness / (x + self._seed)
+
+    def root_stiffness(self, operator: Operator) -> Array:
+        return self.stiffness(operator)

@@ -17,7 +17,9 @@ from .potentials import POTENTIALS
 TRUNCATED = ("geman-reynolds", "geman-yang", "newton", "newton-additive", "newton-multiplicative")
 #: The algorithms for a quadratic data term with no constraint.
 UNCONSTRAINED = ("memory-gradient", *TRUNCATED)
-ALGORITHMS = (*UNCONSTRAINED, "scaled-gradient")
+#: The algorithms that keep to x ≥ 0, and take any data term.
+CONSTRAINED = ("quasi-newton", "scaled-gradient")
+ALGORITHMS = (*UNCONSTRAINED, *CONSTRAINED)
 PRECONDITIONERS = ("none", "cosine", "circulant", "block-ssor", "constraint")
 
 #: A number, "auto", or one number per channel.

@@ -14,6 +14,7 @@ from ..core.plan import Plan
 #: At a solver's peak, the copies of its grid that all colours share, and those for each colour.
 COPIES = {
     "memory-gradient": (8, 10),
+    "quasi-newton": (2, 11),
     "scaled-gradient": (2, 8),
     "geman-reynolds": (7, 15),
     "geman-yang": (8, 13),

@@ -10,7 +10,7 @@ from ..arrays import Array, Shape
 from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
 from ..hot_pixels import can_tell, without_outliers
 from ..operators.base import Operator
-from ..settings import Settings, as_recorded, fill
+from ..settings import CONSTRAINED, Settings, as_recorded, fill
 from ..tone import to_light, trust
 from . import camera
 from .noise import grain_level, intensity_range, noise_level
@@ -120,9 +120,9 @@ def _camera(settings: Settings, evidence: Evidence) -> Settings:
 
 
 def _method(settings: Settings, usual: str) -> Settings:
-    algorithm = "scaled-gradient" if settings.nonnegative else "memory-gradient"
-    settings = fill(settings, algorithm=algorithm, tolerance=5e-4)
-    own = BLOCK_PRECONDITIONERS | {"scaled-gradient": "none"}
+    algorithm = "quasi-newton" if settings.nonnegative else "memory-gradient"
+    settings = fill(settings, algorithm=algorithm, tolerance=3e-3 if settings.nonnegative else 5e-4)
+    own = BLOCK_PRECONDITIONERS | dict.fromkeys(CONSTRAINED, "none")
     settings = fill(settings, preconditioner=own.get(settings.algorithm, usual))
     check_method(settings)
     return settings
@@ -210,4 +210,4 @@ def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
     settings = fill(settings, gy_scale=(0.9 if additive else 1.0) * settings.delta)
     settings = replace(settings, weight=settings.weight * settings.strength, strength=1.0)
     check_scale(settings)
-    return settings
+    return as_recorded(settings)

@@ -36,7 +36,7 @@ def _trial(settings: Settings, operator: Operator) -> Settings:
     """The same criterion under the quickest solver, so that no algorithm sways a search."""
     return replace(
         settings,
-        algorithm="scaled-gradient" if settings.nonnegative else "memory-gradient",
+        algorithm="quasi-newton" if settings.nonnegative else "memory-gradient",
         preconditioner=operator.preconditioner,
         gy_scale=settings.delta,
         relaxation=1,
@@ -44,7 +44,7 @@ def _trial(settings: Settings, operator: Operator) -> Settings:
         saturation=None,
         robust=False,
         initial="auto",
-        tolerance=1e-3,
+        tolerance=5e-3 if settings.nonnegative else 1e-3,
         gradient_tolerance=None,
         max_iterations=60,
     )

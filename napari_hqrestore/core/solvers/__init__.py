@@ -7,6 +7,7 @@ from ..criterion import Criterion
 from ..settings import Settings
 from .block_newton import block_newton
 from .memory_gradient import memory_gradient
+from .quasi_newton import quasi_newton
 from .scaled_gradient import scaled_gradient
 from .state import State
 from .truncated import truncated
@@ -18,5 +19,6 @@ SOLVERS: dict[str, Callable[[Criterion, Array, Settings], Iterator[State]]] = {
     "newton": truncated,
     "newton-additive": block_newton,
     "newton-multiplicative": block_newton,
+    "quasi-newton": quasi_newton,
     "scaled-gradient": scaled_gradient,
 }
