@@ -21,6 +21,13 @@ from ..settings import Settings
 from .preconditioners import Preconditioner, Spectral, preconditioner
 from .state import Move, State
 
+#: The automatic tolerance for a large image. On 33 photos with six kinds of blur it cost at most
+#: 0.01 dB against FINE_TOLERANCE, for 0.6 of the iterations. At 2e-2, one lost 0.75 dB.
+AUTO_TOLERANCE = 5e-3
+#: The one for an image that is small enough to be sampled whole, where the rest takes a moment.
+#: It also settles the last few pixels of sharp edges, so that tiles agree to 0.5% of the range.
+FINE_TOLERANCE = 5e-4
+
 
 class Route:
     """From a point to its preconditioned gradient, in two halves with the stop between."""
