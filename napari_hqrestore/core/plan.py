@@ -15,7 +15,7 @@ from .axes import SPATIAL, Layout
 from .operators.base import Operator
 from .operators.convolution import convolution
 from .psf.measured import prepare
-from .settings import Settings, as_recorded, for_channel, join_channels
+from .settings import Settings, as_recorded, fill, for_channel, join_channels
 
 Index = tuple[Any, ...]
 
@@ -82,7 +82,9 @@ class Plan:
             )
         self.mask = None if mask is None else _checked_mask(mask, layout)
         spacing = layout.plane_spacing(settings.spacing)
-        prepared = [prepare(k, settings.prepare_psf, self._ratios(spacing)) for k in given]
+        self.settings = settings = fill(settings, refine_psf=True)
+        refine = bool(settings.refine_psf)
+        prepared = [prepare(k, settings.prepare_psf, self._ratios(spacing), refine) for k in given]
         self.notes = [note for _, notes in prepared for note in notes]
         if self.mask is not None:
             if self.mask.all():

@@ -10,7 +10,8 @@ from scipy import ndimage, signal, spatial
 from ..arrays import Array, finite_array
 from ..fields import Spec
 from ..interrupt import checkpoint
-from .measured import centre_of, trimmed, without_background
+from .frame import centre_of
+from .measured import trimmed, without_background
 
 SPACING = Spec("", choices=(None,), kind=float, low=0, strict=True, per="axis")
 SIZE = Spec(

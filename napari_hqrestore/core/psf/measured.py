@@ -6,6 +6,8 @@ import numpy as np
 from scipy import fft, interpolate, ndimage
 
 from ..arrays import Array, finite_array, unit_kernel
+from .background import Background, fit_background, spot_above
+from .frame import around, bead_offset, bounds, centre_of, without_frame
 from .shapes import check_size
 
 
@@ -42,7 +44,7 @@ def _has_floor(kernel: Array) -> bool:
 
 
 def without_background(image: Array) -> tuple[Array, float]:
-    """The spot alone, and the level under it. Clipped noise would add up to a false halo."""
+    """The spot alone, and the flat level under it. Clipped noise would add up to a false halo."""
     level = float(np.median(_rim(image)))
     smooth = ndimage.gaussian_filter(image - level, 1.0)
     rim = _rim(smooth)
@@ -52,13 +54,6 @@ def without_background(image: Array) -> tuple[Array, float]:
     labels, _ = ndimage.label(smooth > 2 * noise)
     spot = labels == labels.flat[np.argmax(smooth)]
     return np.where(spot, np.maximum(image - level, 0), 0), level
-
-
-def centre_of(spot: Array) -> Array:
-    """The centroid of the core, which an uneven halo does not sway."""
-    core = np.maximum(spot - spot.max() / 4, 0)
-    labels, _ = ndimage.label(core)
-    return np.array(ndimage.center_of_mass(core, labels, labels.flat[np.argmax(spot)]))
 
 
 def resampled(kernel: Array, centre: Array, ratios: Array) -> Array:
@@ -82,28 +77,105 @@ def trimmed(kernel: Array) -> Array:
     return kernel
 
 
+def _has_uneven_floor(background: Background) -> bool:
+    """As `_has_floor`, once the background's own shape is allowed for."""
+    frame, surface, residual = background.frame, background.surface, background.residual
+    heavy = np.abs(_rim(frame)).mean() > 0.05 * np.abs(frame).mean()
+    scatter = background.scatter(residual)
+    if not heavy or residual[background.peak] < 10 * scatter:
+        return False
+    # The rings of a computed kernel are rough too, but they pair off on either side of its peak.
+    rows = residual[background.focus]
+    reach = min(background.peak[2], rows.shape[2] - 1 - background.peak[2])
+    far = np.diff(rows, 2, axis=1)[:, [0, -1], background.peak[2] - reach :][..., : 2 * reach + 1]
+    unpaired = (far - far[..., ::-1]).std() > far.std() > 0.1 * scatter
+    # With no noise to go by: wings fade toward the corners, and a pedestal does not.
+    level = surface.min() > 0.25 * surface.max() and scatter < 0.05 * surface.mean()
+    return bool(unpaired or (level and background.roomy))
+
+
+def _flat_spot(kernel: Array, measured: bool | str) -> tuple[Array, str] | None:
+    """The spot of a measured PSF and a name for what was under it, or None for other kernels."""
+    if not (_has_floor(kernel) if measured == "auto" else measured):
+        return None
+    spot, level = without_background(kernel)
+    return spot, f"a background of {level:.4g}"
+
+
+def _spot(kernel: Array, measured: bool | str) -> tuple[Array, str] | None:
+    """The same, for a background of any smooth shape."""
+    # Aligning and padding leave zeros around the background, or rounding errors.
+    box = bounds(np.abs(kernel) > 1e-9 * np.abs(kernel).max())
+    frame = kernel[box]
+    if not measured or frame.ndim not in (2, 3) or min(frame.shape[-2:]) < 9 or not np.ptp(frame):
+        return _flat_spot(kernel, measured)
+    if np.count_nonzero(_rim(frame)) < _rim(frame).size / 3:
+        return _flat_spot(kernel, measured)
+    background = fit_background(frame)
+    if measured == "auto" and not (_has_floor(frame) or _has_uneven_floor(background)):
+        return None
+    spot = np.zeros_like(kernel)
+    spot[box] = spot_above(background).reshape(frame.shape)
+    return spot, background.in_words()
+
+
+def _voxels(shift: Array, digits: int = 0) -> str:
+    return f"({', '.join(f'{s:.{digits}f}' for s in shift)}) voxels"
+
+
+def _placed(kernel: Array, steps: list[str], notes: list[str]) -> Array:
+    """A clean kernel with its bead in the middle. If it may be meant as it is, there is a note."""
+    middle, box = np.array(kernel.shape) // 2, bounds(kernel != 0)
+    offset = bead_offset(kernel)
+    if offset is not None and np.abs(offset).max() > 1:
+        steps.append(f"it was centred by {_voxels(-offset)} (prepare_psf=False keeps it in place)")
+        return around(kernel, box, middle + offset)
+    outside = any(not part.start <= at < part.stop for part, at in zip(box, middle, strict=True))
+    if offset is not None or outside:
+        offset = np.rint(ndimage.center_of_mass(kernel) - middle) if offset is None else offset
+        notes.append(
+            f"The PSF lies {_voxels(offset.astype(int))} from the middle of its frame, which "
+            "moves the picture. If that is not meant, set prepare_psf=True."
+        )
+    return kernel
+
+
 def prepare(
-    value: Array, measured: bool | str = "auto", ratios: Array | None = None
+    value: Array, measured: bool | str = "auto", ratios: Array | None = None, refine: bool = True
 ) -> tuple[Array, list[str]]:
-    """The kernel, and what was done to it. `ratios` is the image's voxel over the PSF's."""
-    kernel, steps = finite_array(value, "kernel"), []
+    """The kernel, and what was done to it. `ratios` is the image's voxel over the PSF's.
+
+    `refine` also allows for an uneven background, a clean bead off centre and an empty frame.
+    """
+    kernel = finite_array(value, "kernel")
+    steps: list[str] = []
+    notes: list[str] = []
     if measured and _in_corner(kernel):
         kernel = fft.fftshift(kernel)
         steps.append("its origin was moved from the corner to the middle")
-    if measured == "auto":
-        measured = _has_floor(kernel)
     shape, centre = kernel.shape, np.array(kernel.shape) // 2
-    if measured:
-        kernel, level = without_background(kernel)
+    found = (_spot if refine and kernel.any() else _flat_spot)(kernel, measured)
+    if found:
+        kernel, background = found
         shift, centre = centre - centre_of(kernel), centre_of(kernel)
-        steps.append(f"a background of {level:.4g} was removed")
-        steps.append(f"it was centred by ({', '.join(f'{s:.2f}' for s in shift)}) voxels")
+        steps += [f"{background} was removed", f"it was centred by {_voxels(shift, 2)}"]
+    elif refine:
+        unit_kernel(kernel)  # refuses what is no blur
+        if measured:
+            kernel = _placed(kernel, steps, notes)
+        framed, kernel = kernel, without_frame(kernel, exact=not measured)
+        if kernel is not framed:
+            steps.append("its empty frame was cut off")
+        centre = np.array(kernel.shape) // 2
     if ratios is not None and np.allclose(ratios, 1, rtol=0.01):
         ratios = None
     if ratios is not None:
         steps.append("it was resampled to the image's voxels")
-    if measured or ratios is not None:
+    if found or ratios is not None:
         ratios = np.ones(kernel.ndim) if ratios is None else ratios
         kernel = trimmed(resampled(unit_kernel(kernel), centre, ratios))
+    if ratios is not None or kernel.shape != shape:
         steps.append(f"its shape went from {shape} to {kernel.shape}")
-    return unit_kernel(kernel), [f"The PSF was prepared: {'; '.join(steps)}."] if steps else []
+    if steps:
+        notes.insert(0, f"The PSF was prepared: {'; '.join(steps)}.")
+    return unit_kernel(kernel), notes

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..arrays import Array
 from ..fields import Spec
@@ -97,7 +97,9 @@ class Lens:
         pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
         argument = np.outer(k * self.immersion * sin, radii)
         parts = s + p * inner_cos, math.sqrt(2) * p * inner_sin, s - p * inner_cos
-        bessel = special.j0(argument), special.j1(argument), special.jv(2, argument)
+        j0, j1 = special.j0(argument), special.j1(argument)
+        # J₂ by the recurrence, since special.jv is ten times slower.
+        bessel = j0, j1, np.divide(2 * j1, argument, out=np.ones_like(j1), where=argument > 0) - j0
         fields = [(pupil * part) @ wave for part, wave in zip(parts, bessel, strict=True)]
         return np.sum(np.abs(fields) ** 2, axis=0)
 
@@ -122,11 +124,20 @@ def _on_pixels(profiles: Array, radii: Array, pixel: tuple[float, ...]) -> Array
         ((np.arange((n + 1) * count) + 0.5) / count - 0.5) * side
         for n, count, side in zip(reach, counts, pixel, strict=True)
     )
-    distance = np.hypot(y[:, None], x)
-    blocks = (reach[0] + 1, counts[0], reach[1] + 1, counts[1])
-    quarter = [np.interp(distance, radii, row, right=0).reshape(blocks) for row in profiles]
+    # Every plane is interpolated at the same places, so one sparse matrix serves them all.
+    place = np.hypot(y[:, None], x) / radii[1]
+    inside = place <= len(radii) - 1
+    rows, columns = (np.repeat(np.arange(n + 1), c) for n, c in zip(reach, counts, strict=True))
+    pixels, place = (rows[:, None] * (reach[1] + 1) + columns)[inside], place[inside]
+    below = np.minimum(place.astype(int), len(radii) - 2)
+    shape = ((reach[0] + 1) * (reach[1] + 1), len(radii))
+    lower, upper = (
+        sparse.csr_array((share, (pixels, below + step)), shape)
+        for step, share in enumerate((below + 1 - place, place - below))
+    )
+    quarter = ((lower + upper) @ profiles.T).T.reshape(-1, reach[0] + 1, reach[1] + 1)
     whole = [(0, 0), (reach[0], 0), (reach[1], 0)]
-    return np.pad([part.mean(axis=(1, 3)) for part in quarter], whole, mode="reflect")
+    return np.pad(np.ascontiguousarray(quarter) / math.prod(counts), whole, mode="reflect")
 
 
 def _planes(

@@ -1,0 +1,77 @@
+"""Where a kernel's light lies in its frame. The origin is always at index n // 2."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Box
+
+#: A frame is cut only if that halves it, and takes so many layers off both ends of some axis.
+#: Zeros go sooner than values below FAINT of the peak, which may be a computed kernel's tail.
+LEAST_ZEROS, LEAST_FAINT, FAINT = 8, 24, 1e-6
+#: The share of a bead's light that matches its mirror image. No shake path of Levin et al.
+#: (2009) passes for a bead with it.
+SYMMETRY = 0.8
+
+
+def centre_of(spot: Array) -> Array:
+    """The centroid of the core, which an uneven halo does not sway."""
+    core = np.maximum(spot - spot.max() / 4, 0)
+    labels, _ = ndimage.label(core)
+    return np.array(ndimage.center_of_mass(core, labels, labels.flat[np.argmax(spot)]))
+
+
+def bounds(lit: Array) -> Box:
+    """The least box that holds all the true values."""
+    box: Box = ndimage.find_objects(lit.view(np.uint8))[0]
+    return box
+
+
+def around(kernel: Array, box: Box, origin: Array) -> Array:
+    """The box, padded with zeros until `origin` is in its middle."""
+    sides = [(at - part.start, part.stop - 1 - at) for part, at in zip(box, origin, strict=True)]
+    return np.pad(kernel[box], [(max(pair) - pair[0], max(pair) - pair[1]) for pair in sides])
+
+
+def without_frame(kernel: Array, *, exact: bool) -> Array:
+    """The kernel without a large empty frame. Its origin stays. If `exact`, only zeros go."""
+    size = np.abs(kernel)
+    for floor, least in [(FAINT * size.max(), LEAST_FAINT), (0, LEAST_ZEROS)][exact:]:
+        box = bounds(size > floor)
+        cut = around(kernel, box, np.array(kernel.shape) // 2)
+        worth = (
+            2 * cut.size <= kernel.size and max(np.subtract(kernel.shape, cut.shape)) >= 2 * least
+        )
+        if worth and size[box].sum() > 0.999 * size.sum():
+            return cut
+    return kernel
+
+
+def _is_bead(kernel: Array, centre: Array) -> bool:
+    """Whether this is one round spot. A shake path, a streak or a plain shift is not."""
+    box = bounds(kernel > 1e-3 * kernel.max())
+    if kernel.ndim < 2 or min(kernel[box].shape[-2:]) < 3 or kernel.min() < -0.05 * kernel.max():
+        return False
+    core = kernel > kernel.max() / 2
+    if ndimage.label(core, np.ones((3,) * core.ndim))[1] > 1:
+        return False
+    if not core[tuple(np.rint(centre).astype(int))]:
+        return False
+    if kernel.ndim > 2:  # nothing shakes in depth, and aberrations are seldom symmetric there
+        return True
+    short, long = np.linalg.eigvalsh(np.cov(np.nonzero(core), bias=True)) + 1 / 12
+    light = np.maximum(kernel, 0)
+    mirrored = ndimage.affine_transform(light, [-1, -1], 2 * centre, order=1)
+    return bool(
+        long < 2.5**2 * short and np.minimum(light, mirrored).sum() > SYMMETRY * light.sum()
+    )
+
+
+def bead_offset(kernel: Array) -> Array | None:
+    """How many whole voxels a bead lies from the origin, if that is more than rounding."""
+    middle, centre = np.array(kernel.shape) // 2, centre_of(kernel)
+    peak = np.unravel_index(np.argmax(kernel), kernel.shape)
+    # An aberration parts the peak from the centroid, and either may have been put in the middle.
+    away = np.minimum(np.abs(centre - middle), np.abs(peak - middle)).max()
+    return (
+        np.rint(centre - middle).astype(int) if away > 0.75 and _is_bead(kernel, centre) else None
+    )
