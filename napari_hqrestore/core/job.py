@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import Array, real_array
 from .plan import Plan
 from .problem import Problem
+from .progress import reporter
 from .result import Record, Result
 from .settings import Settings
 
@@ -140,11 +141,15 @@ class SerialJob(Job):
 
     def _solve(self, problem: Problem) -> Iterator[Record]:
         seconds = self.history[-1].seconds if self.history else 0.0
+        tell, count = reporter(), self.plane_count
+        plane = f"Plane {self.planes_done + 1} of {count}, iteration" if count > 1 else "Iteration"
+        tell(f"{plane} 1", self.progress)
         resumed = time.perf_counter()
-        for state in problem.steps():
+        for number, state in enumerate(problem.steps(), 1):
             seconds += time.perf_counter() - resumed
             values = state.criterion, state.gradient_norm, state.inner_iterations, state.step
             self.history.append(Record(*values, seconds))
+            tell(f"{plane} {number}", self.progress)
             if problem.message:
                 self._close_plane()
             yield self.history[-1]

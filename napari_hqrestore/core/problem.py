@@ -18,9 +18,7 @@ from .potentials import POTENTIALS
 from .settings import Settings
 from .solvers import SOLVERS
 from .solvers.state import State
-
-#: How much more than the tolerance any one sample may still move.
-PEAK = 2.5
+from .solvers.stopping import StopRule
 
 
 class Problem:
@@ -51,11 +49,22 @@ class Problem:
             settings.penalty, potential, weight, shape, settings.spacing, settings.delta_growth
         )
         self.criterion = Criterion(operator, term, penalty)
-        self.converged = False
-        #: Empty until the run has stopped.
-        self.message = ""
-        #: A guess at the share of the work that is done.
-        self.progress = 0.0
+        self._rule = StopRule(settings, self._contrast, (slice(None), *operator.window))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run has met its tolerance."""
+        return self._rule.converged
+
+    @property
+    def message(self) -> str:
+        """Why the run stopped. Empty until it has."""
+        return self._rule.message
+
+    @property
+    def progress(self) -> float:
+        """A guess at the share of the work that is done."""
+        return self._rule.progress
 
     def _start(self, start: Array | None) -> Array:
         operator = self.operator
@@ -85,10 +94,7 @@ class Problem:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
         settings = self.settings
         scaled = replace(settings, gy_scale=settings.gy_scale / self.unit, initial="zero")
-        window = (slice(None), *self.operator.window)
-        allowance, patience = settings.tolerance, 0
-        threshold = allowance * self._contrast
-        calm, farthest, scale = 0, 1.0, self.unit**self.criterion.data.degree
+        scale = self.unit**self.criterion.data.degree
         solver = SOLVERS[settings.algorithm](self.criterion, self._x, scaled)
         advance = limit_threads(threads_for(self._x.size))(partial(next, solver, None))
         for count, state in enumerate(iter(advance, None)):
@@ -99,35 +105,13 @@ class Problem:
                 )
             self._x = state.x
             gradient = state.gradient_norm * scale / self.unit / math.sqrt(state.x.size)
-            if count % 20 == 19:  # a sparse scene has far more contrast than its image
-                threshold = allowance * max(self._contrast, float(state.x[window].std()))
-            # One short move can be an accident of the step; two in a row are not.
-            calm = calm + 1 if state.change.typical <= threshold else 0
-            if settings.gradient_tolerance is None:
-                # A few sharp points settle long after the rest. They get a bounded extra time.
-                patience = patience or (calm >= 2) * 3 * count
-                settled = state.change.largest <= PEAK * threshold or count >= patience
-                self.converged = calm >= 2 and settled
-                change = max(state.change.typical, state.change.largest / PEAK)
-                distance = change / threshold if threshold else math.inf
-            else:
-                self.converged = gradient < settings.gradient_tolerance
-                distance = gradient / (settings.gradient_tolerance or math.nan)
-            if 1 < distance < math.inf:
-                farthest = max(farthest, distance)
-                self.progress = max(self.progress, 1 - math.log(distance, farthest))
-            self.progress = max(self.progress, count / settings.max_iterations)
-            if self.converged:
-                self.message = f"Converged in {count} iterations."
-            elif count == settings.max_iterations:
-                self.message = f"Not converged after {count} iterations: raise max_iterations."
+            self._rule.observe(state, gradient)
             if count:
                 yield replace(state, criterion=state.criterion * scale, gradient_norm=gradient)
             if self.message:
                 return
             checkpoint()
-        self.converged = settings.gradient_tolerance is None
-        self.message = f"No further progress is possible in {settings.dtype}."
+        self._rule.stall()
 
     def solve(self) -> "Problem":
         """Run to the stop."""

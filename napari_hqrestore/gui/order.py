@@ -40,11 +40,16 @@ class Order:
         """Build the kernel, which may take a while."""
         return complete(self.data.shape, self.known, self.blur, self.settings)
 
-    def plan(self, request: Request | None = None) -> Plan:
-        """With every "auto" resolved, which may take longer."""
+    def draft(self, request: Request | None = None) -> Plan:
+        """The plan, with no "auto" resolved yet."""
         request = request or self.request()
         plan = Plan(self.data, request.kernel, request.settings, self.mask)
         plan.notes += request.notes
+        return plan
+
+    def plan(self) -> Plan:
+        """With every "auto" resolved, which may take a while."""
+        plan = self.draft()
         plan.resolve()
         return plan
 

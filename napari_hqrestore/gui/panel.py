@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton, Widget
 from napari import Viewer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 
 from ..core.result import Result
@@ -17,8 +17,10 @@ from .controls import alive, button, column, layer_choice, row, text_label
 from .describe import describe
 from .layers import unwrap
 from .plot import HistoryPlot
-from .run import Run
+from .run import ROUGH, Run
 from .task import Task
+
+BEAT_MILLISECONDS = 200
 
 
 def _abandon(tasks: set[Task], *_: Any) -> None:
@@ -160,6 +162,9 @@ class RunPanel(Panel):
         super().arrange(*widgets)
         self.plot = HistoryPlot()
         self.native.layout().addWidget(self.plot)
+        # The work may be silent for seconds, so the bar has a beat of its own.
+        self._beat = QTimer(self.native)
+        self._beat.timeout.connect(self._show_clock)
 
     def follow(self, task: Task, status: str) -> None:
         before = self.task
@@ -172,14 +177,26 @@ class RunPanel(Panel):
                     self.viewer.layers.remove(before.layer)
             self.plot.draw(())
             task.progressed.connect(self._on_progress)
+            self._beat.start(BEAT_MILLISECONDS)
 
-    def _on_progress(self, result: Result, progress: float) -> None:
-        self.progress.value = round(100 * progress)
-        if isinstance(run := self.task, Run):
-            self.status.value = f"{run.stage}…{_memory(run)}"
+    def _show_clock(self) -> None:
+        run = self.task
+        if not isinstance(run, Run) or run.done:
+            self._beat.stop()
+            return
+        reading = run.clock.read()
+        self.progress.value = min(round(100 * reading.share), 99)
+        text = f"Paused. {reading.phase}" if run.paused else str(reading)
+        self.status.value = self._waiting = text + "." * (text[-1] != "…") + _memory(run)
+
+    def _on_progress(self, result: Result) -> None:
         self.plot.draw(result.history)
 
     def summary(self, task: Task) -> str | None:
         if isinstance(task, Run) and task.result is not None:
+            if task.complete:
+                self.progress.value = 100
+            if task.result.message == ROUGH:
+                return ROUGH
             return outcome(task.result) + _memory(task)
         return super().summary(task)

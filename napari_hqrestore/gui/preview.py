@@ -14,6 +14,7 @@ from qtpy.QtCore import QTimer
 
 from ..core import regions
 from ..core.arrays import Array, Box
+from ..core.first_look import first_look
 from ..core.plan import Plan
 from ..core.wording import outcome, sentence
 from . import layers
@@ -22,6 +23,7 @@ from .task import Action, Task
 from .view import capped, visible_box
 
 FRAME_SECONDS = 0.5
+CHOOSING = ": a rough first look, while the settings are chosen…"
 
 
 @dataclass
@@ -54,8 +56,13 @@ class Glance(Task):
     def work(self) -> Iterator[Action]:
         order, memory = self.order, self._memory
         if memory.plan is None or memory.version != self.version:
-            memory.plan = replace(order, settings=replace(order.settings, strength=1)).plan()
-            memory.version = self.version
+            plan = replace(order, settings=replace(order.settings, strength=1)).draft()
+            # A photo's last preview is a better thing to look at for the moment that this takes.
+            if plan.kernel is not None and (not memory.estimate or len(plan.layout.spatial) > 2):
+                box = capped(self.box, plan)
+                yield partial(self._show, first_look(plan, box), box, CHOOSING)
+            plan.resolve()
+            memory.plan, memory.version = plan, self.version
             if self._stale:
                 return
         plan = memory.plan.stronger(order.settings.strength)

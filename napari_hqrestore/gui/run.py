@@ -1,7 +1,7 @@
 """A job in the worker thread, shown live as a layer."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,10 +12,12 @@ from napari import Viewer
 from napari.layers import Image
 from psygnal import Signal
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Box
 from ..core.fields import Spec
-from ..core.interrupt import Interrupted, checkpoint
+from ..core.first_look import around, first_look
+from ..core.interrupt import Interrupted, announce, checkpoint
 from ..core.job import Job, PlanJob
+from ..core.progress import expect
 from ..core.result import Result
 from ..core.settings import Settings, combine
 from ..tiling.job import TiledJob
@@ -24,12 +26,16 @@ from . import layers
 from .large import job_for
 from .order import Order
 from .task import Action, Task
+from .view import visible_box
 
 KEEP_EVERY = Spec(
     "Keep every nth estimate, in a layer with an iteration slider. 0 keeps none.", kind=int, low=0
 )
 KEPT_BYTES = 2**30
 FRAME_SECONDS, TILED_FRAME_SECONDS = 0.05, 3.0
+#: A positive solve starts slowly. Before this iteration, it is softer than the first look.
+OVERTAKES = 8
+ROUGH = "Stopped before the first iteration. The layer holds only a rough first look."
 
 
 class ViewerTask(Task):
@@ -40,14 +46,19 @@ class ViewerTask(Task):
         self._viewer, self._source = layers.unwrap(viewer), layers.unwrap(source)
         #: The result layer, once there is one.
         self.layer: Image | None = None
+        self._closed = False
 
     def start(self) -> None:
         self._viewer.layers.events.removed.connect(self._on_removed)
         # napari has no public event for a window that closes.
         self._window = getattr(getattr(self._viewer, "window", None), "_qt_window", None)
         if self._window is not None:
-            self._window.destroyed.connect(self.abandon)
+            self._window.destroyed.connect(self._on_closed)
         super().start()
+
+    def _on_closed(self) -> None:
+        self._closed = True
+        self.abandon()
 
     def _on_removed(self, event: Any) -> None:
         if event.value is self.layer or event.value is self._source:
@@ -57,7 +68,7 @@ class ViewerTask(Task):
         self._viewer.layers.events.removed.disconnect(self._on_removed)
         if self._window is not None:
             with suppress(RuntimeError, TypeError):  # the window has gone
-                self._window.destroyed.disconnect(self.abandon)
+                self._window.destroyed.disconnect(self._on_closed)
         self._window = None
         super()._finish()
 
@@ -65,13 +76,13 @@ class ViewerTask(Task):
 class Run(ViewerTask):
     """A restoration under way. `restore_layer` returns one."""
 
-    progressed = Signal(object, float)
+    progressed = Signal(object)
 
     def __init__(
         self,
         viewer: Viewer,
         source: Image,
-        make_job: Callable[[], Job],
+        make_job: Callable[[], Job | Generator[Action, None, Job]],
         options: dict[str, Any],
         keep_every: int = 0,
         record: dict[str, Any] | None = None,
@@ -85,21 +96,24 @@ class Run(ViewerTask):
         self.result: Result | None = None
         #: The memory that the job is expected to take, in words, if that is known.
         self.memory = ""
-        #: How far the job has come, in words.
-        self.stage = ""
+        #: Whether the job ran to its end.
+        self.complete = False
+        #: Whether the layer holds a first look, and no estimate yet.
+        self._rough = False
 
     def wait(self) -> Image | None:
         """Keep the window alive until the run ends, and return the result layer.
 
         Raises the job's error, if it had one. A run that ends before its first
-        estimate has no layer.
+        picture has no layer.
         """
         self.join()
         return self.layer
 
     def work(self) -> Iterator[Action]:
         checkpoint()
-        job = self._make_job()
+        made = self._make_job()
+        job = made if isinstance(made, Job) else (yield from made)
         kept: list[Array] = []
         tiled = isinstance(job, TiledJob)
         interval, due = 0 if tiled else self._keep_every, 0.0
@@ -110,36 +124,59 @@ class Run(ViewerTask):
                     kept.append(job.result().image)
                     if len(kept) > 3 and len(kept) * kept[0].nbytes > KEPT_BYTES:
                         kept, interval = kept[1::2], 2 * interval
+                early = count < OVERTAKES and job.settings.nonnegative and not job.planes_done
+                if self._rough and early:
+                    continue
                 if self.wants_frame and (now := time.perf_counter()) >= due:
                     frame = job.result()
                     # Copying a large stack must not take the solver's time.
                     due = now + max(pause, 10 * (time.perf_counter() - now))
-                    self.stage = (
-                        f"Tile {count} of {job.plane_count}" if tiled else f"Iteration {count}"
-                    )
-                    yield partial(self._show, frame, job.progress)
+                    yield partial(self._show, frame)
+        self.complete = job.planes_done == job.plane_count
         if interval > self._keep_every:
             job.notes.append(f"To save memory, one estimate in {interval} was kept.")
         if job.history or job.planes_done:
-            yield partial(self._show, job.result(copy=False), job.progress)
-        if isinstance(job, PlanJob) and job.residual is not None and job.progress == 1:
+            yield partial(self._show, job.result(copy=False))
+        if isinstance(job, PlanJob) and job.residual is not None and self.complete:
             left = job.residual[..., :3] if self._options["rgb"] else job.residual
             yield partial(self._show_residual, left, 4 * float(left.std()) or 1.0)
         if kept:
             yield partial(self._show_kept, np.stack(kept), interval)
 
-    def _show(self, result: Result, progress: float) -> None:
+    def show_first_look(self, look: Result, box: Box, deep: bool) -> None:
+        """Put a box of the image, which may be a `deep` stack, in the result layer for now."""
+        options = self._options | layers.over_box(self._source, box)
+        self.result, self._rough = look, True
+        metadata = {layers.KEY: layers.record(look)}
+        self.layer = self._viewer.add_image(look.image, metadata=metadata, **options)
+        if deep:
+            self._follow_peak(look.image)
+
+    def _finish(self) -> None:
+        if self._rough and self.layer is not None and not self._closed:
+            # A first look must not pass for a result.
+            if self.error is None:
+                self.layer.name = f"{self._source.name} first look"
+            else:
+                layer, self.layer, self.result = self.layer, None, None
+                if layer in self._viewer.layers:
+                    self._viewer.layers.remove(layer)
+        super()._finish()
+
+    def _show(self, result: Result) -> None:
         self.result = result
         if self.layer is None:
             self.layer = self._viewer.add_image(result.image, **self._options)
         else:
             self.layer.data = result.image
+            if self._rough:
+                self.layer.translate, self._rough = self._options["translate"], False
             if "contrast_limits" not in self._options:  # the source's say nothing of the result's
                 self.layer.reset_contrast_limits()
         if result.settings.noise == "poisson" and isinstance(result.image, np.ndarray):
             self._follow_peak(result.image)
         self.layer.metadata[layers.KEY] = layers.record(result) | self._record
-        self.progressed.emit(result, progress)
+        self.progressed.emit(result)
 
     def _follow_peak(self, image: Array) -> None:
         """Gathered light is far brighter than the source's limits. The user's own are kept."""
@@ -216,11 +253,24 @@ def restore_layer(
     side = TILE.check("tile", tile)
     record: dict[str, Any] = {}
 
-    def make_job() -> Job:
+    view = visible_box(viewer, layer)
+
+    def make_job() -> Generator[Action, None, Job]:
+        announce("Preparing the blur")
         request = order.request()
         # A copy of the mask, which the user may go on painting.
         marks = None if order.mask is None else np.array(order.mask)
-        job, run.memory = job_for(replace(order, mask=marks).plan(request), side)
+        plan = replace(order, mask=marks).draft(request)
+        if plan.kernel is not None:
+            announce("Taking a first look")
+            box = around(plan, view)
+            look = Result(first_look(plan, box), plan.settings, False, ROUGH, ())
+            yield partial(run.show_first_look, look, box, len(plan.layout.spatial) > 2)
+            del look
+        announce("Choosing the settings")
+        expect(plan)
+        plan.resolve()
+        job, run.memory = job_for(plan, side)
         if isinstance(job, PlanJob):
             job.residual = np.zeros_like(job.output) if residual else None
         elif residual or keep_every:

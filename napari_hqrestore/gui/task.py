@@ -1,6 +1,7 @@
 """A generator in a worker thread, which can be paused, stopped and waited for."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -10,12 +11,34 @@ from psygnal import Signal
 from qtpy.QtCore import QEventLoop, QThreadPool
 
 from ..core.interrupt import Interrupted, checkpoint, watched_by
+from ..core.progress import Clock
 
 #: Work yields actions, which the main thread then carries out.
 Action = Callable[[], None]
 
 #: Keeps unfinished tasks alive when their owner lets go of them.
 ACTIVE: set["Task"] = set()
+
+
+class Stopwatch:
+    """Seconds that do not count pauses."""
+
+    def __init__(self) -> None:
+        #: When the pause in force began, and how long the earlier ones took.
+        self._pauses: tuple[float | None, float] = None, 0.0
+
+    def read(self) -> float:
+        """The time, from an arbitrary origin."""
+        since, lost = self._pauses
+        return (since or time.perf_counter()) - lost
+
+    def hold(self) -> None:
+        """Begin a pause."""
+        self._pauses = self._pauses[0] or time.perf_counter(), self._pauses[1]
+
+    def release(self) -> None:
+        """End the pause, if there is one."""
+        self._pauses = None, time.perf_counter() - self.read()
 
 
 class Task:
@@ -33,6 +56,8 @@ class Task:
         self._delivered.set()
         self._abandoned = False
         self._worker: Any = None
+        self._watch = Stopwatch()
+        self.clock = Clock(self._watch.read)
 
     def work(self) -> Iterator[Action]:
         """The generator that runs in the worker thread."""
@@ -62,16 +87,18 @@ class Task:
 
     def pause(self) -> None:
         """Hold the work where it is."""
+        self._watch.hold()
         self._running.clear()
 
     def resume(self) -> None:
         """Go on after `pause`."""
+        self._watch.release()
         self._running.set()
 
     def stop(self) -> None:
         """End early, and keep what has been done."""
         self._stopping.set()
-        self._running.set()
+        self.resume()
 
     def abandon(self) -> None:
         """End early, and touch the viewer no more."""
@@ -103,7 +130,7 @@ class Task:
         try:
             work = self.work()
             while True:
-                with watched_by(self._check):
+                with watched_by(self._check), self.clock.following():
                     action = next(work, None)
                 if action is None:
                     return

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +16,7 @@ from ..core.arrays import Array, Box, Shape
 from ..core.job import GAPS, Job, check_gaps
 from ..core.parallel import threads
 from ..core.plan import Plan
+from ..core.progress import reporter
 from ..core.result import Record, Result
 from . import memory, tiles
 from .scheduler import computed
@@ -32,11 +33,14 @@ class Finished:
 
 
 def solve_tile(
-    number: int, part: Plan, pixels: Any, inside: Box
+    number: int, part: Plan, pixels: Any, inside: Box, tell: Callable[[float], None] | None
 ) -> tuple[Finished, Array, list[Record]]:
     """The one task of a tile's graph."""
     job = regions.part_job(part, pixels)
-    result = job.run()
+    for _ in job.steps():
+        if tell:
+            tell(job.progress)
+    result = job.result(copy=False)
     gaps = int(np.count_nonzero(~np.isfinite(job.plan.image[inside])))
     counts = dict(job.counts + Counter({GAPS: gaps}))
     finished = Finished(number, result.converged, result.message, counts)
@@ -60,6 +64,9 @@ class TiledJob(Job):
         self.plane_count = tiles.count(shape, tile)
         self.notes += plan.notes
         self.finished: list[Finished] = []
+        #: The share that is done of each tile under way in this process.
+        self._under_way: dict[int, float] = {}
+        self._tell = reporter()
         self._tile_bytes = tiles.tile_bytes(plan, tile)
         #: The memory that the tiles under way take together.
         self.peak_bytes = self._at_once(threads()) * self._tile_bytes
@@ -69,9 +76,22 @@ class TiledJob(Job):
         held = self._tile_bytes // 4 if self._scheduler else self._tile_bytes
         return max(min(slots, self.plane_count, memory.budget(self.plan) // held), 1)
 
+    @property
+    def progress(self) -> float:
+        return (self.planes_done + sum(self._under_way.copy().values())) / self.plane_count
+
+    def _report(self) -> None:
+        number = min(self.planes_done + 1, self.plane_count)
+        self._tell(f"Tile {number} of {self.plane_count}", self.progress)
+
+    def _hear(self, number: int, share: float) -> None:
+        self._under_way[number] = share
+        self._report()
+
     def take_as_done(self, tile: Finished) -> None:
         """Count a tile, from this run or from an earlier one into the same output."""
         self.finished.append(tile)
+        self._under_way.pop(tile.number, None)
         self.counts += Counter(tile.counts)
         self.count_done(tile.converged, tile.message)
 
@@ -79,16 +99,20 @@ class TiledJob(Job):
         outer = regions.grown(box, self._halo, self.plan.layout.shape)
         part = regions.cut_out(self.plan, outer)
         pixels, part.image = part.image, None  # a Dask array's graph joins the tile's
-        return dask.delayed(solve_tile)(number, part, pixels, regions.relative(box, outer))
+        tell = None if self._scheduler else partial(self._hear, number)
+        return dask.delayed(solve_tile)(number, part, pixels, regions.relative(box, outer), tell)
 
     def steps(self) -> Iterator[Record]:
         shape, done = self.plan.layout.shape, {tile.number for tile in self.finished}
         waiting = {n: box for n, box in enumerate(tiles.boxes(shape, self._tile)) if n not in done}
         builders = (partial(self._graph, *item) for item in waiting.items())
+        self._tell = reporter()
+        self._report()
         with closing(computed(builders, self._scheduler, self._at_once)) as results:
             for tile, pixels, history in results:
                 self.output[waiting[tile.number]] = pixels
                 self.take_as_done(tile)
+                self._report()
                 start = self.history[-1].seconds if self.history else 0.0
                 self.history += [replace(each, seconds=start + each.seconds) for each in history]
                 yield self.history[-1] if history else Record(0.0, 0.0, 0, 0.0, start)

@@ -6,6 +6,8 @@ import pytest
 from reference import capture, scene
 
 from napari_hqrestore import psf, restore, restore_layer
+from napari_hqrestore.core.interrupt import announce, checkpoint
+from napari_hqrestore.core.plan import Plan
 from napari_hqrestore.gui import run as run_module
 
 KERNEL = psf.gaussian(1.5)
@@ -105,3 +107,54 @@ def test_a_runtime_error_is_not_lost(viewer):
     run.start()
     with pytest.raises(RuntimeError, match="lost"):
         run.wait()
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Holds every run in the choice of its settings, until it is set."""
+    gate, resolve = threading.Event(), Plan.resolve
+
+    def held(plan):
+        announce("Choosing the weight")
+        while not gate.wait(0.01):
+            checkpoint()
+        resolve(plan)
+
+    monkeypatch.setattr(Plan, "resolve", held)
+    return gate
+
+
+def test_a_first_look_at_the_plane_in_view_is_replaced_by_the_result(viewer, qtbot, gate):
+    stack = np.stack([IMAGE, IMAGE.T, IMAGE[::-1]])
+    source = viewer.add_image(stack, translate=(0, 4, 5))
+    viewer.dims.set_point(0, 2)
+    run = restore_layer(viewer, source, KERNEL)
+    qtbot.waitUntil(lambda: run.layer is not None)
+    assert run.layer.data.shape == (1, *IMAGE.shape)
+    assert tuple(run.layer.translate) == (2, 4, 5)
+    gate.set()
+    np.testing.assert_array_equal(run.wait().data, restore(stack, KERNEL).image)
+    assert tuple(run.layer.translate) == (0, 4, 5)
+    assert len(viewer.layers) == 2
+
+
+def test_the_panel_shows_the_phase_and_never_passes_off_a_first_look(viewer, dock, qtbot, gate):
+    viewer.add_image(IMAGE, name="scene")
+    widget = dock("Restore")
+    widget.run()
+    qtbot.waitUntil(lambda: widget.status.value == "Choosing the weight…")
+    qtbot.waitUntil(lambda: widget.progress.value > 0 and len(viewer.layers) == 2)
+    widget.stop()
+    assert widget.task.wait().name == "scene first look"
+    assert "rough first look" in widget.status.value
+    widget.live.value = True
+    qtbot.waitUntil(lambda: widget.preview.layer is not None)
+    assert "rough first look" in widget.status.value
+
+
+def test_an_error_takes_the_first_look_away(viewer):
+    with pytest.raises(ValueError, match="below the camera's zero"):
+        restore_layer(
+            viewer, viewer.add_image(IMAGE), KERNEL, noise="poisson", offset=0, background=-1e6
+        ).wait()
+    assert len(viewer.layers) == 1
