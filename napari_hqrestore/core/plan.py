@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .acquisition.instrument import Instrument
 from .arrays import Array, Box, Shape, check_real, real_array
 from .auto import sample
 from .auto.resolve import Evidence, resolve
@@ -101,6 +102,8 @@ class Plan:
             replace(for_channel(settings, number, layout.channels), spacing=spacing)
             for number in range(layout.channels)
         ]
+        #: What the instrument did to the data, once `resolve` has looked.
+        self.instrument: Instrument | None = None
         self.resolved = False
 
     @property
@@ -120,8 +123,10 @@ class Plan:
         return np.divide(spacing, own)
 
     def read(self, index: Index) -> Array:
-        """A plane, or a window of one, with its colours first."""
+        """A plane, or a window of one, with its colours first. It is mended, with NaN in gaps."""
         data = self.layout.plane(self.image, index)
+        if self.instrument:
+            data = self.instrument.mend(data, index)
         if self.mask is None:
             return data
         return np.where(self.layout.plane(self.mask, index), np.float32(np.nan), data)
@@ -141,10 +146,20 @@ class Plan:
             self.kernels[channel].shape,
         )
 
+    def survey(self) -> None:
+        """Find what the instrument did. From then on, `read` mends it."""
+        if self.instrument is None:
+            self.instrument = found = Instrument.surveyed(
+                self.layout, self.read, self.kernels, self.settings, np.dtype(self.image.dtype)
+            )
+            self.channels = [fill(each, **found.switches()) for each in self.channels]
+            self.notes += found.notes()
+
     def resolve(self) -> None:
         """Choose each "auto", once for all the planes of a channel."""
         if self.resolved:
             return
+        self.survey()
         dtype, layout = np.dtype(self.image.dtype), self.layout
         top = float(np.iinfo(dtype).max) if dtype.kind == "u" and dtype.itemsize <= 2 else None
         sampled = not sample.sees_all(self.plane_count // layout.channels, layout.plane_shape)
@@ -175,6 +190,7 @@ class Plan:
         plan = copy.copy(self)
         plan.image = self.image[box]
         plan.mask = None if self.mask is None else self.mask[box]
+        plan.instrument = self.instrument and self.instrument.part(box)
         plan.layout = Layout(plan.image.shape, self.layout.axes, len(self.layout.spatial))
         channels = box[self.layout.axes.index("C")] if "C" in self.layout.axes else slice(None)
         plan.kernels = self.kernels[channels]

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+from stacks import counts, light, surveyed
+
+
+@pytest.mark.parametrize("planes", [[7], [0], [4, 5, 19]])
+@pytest.mark.parametrize(("dark", "noise"), [(0, 0), (100, 0), (100, 3)])
+def test_planes_with_no_exposure_are_gaps(planes, dark, noise):
+    image = counts(light()) + 100
+    image[planes] = np.random.default_rng(2).normal(dark, noise, image[planes].shape)
+    mended, found = surveyed(image)
+    assert found == ["dropped_planes"]
+    assert np.flatnonzero(np.isnan(mended).any(axis=(1, 2))).tolist() == planes
+    assert np.isnan(mended[planes]).all()
+
+
+@pytest.mark.parametrize("floor", [0, 100])
+def test_the_dark_around_and_between_thin_layers_is_not_dropped(floor):
+    scene = np.zeros((24, 48, 56))
+    scene[[5, 17]] = light((48, 56))
+    blurred = ndimage.gaussian_filter1d(scene, 1.5, axis=0) + floor
+    assert surveyed(blurred)[1] == surveyed(counts(blurred))[1] == []

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from stacks import counts, light, surveyed
+
+LAMP = 1 + 0.04 * np.random.default_rng(3).normal(size=(20, 1, 1))
+
+
+def roughness(ratio):
+    return np.diff(ratio.mean(axis=(1, 2)), 2).std()
+
+
+@pytest.mark.parametrize("offset", [0, 1000])
+def test_flicker_is_evened_out_above_the_offset(offset):
+    clean = light()
+    mended, found = surveyed(counts(clean * LAMP) + offset)
+    assert found == ["flicker"]
+    assert roughness((mended - offset) / clean) < 0.2 * roughness(LAMP)
+    assert mended.mean() - offset == pytest.approx((clean * LAMP).mean(), rel=0.01)
+
+
+def test_clipped_values_keep_their_one_level():
+    image = counts(light() * LAMP).clip(max=2000)
+    mended, found = surveyed(image)
+    assert found == ["flicker"]
+    assert (mended[image == 2000] == mended.max()).all()
+
+
+def test_bleaching_and_layers_are_not_flicker():
+    z = np.arange(20)[:, None, None]
+    for course in (np.exp(-z / 6), 0.05 + np.exp(-((z - 9) ** 2) / 3), 1.2 + np.sin(z / 1.5)):
+        assert surveyed(counts(light() * course))[1] == []
+
+
+def test_roughness_in_one_part_of_the_field_is_not_flicker():
+    clean = light()
+    clean[..., :20] *= LAMP**2
+    assert surveyed(counts(clean))[1] == []

@@ -1,0 +1,30 @@
+"""A small specimen, and what the survey of an instrument makes of it."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hqrestore import Settings, psf
+from napari_hqrestore.core.plan import Plan
+
+
+def light(shape=(20, 48, 56), peak=3000, floor=100, seed=0):
+    """Blurred blobs above a floor, with no noise."""
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 3, mode="wrap")
+    blurred = ndimage.gaussian_filter(field.clip(0), 1.5, mode="wrap")
+    return floor + peak * blurred / blurred.max()
+
+
+def counts(mean):
+    return np.random.default_rng(1).poisson(mean).astype(float)
+
+
+def blur(ndim):
+    return psf.gaussian((1.5,) * ndim)
+
+
+def surveyed(image, **settings):
+    """The mended image, and the settings that found something."""
+    plan = Plan(image, blur(image.ndim), Settings(**settings))
+    plan.survey()
+    found = [kind for kind, on in plan.instrument.switches().items() if on]
+    return plan.read(next(plan.layout.indices(0)))[0], found
