@@ -12,13 +12,13 @@ import numpy as np
 from ..core.arrays import Array, finite_array, unit_kernel
 from ..core.fields import nearest
 from ..core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
-from ..core.settings import SPECS, Settings, as_dict
+from ..core.settings import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
 from .kernel import read_kernel
 from .source import Refusal
 from .stage import staged
 from .text import read_text
 
-FORMAT, VERSION = "hqrestore-recipe", 1
+FORMAT, VERSION = "hqrestore-recipe", 2
 #: A kernel with more values than this goes in a file of its own.
 MOST_INLINE = 10_000
 
@@ -124,6 +124,14 @@ def _blur(values: Any, folder: Path) -> Blur:
     return Blur(model, {k: PARAMETERS[k][1].check(k, v) for k, v in values.items() if k != "model"})
 
 
+def _from_version_1(settings: Settings) -> Settings:
+    """The record of a run keeps its picture. Any other recipe gets what is automatic today."""
+    recorded = as_recorded(settings)
+    if recorded is not settings or settings.tolerance != AS_IN_VERSION_1["tolerance"]:
+        return recorded
+    return replace(settings, tolerance="auto")  # version 1 wrote its default out
+
+
 def _parse(text: str, path: Path) -> Recipe:
     document = json.loads(text, object_pairs_hook=_folded)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -138,6 +146,8 @@ def _parse(text: str, path: Path) -> Recipe:
         )
     _entries(document, "A recipe", ("format", "version", "blur", "settings"))
     settings = Settings(**_entries(document.get("settings", {}), "settings", SPECS))
+    if version < 2:
+        settings = _from_version_1(settings)
     return Recipe(_blur(document.get("blur", {"model": "none"}), path.parent), settings)
 
 

@@ -80,10 +80,30 @@ def test_a_recipe_of_version_1_opens(tmp_path, text, encoding):
     assert (recipe.blur.model, recipe.blur.parameters) == ("motion", {"length": 9, "angle": -30})
 
 
+def test_a_recipe_of_version_2_opens():
+    recipe = load_recipe(Path(__file__).parent / "recipe-2.json")
+    assert recipe.settings == Settings(flicker=False, dead_lines=True, tolerance=5e-4, strength=2)
+    assert (recipe.blur.model, recipe.blur.parameters) == ("gaussian", {"sigma": 1.5})
+
+
+@pytest.mark.parametrize("resolved", [False, True])
+def test_only_a_resolved_recipe_of_version_1_keeps_later_corrections_off(tmp_path, resolved):
+    document = json.loads(RECIPE)
+    if resolved:
+        chosen = {"noise": "gaussian", "nonnegative": False, "algorithm": "memory-gradient"}
+        document["settings"] |= chosen | {"delta": 2, "read_noise": 1, "gy_scale": 2}
+    (tmp_path / "r.json").write_text(json.dumps(document))
+    recipe = load_recipe(tmp_path / "r.json")
+    saved = recipe.as_json()
+    assert saved["version"] == 2
+    found = [saved["settings"][name] for name in ("fill_areas", "flicker", "tolerance")]
+    assert found == ([False, False, 5e-4] if resolved else ["auto"] * 3)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 2', "newer than this release"),
+        ('"version": 1', '"version": 3', "newer than this release"),
         ('"strength": 1.0', '"strength": 1,5', "line .* decimal points"),
         (",\n", ";\n", "semicolons"),
         ('"strength"', '"strenght"', "Did you mean 'strength'"),
