@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from tqdm import tqdm
 
+from .batch.mask import Mask
 from .batch.paths import Guard
 from .batch.run import OPTIONS, Batch, Options, tally
 from .core.fields import Spec, as_text, nearest
@@ -83,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--recipe", type=Path, metavar="FILE", help="Start from this recipe. Other flags win.")
     add("--save-recipe", type=Path, metavar="FILE", help="Save the blur and the settings.")
+    add("--mask", type=Path, metavar="FILE", help="An image that is not zero where to fill in.")
     add("-q", "--quiet", action="store_true", help="Show no progress bars.")
     add("--version", action="version", version=version("napari-hqrestore"))
     _add_flags(parser.add_argument_group("output and tiles"), OPTIONS, {})
@@ -146,7 +148,7 @@ def _blur(arguments: argparse.Namespace, blur: Blur) -> Blur:
 def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
     arguments, unknown = _parser().parse_known_intermixed_args(_joined(words))
     for word in unknown:
-        flags = map(_flag, [*_ALL_SPECS, "blur", "psf", "recipe", "save_recipe", "output"])
+        flags = map(_flag, [*_ALL_SPECS, "blur", "psf", "mask", "recipe", "save_recipe", "output"])
         raise ValueError(f"There is no flag {word}: did you mean {nearest(word, flags)}?")
     inputs, saved = arguments.inputs, arguments.save_recipe
     if not (inputs and arguments.output) and (inputs or arguments.output or not saved):
@@ -156,8 +158,11 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
     recipe = Recipe(_blur(arguments, recipe.blur), settings)
     options = Options(**_given(arguments, OPTIONS))
     blur_file = recipe.blur.origin and Path(recipe.blur.origin["path"])
-    others = [path for path in (arguments.recipe, blur_file) if path]
-    batch = Batch(inputs, arguments.output, recipe, options, others) if inputs else None
+    others = [path for path in (arguments.recipe, blur_file, arguments.mask) if path]
+    if arguments.mask and not inputs:
+        raise ValueError("A recipe cannot hold a mask: give --mask together with the images.")
+    mask = Mask.read(arguments.mask) if arguments.mask else None
+    batch = Batch(inputs, arguments.output, recipe, options, others, mask) if inputs else None
     if saved:
         Guard([*(source for source, _ in (batch.pairs if batch else ())), *others]).claim(
             saved, saved

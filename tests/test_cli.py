@@ -175,3 +175,43 @@ def test_a_killed_run_keeps_its_tiles_unless_the_settings_change(run, change):
     expected = restore_tiled(image, KERNEL, tile=40, max_iterations=5, strength=2 if change else 1)
     np.testing.assert_array_equal(zarr.open_array("out.ome.zarr/0"), expected.image)
     assert not list(Path().glob(".*"))
+
+
+def test_a_mask_file_marks_the_pixels_to_fill_in(run):
+    marked = np.zeros(IMAGE.shape, bool)
+    marked[20:24, 10:50] = True
+    Path("in").mkdir()
+    tifffile.imwrite("in/a.tif", np.where(marked, 255, IMAGE).astype("u1"))
+    Image.fromarray((marked[..., None] * (200, 0, 0)).astype("u1")).save("in/mask.png")
+    code, said = run(f"in -o out/ {BLUR} --weight 1 --mask in/mask.png")
+    assert code == 0
+    assert "160 masked values" in said
+    assert [path.name for path in Path("out").iterdir()] == ["a.tif"]
+    expected = restore(IMAGE, KERNEL, weight=1, mask=marked).image
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), expected)
+    assert (
+        "would overwrite an input" in run("a.tif -o in/mask.png --overwrite --mask in/mask.png")[1]
+    )
+
+
+def test_a_mask_follows_the_names_of_its_axes(run):
+    stack = np.broadcast_to(IMAGE, (2, 2, *IMAGE.shape)).copy()
+    marked = np.zeros(stack.shape[1:], "u1")
+    marked[1, 5, 5] = 1
+    stack[1, :, 5, 5] = 255
+    tifffile.imwrite("z.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
+    tifffile.imwrite("m.tif", marked, imagej=True, metadata={"axes": "ZYX"})
+    assert run("z.tif -o z.npy --mask m.tif --weight 1 --hot-pixels false")[0] == 0
+    assert np.load("z.npy")[1, :, 5, 5].max() < IMAGE[4:7, 4:7].max() + 10
+
+
+@pytest.mark.parametrize(
+    ("mask", "code", "words"),
+    [(None, 2, "cannot be opened"), (np.ones((9, 9)), 2, "every pixel"), (np.eye(9), 1, "shape")],
+)
+def test_a_bad_mask_is_refused(run, mask, code, words):
+    if mask is not None:
+        np.save("m.npy", mask)
+    found, said = run("a.tif -o b.tif --mask m.npy")
+    assert found == code
+    assert words in said

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -16,13 +17,14 @@ from ..tiling.job import Finished
 from ..tiling.tiles import choose_tile
 
 
-def fingerprint(source: Path, record: str, side: int | None) -> str:
+def fingerprint(sources: Sequence[Path], record: str, side: int | None) -> str:
     """It changes with anything that would change a tile."""
     digest = hashlib.sha256(f"{record} {side}".encode())
-    for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
-        if path.is_file():
-            status = path.stat()
-            digest.update(f"{path.resolve()!a} {status.st_size} {status.st_mtime_ns}".encode())
+    for source in sources:
+        for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
+            if path.is_file():
+                status = path.stat()
+                digest.update(f"{path.resolve()!a} {status.st_size} {status.st_mtime_ns}".encode())
     return digest.hexdigest()
 
 

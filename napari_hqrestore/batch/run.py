@@ -27,6 +27,7 @@ from ..tiling import memory
 from ..tiling.job import TiledJob
 from ..tiling.tiles import TILE, needs_tiles
 from .journal import Journal, fingerprint
+from .mask import Mask
 from .paths import Guard, pairs
 
 #: The fields of `Options`, for flags and controls.
@@ -77,12 +78,13 @@ def _check_room(folder: Path, size: int) -> None:
 
 
 def _restore_file(
-    number: int, source: Path, output: Path, recipe: Recipe, options: Options
+    number: int, source: Path, output: Path, recipe: Recipe, options: Options, mask: Mask | None
 ) -> Iterator[Report]:
     running = partial(Report, number, source, "running")
     opened = open_image(source)
     request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
-    plan = Plan(opened.load(), request.kernel, request.settings)
+    marked = mask and mask.over(opened.shape, request.settings.axes)
+    plan = Plan(opened.load(), request.kernel, request.settings, marked)
     plan.notes[:0] = [*opened.notes, *request.notes]
     shape, dtype = plan.layout.shape, np.dtype(plan.image.dtype)
     target = Target.choose(
@@ -93,10 +95,11 @@ def _restore_file(
         yield running("choosing the settings", 0.0)
         plan.resolve()
         made = {"release": version("napari-hqrestore"), "source": source.name}
+        made |= {"mask": mask.path.name} if mask else {}
         record = json.dumps(made | {"recipe": Recipe(request.blur, plan.settings).as_json()})
         job: Job
         if options.tile or options.scheduler or needs_tiles(plan):
-            mark = fingerprint(source, record, options.tile)
+            mark = fingerprint([source, mask.path] if mask else [source], record, options.tile)
             journal = Journal(temporary.parent, plan, options.tile, mark)
             job = TiledJob(plan, journal.array, journal.tile, options.scheduler)
             for tile in journal.finished:
@@ -130,8 +133,9 @@ class Batch:
         recipe: Recipe,
         options: Options,
         others: Sequence[Path] = (),
+        mask: Mask | None = None,
     ) -> None:
-        self._recipe, self._options = recipe, options
+        self._recipe, self._options, self._mask = recipe, options, mask
         self.pairs = pairs(inputs, output, options.format, others)
         self._guard = Guard([*(source for source, _ in self.pairs), *others])
 
@@ -151,7 +155,9 @@ class Batch:
         if os.path.lexists(output) and not self._options.overwrite:
             yield Report(number, source, "skipped", f"{output} exists, and overwrite is off.")
         else:
-            yield from _restore_file(number, source, output, self._recipe, self._options)
+            yield from _restore_file(
+                number, source, output, self._recipe, self._options, self._mask
+            )
 
 
 def tally(states: Sequence[str]) -> str:
