@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..arrays import Array
 from ..operators.convolution import FreeBlur
-from ..parallel import accumulate, blockwise, each
+from ..parallel import blockwise, each, slabs, threads_for
 
 #: A wider strip costs more to invert than it saves.
 WIDEST = 48
@@ -26,7 +26,8 @@ class Margin:
         spectrum = 1 - curvature * np.abs(blur.response) ** 2 * inverse
         stencil = blur.transform.inverse(spectrum.astype(blur.response.dtype), grid)[0]
         stencil[0, 0] += 1e-4  # keeps the blocks definite in float32
-        self._strips = []
+        #: For each axis, the strips that lie across it and their inverted blocks.
+        self._strips: tuple[list[tuple[slice, Array]], ...] = ([], [])
         for axis, (n, k, end) in enumerate(
             zip(blur.output_shape, blur.kernel.shape, grid, strict=True)
         ):
@@ -39,25 +40,39 @@ class Margin:
                 shares = np.array_split(diagonals[:, places], 4)
                 blocks = curvature * np.concatenate(each(np.linalg.inv, shares))
                 for start in sorted({n, end - width}):
-                    self._strips.append((axis + 1, slice(start, start + width), blocks))
+                    self._strips[axis].append((slice(start, start + width), blocks))
 
-    def add(self, spectrum: Array, inverse: Array) -> None:
-        """Change a spectrum in place, so that M⁻¹ then gives the corrected result."""
-        blur, product = self._blur, np.empty_like(spectrum)
+    def source(self, spectrum: Array, inverse: Array) -> Array:
+        """The spectrum of data on the strips, whose image under M⁻¹Hᵀ corrects M⁻¹·spectrum."""
+        product, length = np.empty_like(spectrum), self._blur.transform.grid[1]
 
         def observe(out: Array, part: Array, response: Array, inverse: Array) -> None:
             np.multiply(part, response, out=out)
             out *= inverse
 
-        blockwise(observe, product, spectrum, blur.response, inverse)
-        image = blur.transform.inverse(product, blur.transform.grid)
-        del product
-        parts = []
-        for axis, rows, blocks in self._strips:
-            strip = np.moveaxis(image, axis, 1)[:, rows]
-            solved = blocks @ fft.rfft(strip).T
-            parts.append(fft.irfft(solved.T, strip.shape[-1]))
-        blockwise(np.copyto, image, 0)
-        for (axis, rows, _), part in zip(self._strips, parts, strict=True):
-            np.moveaxis(image, axis, 1)[:, rows] += part
-        blockwise(accumulate, spectrum, blur.analyse(image))
+        blockwise(observe, product, spectrum, self._blur.response, inverse)
+        # Halfway back, a strip of rows is as its blocks need it. The whole image is never formed.
+        workers = threads_for(product.nbytes // 4)
+        product = fft.ifft(product, axis=1, overwrite_x=True, workers=workers)
+        across = [(rows, (blocks @ product[:, rows].T).T) for rows, blocks in self._strips[0]]
+
+        def read(rows: slice) -> Array:
+            lines = fft.irfft(product[:, rows], length)
+            return np.stack([lines[..., columns] for columns, _ in self._strips[1]])
+
+        def write(rows: slice) -> None:
+            lines = np.zeros((len(product), rows.stop - rows.start, length), inverse.dtype)
+            for (columns, _), part in zip(self._strips[1], solved, strict=True):
+                lines[..., columns] += part[:, rows]
+            product[:, rows] = fft.rfft(lines)
+
+        if self._strips[1]:
+            strips = fft.rfft(np.concatenate(each(read, slabs(product.shape)), axis=2), axis=2)
+            strips = (self._strips[1][0][1] @ strips[..., None])[..., 0]
+            solved = fft.irfft(strips, product.shape[1], axis=2)
+            each(write, slabs(product.shape))
+        else:
+            product[...] = 0
+        for rows, part in across:
+            product[:, rows] += part
+        return fft.fft(product, axis=1, overwrite_x=True, workers=workers)

@@ -4,9 +4,11 @@ Each iteration minimises the Geman–Reynolds majorant over two directions: the
 preconditioned gradient and the previous move. Their images under H are carried along,
 so an iteration costs one H, one Hᵀ and one preconditioner, or four transforms in all
 when those share a basis. The preconditioner's corrections for the margin and for the edges
-take two more each.
+take two more each. A large colour image is taken a channel at a time and carries no images,
+which halves its memory for four more transforms.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
@@ -14,11 +16,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..arrays import Array
-from ..criterion import Criterion, Point
-from ..operators.convolution import SpectralBlur
-from ..parallel import accumulate, blockwise, dot
+from ..criterion import Criterion
+from ..data_terms import DataTerm
+from ..parallel import blockwise, dot
 from ..settings import Settings
-from .preconditioners import Preconditioner, Spectral, preconditioner
+from .preconditioners import average, preconditioner
+from .routes import Route, route_for
 from .state import Move, State
 
 #: The automatic tolerance for a large image. On 33 photos with six kinds of blur it cost at most
@@ -27,80 +30,126 @@ AUTO_TOLERANCE = 5e-3
 #: The one for an image that is small enough to be sampled whole, where the rest takes a moment.
 #: It also settles the last few pixels of sharp edges, so that tiles agree to 0.5% of the range.
 FINE_TOLERANCE = 5e-4
+#: From so many samples on, a colour image's memory counts for more than the transforms.
+LEAN_FROM = 2**22
 
 
-class Route:
-    """From a point to its preconditioned gradient, in two halves with the stop between."""
-
-    def __init__(self, criterion: Criterion, precondition: Preconditioner) -> None:
-        self.criterion = criterion
-        self.precondition = precondition
-
-    def gradient(self, point: Point) -> tuple[Array, float]:
-        """∇J in the form that `direction` takes, and its norm."""
-        gradient = self.criterion.gradient(point)
-        return gradient, math.sqrt(blockwise(dot, gradient, gradient))
-
-    def direction(self, gradient: Array) -> tuple[Array, Array]:
-        """M⁻¹∇J and its image under H."""
-        direction = self.precondition(gradient)
-        return direction, self.criterion.operator.forward(direction)
-
-
-class SharedRoute(Route):
-    """The same, without leaving the basis that H and the preconditioner share."""
-
-    def __init__(self, blur: SpectralBlur, spectral: Spectral) -> None:
-        self.blur = blur
-        self.spectral = spectral
-
-    def gradient(self, point: Point) -> tuple[Array, float]:
-        spectrum = self.blur.analyse(point.misfit.slope)
-        blockwise(accumulate, spectrum, self.blur.transform.forward(point.penalty_gradient))
-        return spectrum, self.blur.transform.norm(spectrum)
-
-    def direction(self, gradient: Array) -> tuple[Array, Array]:
-        self.spectral.divide(gradient)
-        image = self.blur.synthesise(gradient, keep=True)
-        return self.blur.transform.inverse(gradient, self.blur.input_shape), image
-
-
-def _route(criterion: Criterion, precondition: Preconditioner) -> Route:
-    blur = criterion.operator
-    if (
-        isinstance(blur, SpectralBlur)
-        and isinstance(precondition, Spectral)
-        and precondition.transform is blur.transform
-    ):
-        return SharedRoute(blur, precondition)
-    return Route(criterion, precondition)
-
-
-def _data_products(slope: Array, curvature: Array | float, *images: Array) -> Array:
-    """The data term's Gram matrix (upper triangle), with its slopes as a last row."""
-    count = len(images)
-    products = np.zeros((count + 1, count))
-    varies = isinstance(curvature, np.ndarray)
-    for i, j in combinations_with_replacement(range(count), 2):
+def _data_gram(first: Array, curvature: Array | float, *others: Array) -> Array:
+    """The upper triangle of the data term's Gram matrix, for the directions' images."""
+    images, varies = (first, *others), isinstance(curvature, np.ndarray)
+    gram = np.zeros((len(images), len(images)))
+    for i, j in combinations_with_replacement(range(len(images)), 2):
         if i == j:
             weighted = images[i] * curvature if varies else images[i]
-            products[count, i] = dot(slope, images[i])
-        products[i, j] = dot(weighted, images[j]) * (1.0 if varies else curvature)
-    return products
+        gram[i, j] = dot(weighted, images[j]) * (1.0 if varies else curvature)
+    return gram
 
 
-def _coefficients(
-    criterion: Criterion, point: Point, directions: list[Array], images: list[Array], share: float
-) -> Array | None:
-    """The best combination of the directions under the majorant, with `share` of its penalty."""
-    products = blockwise(_data_products, point.misfit.slope, point.misfit.curvature, *images)
-    slopes = products[-1] + blockwise(
-        lambda gradient, *parts: np.array([dot(gradient, part) for part in parts]),
-        point.penalty_gradient,
-        *directions,
-    )
-    gram = products[:-1] + share * criterion.penalty.gram(point.weights, directions)
-    gram += np.triu(gram, 1).T
+def _advance(total: Array, coefficients: Array, direction: Array, move: Array) -> None:
+    """Turn the last move into the next, and add it to `total`. `direction` is overwritten."""
+
+    def visit(target: Array, direction: Array, move: Array) -> None:
+        if len(coefficients) == 1:
+            np.multiply(direction, float(coefficients[0]), out=move)
+        else:
+            direction *= float(coefficients[0])
+            move *= float(coefficients[1])
+            move += direction
+        target += move
+
+    blockwise(visit, total, direction, move)
+
+
+class Channels:
+    """The work that the penalty does not couple, for channels that carry nothing along.
+
+    `room` holds the penalty's gradient, then ∇J in the route's form, and then the direction.
+    """
+
+    def __init__(self, route: Route, data: DataTerm, x: Array, move: Array, room: Array) -> None:
+        self.route, self.data, self.x, self.move, self.room = route, data, x, move, room
+        self.curvature: Array | float = 0.0
+
+    def _prediction(self) -> Array:
+        return self.route.operator.forward(self.x)
+
+    def _meet(self, slope: Array) -> None:
+        """See the data term's slope, while `room` still holds the penalty's gradient."""
+
+    def _along_move(self) -> tuple[float, Array]:
+        """J's slope along the last move, and that move's image under H."""
+        return self.route.along(self.room, self.move)
+
+    def linearise(self) -> tuple[float, float]:
+        """Complete the gradient. Return the data term's value, and the gradient's norm."""
+        misfit = self.data.linearise(self._prediction())
+        self.curvature = misfit.curvature
+        self._meet(misfit.slope)
+        return misfit.value, self.route.complete(self.room, misfit.slope)
+
+    def directions(self, *, moved: bool) -> tuple[Array, Array, Array]:
+        """J's slopes along the directions, the data term's Gram matrix, and the new one's image."""
+        last = [self._along_move()] if moved else []
+        slopes, images = zip(self.route.precondition(self.room), *last, strict=True)
+        gram = blockwise(_data_gram, images[0], self.curvature, *images[1:])
+        return np.array(slopes), gram, images[0]
+
+    def products(self, *, moved: bool) -> tuple[Array, Array]:
+        """The slopes and the Gram matrix."""
+        return self.directions(moved=moved)[:2]
+
+    def advance(self, coefficients: Array) -> None:
+        """Move by this combination of the directions."""
+        _advance(self.x, coefficients, self.route.scene(self.room), self.move)
+
+
+class CarriedChannels(Channels):
+    """The same, with the images under H of the estimate and of the directions kept up to date."""
+
+    def __init__(self, route: Route, data: DataTerm, x: Array, move: Array, room: Array) -> None:
+        super().__init__(route, data, x, move, room)
+        self._predicted = route.operator.forward(x)
+        self._moved = np.zeros_like(self._predicted)
+        self._images: list[Array] = []
+        self._slope = 0.0
+
+    def _prediction(self) -> Array:
+        return self._predicted
+
+    def _meet(self, slope: Array) -> None:
+        self._slope = blockwise(dot, slope, self._moved)
+        self._slope += blockwise(dot, self.route.scene(self.room), self.move)
+
+    def _along_move(self) -> tuple[float, Array]:
+        return self._slope, self._moved
+
+    def products(self, *, moved: bool) -> tuple[Array, Array]:
+        slopes, gram, image = self.directions(moved=moved)
+        self._images.append(image)
+        return slopes, gram
+
+    def advance(self, coefficients: Array) -> None:
+        super().advance(coefficients)
+        _advance(self._predicted, coefficients, self._images.pop(), self._moved)
+
+
+def _channels(route: Route, data: DataTerm, x: Array, move: Array, room: Array) -> list[Channels]:
+    """All the channels as one, or each of a large colour image alone."""
+    if len(x) == 1 or x.size < LEAN_FROM:
+        return [CarriedChannels(route, data, x, move, room)]
+    groups = []
+    for number in range(len(x)):
+        own, term = slice(number, number + 1), copy.copy(data)
+        for name, value in vars(data).items():
+            if isinstance(value, np.ndarray) and value.shape == data.observed.shape:
+                setattr(term, name, value[own])
+        groups.append(Channels(route, term, x[own], move[own], room[own]))
+    return groups
+
+
+def _coefficients(gram: Array, slopes: Array) -> Array | None:
+    """The best combination of the directions under the majorant."""
+    gram = gram + np.triu(gram, 1).T
     lengths = np.sqrt(np.diag(gram))
     if not lengths.all():
         return None
@@ -109,52 +158,38 @@ def _coefficients(
     return scaled / lengths
 
 
-def _advance(total: Array, coefficients: Array, parts: list[Array]) -> None:
-    """Turn the first part into the move, and add it to `total`."""
-
-    def visit(target: Array, move: Array, previous: Array | None = None) -> None:
-        move *= float(coefficients[0])
-        if previous is not None:
-            previous *= float(coefficients[1])
-            move += previous
-        target += move
-
-    blockwise(visit, total, *parts)
-
-
 def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
     """Run from `x`, in place."""
-    precondition = preconditioner(criterion, settings.preconditioner)
-    route = _route(criterion, precondition)
+    penalty, precondition = criterion.penalty, preconditioner(criterion, settings.preconditioner)
+    route = route_for(criterion.operator, precondition)
     window = (slice(None), *criterion.operator.window)
-    prediction = criterion.operator.forward(x)
-    directions: list[Array] = []
-    images: list[Array] = []
+    room, move = np.empty((len(x), route.size), x.dtype), np.zeros_like(x)
+    groups, direction = _channels(route, criterion.data, x, move, room), route.scene(room)
     step, change = 0.0, Move()
     norms: list[float] = []
     slow = False
     # The majorant overstates the curvature at edges. J still falls with any share above θ/2.
     share = min(0.75 * max(settings.relaxation, 1), 1)
     while True:
-        point = criterion.linearise(x, prediction)
-        gradient, gradient_norm = route.gradient(point)
-        yield State(x, point.value, gradient_norm, 1, step, change)
+        blockwise(np.copyto, direction, 0)
+        value, weights = penalty.linearise(x, direction)
+        misfits, lengths = zip(*(group.linearise() for group in groups), strict=True)
+        moved, norms = bool(norms), [*norms[-3:], math.hypot(*lengths)]
+        yield State(x, value + sum(misfits), norms[-1], 1, step, change)
 
-        precondition.update(point.misfit.curvature, point.weights)
+        precondition.update(average(*(group.curvature for group in groups)), weights)
         # Following the edges costs two transforms, which pays once progress has slowed.
-        norms = [*norms[-3:], gradient_norm]
-        slow = slow or (len(norms) == 4 and gradient_norm > 0.45 * norms[0])
-        if slow and criterion.penalty.isotropic:  # else no one term has all the edges
-            precondition.follow_edges(point.weights[0])
-        direction, image = route.direction(gradient)
-        del gradient
-        directions, images = [direction, *directions], [image, *images]
-        coefficients = _coefficients(criterion, point, directions, images, share)
+        slow = slow or (len(norms) == 4 and norms[-1] > 0.45 * norms[0])
+        if slow and penalty.isotropic:  # else no one term has all the edges
+            precondition.follow_edges(weights[0])
+        slopes, grams = zip(*(group.products(moved=moved) for group in groups), strict=True)
+        precondition.follow_edges(None)
+        gram = sum(grams) + share * penalty.gram(weights, [direction, move][: 1 + moved])
+        del weights
+        coefficients = _coefficients(gram, np.sum(slopes, axis=0))
         if coefficients is None:
             return
         coefficients *= settings.relaxation
-        _advance(x, coefficients, directions)
-        _advance(prediction, coefficients, images)
-        del point, directions[1:], images[1:]
-        step = -float(coefficients[0])
-        change = Move.of(direction[window])
+        for group in groups:
+            group.advance(coefficients)
+        step, change = -float(coefficients[0]), Move.of(move[window])

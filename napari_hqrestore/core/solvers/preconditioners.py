@@ -1,20 +1,23 @@
 """Preconditioners that are diagonal in a transform's basis, and their local corrections."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..criterion import Criterion
 from ..operators.convolution import FreeBlur
-from ..parallel import accumulate, blockwise, multiply
+from ..parallel import blockwise, each, multiply, slabs
 from .margin import Margin
 
 
-def average(values: Array | float) -> float:
-    """The mean of a sparse sample, which is all that a preconditioner needs."""
-    flat = np.ravel(values)
-    return float(flat[:: 1 if flat.size < 10_000 else 37 if flat.size < 10**6 else 397].mean())
+def average(*parts: Array | float) -> float:
+    """The mean of a sparse sample of arrays of one size, which is all a preconditioner needs."""
+    size = np.size(parts[0])
+    step = 1 if size * len(parts) < 10_000 else 37 if size * len(parts) < 10**6 else 397
+    samples = [np.ravel(part)[-number * size % step :: step] for number, part in enumerate(parts)]
+    return float(np.concatenate(samples).mean())
 
 
 class Preconditioner:
@@ -23,8 +26,8 @@ class Preconditioner:
     def update(self, curvature: Array | float, weights: Sequence[Array | float] | Array) -> None:
         """Follow the matrix Hᵀ diag(curvature) H + Vᵀ diag(weights) V."""
 
-    def follow_edges(self, weights: Array) -> None:
-        """After `update`, also follow how one term's weights vary from place to place."""
+    def follow_edges(self, weights: Array | None) -> None:
+        """After `update`, also follow how one term's weights vary in space. None ends that."""
 
     def __call__(self, residual: Array) -> Array:
         """M⁻¹·residual. The caller must not write to it."""
@@ -38,9 +41,11 @@ class Spectral(Preconditioner):
         dtype, blur = criterion.data.observed.dtype, criterion.operator
         self._shape = blur.input_shape
         self.transform, normal = blur.diagonalise(basis)
-        frequencies = [values.astype(dtype) for values in self.transform.frequencies()]
-        self._spectra = [normal.astype(dtype, copy=False), *criterion.penalty.spectra(frequencies)]
-        self._levels = self._margin_levels = np.zeros(len(self._spectra))
+        self._frequencies = [values.astype(dtype) for values in self.transform.frequencies()]
+        self._normal, self._penalty = normal.astype(dtype, copy=False), criterion.penalty
+        highest = [np.abs(values).max() for values in self._frequencies]
+        self._peaks = np.array([self._normal.max(), *self._penalty.spectra(highest)])
+        self._levels = self._margin_levels = np.zeros(len(self._peaks))
         self._inverse = np.ones((1, *normal.shape), dtype)
         free = isinstance(blur, FreeBlur) and blur.transform is self.transform
         self._blur = blur if isinstance(blur, FreeBlur) and free and normal.ndim == 2 else None
@@ -54,63 +59,73 @@ class Spectral(Preconditioner):
             return
         self._levels, self._detail = levels, None
 
-        def invert(diagonal: Array, *spectra: Array) -> None:
+        def invert(rows: slice) -> None:
+            # The penalty's spectra are quick to make, and too large to keep.
+            spectra = self._penalty.spectra([self._frequencies[0][rows], *self._frequencies[1:]])
+            diagonal = self._inverse[:, rows]
             diagonal[...] = floor
-            for level, spectrum in zip(levels, spectra, strict=True):
+            for level, spectrum in zip(levels, [self._normal[rows], *spectra], strict=True):
                 diagonal += float(level) * spectrum
             np.reciprocal(diagonal, out=diagonal)
 
         # With no penalty, a blur's zeros would be divided by.
-        pairs = zip(levels, self._spectra, strict=True)
-        floor = 10 * np.finfo(self._inverse.dtype).eps * max(a * b.max() for a, b in pairs)
-        whole = [np.broadcast_to(spectrum, self._inverse.shape) for spectrum in self._spectra]
-        blockwise(invert, self._inverse, *whole)
+        floor = 10 * np.finfo(self._inverse.dtype).eps * np.max(levels * self._peaks)
+        each(invert, slabs(self._inverse.shape))
         if self._blur and not np.allclose(levels, self._margin_levels, rtol=0.4, atol=0):
             self._margin = Margin(self._blur, self._inverse, float(levels[0]))
             self._margin_levels = levels
 
-    def follow_edges(self, weights: Array) -> None:
+    def follow_edges(self, weights: Array | None) -> None:
         """Detail that the blur hides is held by the penalty alone, which is slack at an edge.
 
         So F diag(mean weight / weight − 1) F is added to M⁻¹, where F² is about M⁻¹ on that detail.
         """
-        self._edges = weights[None] if self._levels[1] else None
-        if self._detail is None:
-            hidden = 1 - float(self._levels[0]) * self._spectra[0] * self._inverse
+        self._edges = weights[None] if weights is not None and self._levels[1] else None
+        if self._edges is not None and self._detail is None:
+            hidden = 1 - float(self._levels[0]) * self._normal * self._inverse
             self._detail = hidden * hidden * np.sqrt(0.6 * self._inverse)
 
-    def _edge_part(self, spectrum: Array, weights: Array, detail: Array) -> Array:
+    def _stressed(self, spectrum: Array, weights: Array) -> Array:
+        """The spectrum of diag(mean weight / weight − 1) F times this one."""
+        level = float(self._levels[1])
+
         def stress(part: Array, weight: Array) -> None:
-            slack = float(self._levels[1]) / np.maximum(weight, 0.01 * float(self._levels[1]))
-            part *= np.maximum(slack - 1, 0, out=slack)
+            slack = np.clip(weight, 0.01 * level, level)
+            np.divide(level, slack, out=slack)
+            slack -= 1
+            part *= slack
 
         product = np.empty_like(spectrum)
-        blockwise(multiply, spectrum, detail, product)
+        blockwise(multiply, spectrum, self._detail, product)
         x = self.transform.inverse(product, self._shape)
         del product
         blockwise(stress, x, weights)
-        product = self.transform.forward(x)
-        blockwise(multiply, product, detail, product)
-        return product
+        return self.transform.forward(x)
 
-    def divide(self, spectrum: Array) -> None:
-        """Apply M⁻¹ to a spectrum, in place."""
-        edges, self._edges = self._edges, None
-        extra = (
-            None
-            if edges is None or self._detail is None
-            else self._edge_part(spectrum, edges, self._detail)
-        )
-        if self._margin:
-            self._margin.add(spectrum, self._inverse)
-        blockwise(multiply, spectrum, self._inverse, spectrum)
-        if extra is not None:
-            blockwise(accumulate, spectrum, extra)
+    def divided(self, spectrum: Array) -> Array:
+        """M⁻¹ times a spectrum, as a new array."""
+
+        def combine(part: Array, inverse: Array, out: Array, *corrections: Any) -> None:
+            source, response, detail = corrections
+            if source is not None:
+                source *= response.conj()
+                part = np.add(source, part, out=source)
+            if detail is None:
+                np.multiply(part, inverse, out=out)
+            else:
+                out *= detail
+                out += part * inverse
+
+        edges = None if self._edges is None else self._stressed(spectrum, self._edges)
+        source = self._margin.source(spectrum, self._inverse) if self._margin else None
+        out = edges if edges is not None else np.empty_like(spectrum) if source is None else source
+        response = self._blur.response if self._blur else None
+        detail = None if edges is None else self._detail
+        blockwise(combine, spectrum, self._inverse, out, source, response, detail)
+        return out
 
     def __call__(self, residual: Array) -> Array:
-        spectrum = self.transform.forward(residual)
-        self.divide(spectrum)
-        return self.transform.inverse(spectrum, self._shape)
+        return self.transform.inverse(self.divided(self.transform.forward(residual)), self._shape)
 
 
 def preconditioner(criterion: Criterion, name: str) -> Preconditioner:
