@@ -13,6 +13,9 @@ from .transforms import Fourier
 
 #: The widest halo that ringing calls for.
 FARTHEST = 384
+#: A preview's tolerance is loosened no further than this. A whole run that is looser still
+#: is matched best at its own: at a third of it, single pixels differed by 2.6% and not 1.1%.
+ROUGHEST = 1.5e-3
 
 
 def extent(box: Box) -> Shape:
@@ -100,8 +103,10 @@ def rough_job(plan: Plan, box: Box) -> tuple[PlanJob, Box]:
     """A job for a quick look at a box, good to 1% of the intensity range; and what it covers."""
     outer = grown(box, halo(plan, 3e-3), plan.layout.shape)
     part = cut_out(plan, outer)
-    if plan.settings.algorithm != "scaled-gradient":  # whose moves are short all along
-        part.channels = [replace(each, tolerance=3 * each.tolerance) for each in part.channels]
+    if not plan.settings.nonnegative:  # under the constraint, moves are short all along
+        tolerance = float(plan.settings.tolerance)
+        tolerance = max(tolerance, min(3 * tolerance, ROUGHEST))
+        part.channels = [replace(each, tolerance=tolerance) for each in part.channels]
     return part_job(part), outer
 
 

@@ -10,10 +10,11 @@ import psutil
 from ..core.arrays import Shape
 from ..core.operators.convolution import fast_grid
 from ..core.plan import Plan
+from ..core.solvers.memory_gradient import is_lean
 
 #: At a solver's peak, the copies of its grid that all colours share, and those for each colour.
-COPIES = {
-    "memory-gradient": (8, 10),
+COPIES: dict[str, tuple[float, float]] = {
+    "memory-gradient": (8, 8.5),
     "quasi-newton": (2, 11),
     "scaled-gradient": (2, 8),
     "geman-reynolds": (7, 15),
@@ -22,6 +23,8 @@ COPIES = {
     "newton-additive": (50, 130),
     "newton-multiplicative": (50, 63),
 }
+#: The same for memory-gradient when it takes the colours in turn.
+LEAN_COPIES = (9, 4.2)
 #: Beyond this, tiles are as quick as the whole. Not so in 3-D, where their overlaps are large.
 MOST_BYTES = 2**32
 
@@ -50,12 +53,13 @@ def solver_bytes(plan: Plan, shape: Shape) -> int:
     """The peak for one plane of this shape, under a resolved plan."""
     kernel = np.max([kernel.shape for kernel in plan.kernels], axis=0)
     grid = fast_grid(tuple(int(n + k - 1) for n, k in zip(shape, kernel, strict=True)))
+    scene = math.prod(int(n + k - 1) for n, k in zip(shape, kernel, strict=True))
     shared, each = COPIES[plan.settings.algorithm]
-    if plan.settings.algorithm == "memory-gradient" and len(shape) > 2:
-        shared -= 2  # its preconditioner corrects the margin in 2-D only
+    if plan.settings.algorithm == "memory-gradient" and is_lean(plan.layout.colours, scene):
+        shared, each = LEAN_COPIES
     clipped = plan.settings.saturation is not None and plan.settings.noise != "poisson"
     weighted = clipped or plan.settings.robust or plan.mask is not None
-    copies = shared + (each + 1.5 * weighted) * plan.layout.colours
+    copies = shared + (each + 3 * weighted) * plan.layout.colours
     return int(copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize)
 
 

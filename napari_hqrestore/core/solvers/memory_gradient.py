@@ -25,8 +25,8 @@ from .routes import Route, route_for
 from .state import Move, State
 
 #: The automatic tolerance for a large image. On 33 photos with six kinds of blur it cost at most
-#: 0.01 dB against FINE_TOLERANCE, for 0.6 of the iterations. At 2e-2, one lost 0.75 dB.
-AUTO_TOLERANCE = 5e-3
+#: 0.07 dB against FINE_TOLERANCE, for half of the iterations. At 2e-2, one lost 0.75 dB.
+AUTO_TOLERANCE = 8e-3
 #: The one for an image that is small enough to be sampled whole, where the rest takes a moment.
 #: It also settles the last few pixels of sharp edges, so that tiles agree to 0.5% of the range.
 FINE_TOLERANCE = 5e-4
@@ -133,9 +133,14 @@ class CarriedChannels(Channels):
         _advance(self._predicted, coefficients, self._images.pop(), self._moved)
 
 
+def is_lean(colours: int, samples: int) -> bool:
+    """Whether a scene with so many samples in each colour is taken a channel at a time."""
+    return colours > 1 and colours * samples >= LEAN_FROM
+
+
 def _channels(route: Route, data: DataTerm, x: Array, move: Array, room: Array) -> list[Channels]:
     """All the channels as one, or each of a large colour image alone."""
-    if len(x) == 1 or x.size < LEAN_FROM:
+    if not is_lean(len(x), x[0].size):
         return [CarriedChannels(route, data, x, move, room)]
     groups = []
     for number in range(len(x)):
