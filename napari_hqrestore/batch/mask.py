@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from ..core.arrays import Array, Shape, real_array
+from ..core.psf.catalog import Blur
 from ..core.settings import DEFAULTS
 from ..io.metadata import complete
 from ..io.read import open_image
-from ..core.psf.catalog import Blur
 
 
 @dataclass(frozen=True, eq=False)

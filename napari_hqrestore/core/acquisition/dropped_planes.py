@@ -20,6 +20,7 @@ def find_dropped_planes(means: Array, noise: Array, size: int, profile: Array) -
         return ()
     means, noise = means[planes], noise[planes]
     level, contrast = np.nanmean(means, axis=1), np.nanstd(means, axis=1)
+    error = noise / np.sqrt(size * np.isfinite(means).mean(axis=1))
     constant = (noise == 0) & (contrast <= 1e-9 * np.abs(level))
     peak = int(profile.argmax()) + 1
     padded = np.pad(profile, 1)
@@ -27,7 +28,7 @@ def find_dropped_planes(means: Array, noise: Array, size: int, profile: Array) -
 
     def is_empty(plane: int, lit: int) -> bool:
         fall = level[lit] - level[plane]
-        least = max(LEAST_FALL * np.ptp(level), SURE * noise[lit] / size**0.5)
+        least = max(LEAST_FALL * np.ptp(level), SURE * error[lit])
         if constant[plane]:
             return bool(abs(fall) > least and noise[lit] > 0)
         faded = contrast[plane] < EMPTY * spill * contrast[lit]

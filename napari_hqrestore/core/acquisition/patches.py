@@ -106,6 +106,5 @@ def is_noisy(heights: Array, beside: Array) -> bool:
 def grain(windows: list[Array]) -> Array:
     """The deviation of the noise in each plane of (z, y, x) windows. It is 0 in a constant one."""
     steps = [np.diff(w[:, :: max(w.shape[1] // 16, 1)], 2).reshape(len(w), -1) for w in windows]
-    sizes = np.abs(np.concatenate(steps, axis=1))
-    mean = np.nansum(sizes, axis=1, dtype=float) / np.isfinite(sizes).sum(axis=1).clip(1)
-    return mean * math.sqrt(math.pi / 12)
+    squares = np.concatenate(steps, axis=1, dtype=float) ** 2
+    return np.sqrt(np.nansum(squares, axis=1) / np.isfinite(squares).sum(axis=1).clip(1) / 6)

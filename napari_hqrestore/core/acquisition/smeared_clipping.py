@@ -88,14 +88,16 @@ def _fit(seeds: Array, field: Shape, step: float) -> Ceiling | None:
     for degree in DEGREES:
         used = np.add.outer(*[np.arange(degree + 1)] * 2) <= degree
         terms = polynomial.polyvander2d(y, x, (degree, degree))[:, used.ravel()]
-        kept = np.ones(len(logs), bool)
         if len(logs) < 3 * terms.shape[1]:
             break
-        for _ in range(5):
+        # Seeds that came by chance lie below, so the first fits take the higher half.
+        kept = logs >= np.median(logs)
+        for turn in range(10):
             solution = np.linalg.lstsq(terms[kept], logs[kept], 1e-7)[0]
-            misfit = np.abs(logs - terms @ solution)
-            tolerance = max(5 * float(np.median(misfit)), 0.75 * step / np.exp(logs.mean()), 1e-5)
-            kept = misfit <= tolerance
+            rise = logs - terms @ solution
+            spread = float(np.median(np.abs(rise)))
+            tolerance = max(5 * spread, 0.75 * step / np.exp(logs.mean()), 1e-5)
+            kept = rise >= -spread if turn < 5 else np.abs(rise) <= tolerance
         if best is None or tolerance < best.tolerance / 1.5:
             coefficients = np.zeros(used.shape)
             coefficients[used] = solution
@@ -111,6 +113,9 @@ def _is_ceiling(ceiling: Ceiling, patches: list[Patch], seeds: Array) -> bool:
     counts, far, total = np.zeros(3, int), 0, 0
     side = max(max(ceiling.field) // 16, 1)
     near = np.zeros([length // side + 1 for length in ceiling.field], bool)
+    y, x = (2 * seeds[:, :2] / ceiling.field - 1).T
+    rise = np.log(seeds[:, 2].clip(1e-300)) - polynomial.polyval2d(y, x, ceiling.coefficients)
+    seeds = seeds[np.abs(rise) <= ceiling.tolerance]
     near[tuple((seeds[:, :2].T // side).astype(int))] = True
     for patch in patches:
         values = patch.values[0]

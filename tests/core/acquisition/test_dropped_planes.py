@@ -21,3 +21,7 @@ def test_the_dark_around_and_between_thin_layers_is_not_dropped(floor):
     scene[[5, 17]] = light((48, 56))
     blurred = ndimage.gaussian_filter1d(scene, 1.5, axis=0) + floor
     assert surveyed(blurred)[1] == surveyed(counts(blurred))[1] == []
+
+
+def test_a_plane_that_is_empty_by_chance_is_not_dropped():
+    assert surveyed(counts(np.full((60, 32, 32), 1e-3)))[1] == []
