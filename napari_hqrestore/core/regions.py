@@ -100,7 +100,11 @@ def part_job(part: Plan, pixels: Any = None) -> PlanJob:
 
 
 def rough_job(plan: Plan, box: Box) -> tuple[PlanJob, Box]:
-    """A job for a quick look at a box, good to 1% of the intensity range; and what it covers."""
+    """A job for a quick look at a box, good to 1% of the intensity range; and what it covers.
+
+    A large photo's whole run stops before the last pixels of sharp edges have settled, so fewer
+    than one in a thousand may differ from it by up to 2%.
+    """
     outer = grown(box, halo(plan, 3e-3), plan.layout.shape)
     part = cut_out(plan, outer)
     if not plan.settings.nonnegative:  # under the constraint, moves are short all along
