@@ -123,3 +123,8 @@ def test_a_run_replays_and_an_older_record_keeps_its_kernel():
     np.testing.assert_array_equal(restore(image, framed, result.settings).image, result.image)
     older = restore(image, framed, result.settings, refine_psf="auto")
     np.testing.assert_allclose(older.kernel, framed)
+
+
+def test_a_spot_of_one_pixel_is_not_taken_for_a_hot_one():
+    frame = photographed(np.pad([[1.0]], 10), "flat")
+    assert prepare(frame)[0].max() > 0.95

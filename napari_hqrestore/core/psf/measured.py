@@ -115,7 +115,12 @@ def _spot(kernel: Array, measured: bool | str) -> tuple[Array, str] | None:
     if measured == "auto" and not (_has_floor(frame) or _has_uneven_floor(background)):
         return None
     spot = np.zeros_like(kernel)
-    spot[box] = spot_above(background).reshape(frame.shape)
+    try:
+        spot[box] = spot_above(background).reshape(frame.shape)
+    except ValueError:
+        if measured != "auto" and not _has_floor(frame):
+            raise
+        return _flat_spot(kernel, measured)  # a spot of one pixel was passed over as a hot one
     return spot, background.in_words()
 
 
