@@ -22,6 +22,7 @@ from .core.settings import DEFAULTS, SPECS, as_dict, combine
 from .core.wording import sentence
 from .io.kernel import read_kernel
 from .io.recipe import Recipe, load_recipe
+from .terminal import FileBar
 
 DESCRIPTION = """\
 Restore blurred, noisy images and keep their edges. With no blur, images are denoised.
@@ -176,20 +177,18 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
 def _run(batch: Batch, quiet: bool) -> int:
     states, hidden = [], quiet or None  # None hides them unless there is a terminal
     files = tqdm(total=len(batch.pairs), unit="file", disable=hidden, leave=False)
-    style = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
-    current = tqdm(total=1.0, bar_format=style, disable=hidden, leave=False)
-    with files, current, closing(batch.reports()) as reports:
+    current = FileBar(hidden)
+    with files, current.shown(), closing(batch.reports()) as reports:
         for report in reports:
             if report.state == "running":
-                current.set_description_str(f"{report.source.name}: {report.text}", refresh=False)
-                current.update(report.progress - current.n)
+                current.describe(f"{report.source.name}: {report.text}")
                 continue
             stream = sys.stderr if report.state == "failed" else sys.stdout
             tqdm.write(f"{report.source}: {report.state}. {report.text}", stream)
             stream.flush()
             states.append(report.state)
             files.update()
-            current.reset()
+            current.restart()
     if len(states) > 1:
         print(tally(states))
     return int("failed" in states)

@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from ..core.fields import Spec
-from ..core.interrupt import Interrupted, checkpoint
+from ..core.interrupt import Interrupted, announce, checkpoint
 from ..core.job import Job, whole_job
 from ..core.plan import Plan
+from ..core.progress import expect
 from ..core.wording import outcome, sentence
 from ..io.metadata import complete
 from ..io.read import open_image
@@ -93,6 +94,7 @@ def _restore_file(
     with staged(output) as temporary:
         _check_room(temporary.parent, math.prod(shape) * np.dtype(target.dtype).itemsize)
         yield running("choosing the settings", 0.0)
+        expect(plan)
         plan.resolve()
         made = {"release": version("napari-hqrestore"), "source": source.name}
         made |= {"mask": mask.path.name} if mask else {}
@@ -116,6 +118,7 @@ def _restore_file(
                 journal.add(job.finished[-1])
             yield running(text, job.progress)
         result = job.result(copy=False)
+        announce("Writing")
         yield running("writing", 1.0)
         notes = target.write(temporary, result.image, request.known, record)
     yield Report(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, real_array
+from .auto.check import Verdict, check
 from .plan import Plan
 from .problem import Problem
 from .progress import reporter
@@ -42,6 +43,8 @@ class Job(ABC):
         self.notes: list[str] = []
         self.planes_done = 0
         self.counts: Counter[str] = Counter()
+        #: What the result's check of itself found, by channel.
+        self.verdicts: dict[int, Verdict] = {}
         self._failure = self._message = ""
 
     def note_gaps(self, data: Array) -> None:
@@ -78,6 +81,11 @@ class Job(ABC):
         if not converged:
             self._failure = message
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What looks wrong in the planes that are done, each thing once."""
+        return tuple(dict.fromkeys(w for each in self.verdicts.values() for w in each.warnings))
+
     def result(self, *, copy: bool = True) -> Result:
         """The estimate as it stands."""
         finished = self.planes_done == self.plane_count
@@ -96,6 +104,7 @@ class Job(ABC):
             (
                 *self.notes,
                 *(f"{self.counted.format(n)} {what}." for what, n in self.counts.items()),
+                *self.warnings,
             ),
             self.kernel,
         )
@@ -155,10 +164,14 @@ class SerialJob(Job):
             yield self.history[-1]
             resumed = time.perf_counter()
 
+    def review(self, problem: Problem) -> None:
+        """Look over a problem that has just been solved."""
+
     def _close_plane(self) -> None:
         assert self._current
         (problem, place), self._current = self._current, None
         place[...] = problem.image()
+        self.review(problem)
         self.count_done(problem.converged, problem.message)
 
     def result(self, *, copy: bool = True) -> Result:
@@ -179,6 +192,15 @@ class PlanJob(SerialJob):
         self.initial = self.checked_initial()
         #: Set to an array like `output`, to have it filled with the data less their prediction.
         self.residual: Array | None = None
+        #: Whether the result checks itself.
+        self.checked = True
+        self._channel = 0
+
+    def review(self, problem: Problem) -> None:
+        if self.checked:
+            number = self._channel
+            earlier = self.verdicts.get(number, Verdict())
+            self.verdicts[number] = check(problem, self.plan.kernels[number], earlier)
 
     def problems(self) -> Iterator[tuple[Problem, Array]]:
         plan, layout = self.plan, self.plan.layout
@@ -186,6 +208,7 @@ class PlanJob(SerialJob):
         self.settings = plan.settings
         self.notes[:0] = plan.notes
         for number, channel in enumerate(plan.channels):
+            self._channel = number
             if not number or plan.kernels[number] is not plan.kernels[number - 1]:
                 operator = plan.operator(number, layout.plane_shape)
             for index in layout.indices(number):

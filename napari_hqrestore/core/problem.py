@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Box
 from .criterion import Criterion
 from .interrupt import checkpoint
 from .observation import Observation
@@ -89,6 +89,11 @@ class Problem:
     def prediction(self) -> Array:
         """The data that the current estimate would give."""
         return self.observation.to_user(self.operator.forward(self._x))
+
+    def fit(self, box: Box) -> tuple[Array, Array]:
+        """A box of the estimate and of its blurred image, in the solver's units."""
+        image = self._x[(slice(None), *self.operator.window)]
+        return image[box], self.operator.forward(self._x)[box].copy()
 
     def steps(self) -> Iterator[State]:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""

@@ -100,6 +100,7 @@ class Clock:
 
     def expect(self, plan: Plan) -> None:
         """Learn the size of the work, just before its settings are chosen."""
+        self._phase = "Choosing the settings"
         self._forecast, self._began = _forecast(plan), self._now()
 
     def choosing(self, phase: str, share: float) -> None:
@@ -112,6 +113,7 @@ class Clock:
         """Hear that a share of the solve is done. A run that is resumed starts above 0."""
         now = self._now()
         began, first = self._solve or (now, share)
+        share = min(share, 1.0)
         rate = self._forecast or SOLVE_RATIO * (began - self._began)
         rate = (now - began + FORECAST_SHARE * rate) / (max(share - first, 0) + FORECAST_SHARE)
         self._phase, self._end, self._solve = phase, now + rate * (1 - share), (began, first)

@@ -48,7 +48,8 @@ class Result:
     history : tuple of Record
         One record per outer iteration. The planes of a stack follow one another.
     notes : tuple of str
-        What was done to the input, such as which pixels were filled in.
+        What was done to the input, such as which pixels were filled in. A note that
+        starts with "Warning:" says what looks wrong in the result, and what to try.
     kernel : ndarray, tuple of ndarray or None
         The kernel as it was applied, or one per channel.
     shifts : ndarray or None

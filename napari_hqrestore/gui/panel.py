@@ -198,5 +198,7 @@ class RunPanel(Panel):
                 self.progress.value = 100
             if task.result.message == ROUGH:
                 return ROUGH
-            return outcome(task.result) + _memory(task)
+            # Each warning gets a paragraph of its own.
+            first, *warnings = outcome(task.result).split(" Warning:")
+            return "\n\nWarning:".join([first + _memory(task), *warnings])
         return super().summary(task)

@@ -68,6 +68,7 @@ class Glance(Task):
         plan = memory.plan.stronger(order.settings.strength)
         box = capped(self.box, plan)
         job, outer = regions.rough_job(plan, box)
+        job.checked = False  # a patch of sky would raise false alarms
         if memory.estimate:
             regions.warm_start(job, outer, *memory.estimate)
         inside, due = regions.relative(box, outer), 0.0

@@ -267,7 +267,6 @@ def restore_layer(
             look = Result(first_look(plan, box), plan.settings, False, ROUGH, ())
             yield partial(run.show_first_look, look, box, len(plan.layout.spatial) > 2)
             del look
-        announce("Choosing the settings")
         expect(plan)
         plan.resolve()
         job, run.memory = job_for(plan, side)

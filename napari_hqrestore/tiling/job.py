@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core import regions
 from ..core.arrays import Array, Box, Shape
+from ..core.auto.check import Verdict
 from ..core.job import GAPS, Job, check_gaps
 from ..core.parallel import threads
 from ..core.plan import Plan
@@ -30,6 +31,8 @@ class Finished:
     converged: bool
     message: str
     counts: dict[str, int]
+    contrast: float = 0.0
+    warnings: tuple[str, ...] = ()
 
 
 def solve_tile(
@@ -43,7 +46,8 @@ def solve_tile(
     result = job.result(copy=False)
     gaps = int(np.count_nonzero(~np.isfinite(job.plan.image[inside])))
     counts = dict(job.counts + Counter({GAPS: gaps}))
-    finished = Finished(number, result.converged, result.message, counts)
+    contrast = max((each.contrast for each in job.verdicts.values()), default=0.0)
+    finished = Finished(number, result.converged, result.message, counts, contrast, job.warnings)
     return finished, result.image[inside], job.history
 
 
@@ -93,6 +97,8 @@ class TiledJob(Job):
         self.finished.append(tile)
         self._under_way.pop(tile.number, None)
         self.counts += Counter(tile.counts)
+        if tile.contrast > self.verdicts.get(0, Verdict()).contrast:
+            self.verdicts[0] = Verdict(tile.contrast, tuple(tile.warnings))
         self.count_done(tile.converged, tile.message)
 
     def _graph(self, number: int, box: Box) -> Any:
