@@ -23,7 +23,7 @@ def warnings(result):
     [
         (psf.gaussian(2), psf.gaussian(2.8), RINGS),
         (psf.disk(4), psf.disk(5.3), RINGS),
-        (psf.motion(13, 20), psf.motion(13, 55), UNEXPLAINED),
+        (psf.motion(13, 20), psf.motion(13, 55), RINGS),
     ],
 )
 def test_only_a_wrong_blur_is_warned_of(true, given, expected):
@@ -31,6 +31,11 @@ def test_only_a_wrong_blur_is_warned_of(true, given, expected):
     right = restore(image, true)
     assert not warnings(right)
     assert expected in restore(image, given, weight=right.settings.weight).notes
+
+
+def test_too_much_weight_leaves_the_image_unexplained():
+    image = photographed(psf.gaussian(2))
+    assert warnings(restore(image, psf.gaussian(2), strength=1000)) == [UNEXPLAINED]
 
 
 def test_planes_and_tiles_warn_once_and_an_empty_one_has_no_say():

@@ -31,7 +31,7 @@ DOT_RATIO = 1.5
 
 RINGS = (
     "Warning: the picture rings, with ripples or grain that are probably not in the scene. "
-    "The blur is likely too large or of the wrong shape, or the weight too low: try a smaller "
+    "The blur is likely too large or at the wrong angle, or the weight too low: try a smaller "
     "blur, estimate it, or raise the strength."
 )
 SPECKLE = (
