@@ -16,7 +16,7 @@ from .parallel import threads_for
 from .plan import Plan
 
 #: An untuned solve takes about as long as this many transforms of its scene, on one core.
-TRANSFORMS = 700
+TRANSFORMS, STACK_TRANSFORMS = 850, 1400
 #: That forecast counts as much as this share of the solve itself.
 FORECAST_SHARE = 0.02
 #: Until this share of the choosing is done, its pace is not known.
@@ -66,7 +66,8 @@ def _forecast(plan: Plan) -> float:
     layout = plan.layout
     sides = zip(layout.plane_shape, plan.kernels[0].shape, strict=True)
     samples = layout.colours * math.prod(n + k // 2 for n, k in sides)
-    work = TRANSFORMS * samples * plan.plane_count
+    transforms = STACK_TRANSFORMS if len(layout.spatial) > 2 else TRANSFORMS
+    work = transforms * samples * plan.plane_count
     return work * _transform_seconds() / math.sqrt(threads_for(samples))
 
 
