@@ -134,7 +134,9 @@ class Plan:
     def operator(self, channel: int, shape: Shape) -> Operator:
         """A channel's blur, on a plane or a window of this shape."""
         settings = self.settings
-        return convolution(self.kernels[channel], shape, settings.boundary, settings.dtype)
+        kernel, shared = self.kernels[channel], settings.shared_margin is not False
+        shared &= settings.shared_margin is True or kernel.ndim > 2
+        return convolution(kernel, shape, settings.boundary, settings.dtype, shared)
 
     def crops(self, channel: int) -> Array:
         """The parts of a channel that its automatic settings are chosen from."""

@@ -174,7 +174,7 @@ def resolve(channels: list[Settings], evidence: list[Evidence]) -> list[Settings
     # A colour camera has mended its hot pixels, so lone bright ones are the scene's.
     hot = noise == "poisson" or (channels[0].weight == "auto" and evidence[0].crops.shape[1] == 1)
     hot = hot and all(each.kernel is not None and can_tell(each.kernel) for each in evidence)
-    channels = [fill(settings, noise=noise, hot_pixels=hot) for settings in channels]
+    channels = [fill(settings, noise=noise, hot_pixels=hot, shared_margin=evidence[0].crops.ndim > 4) for settings in channels]
     return list(map(_resolve_channel, channels, evidence))
 
 

@@ -101,7 +101,23 @@ class Search:
         """Go on from the scaled gradient alone."""
         self.pairs, self._products, self._along = [], np.zeros((0, 0)), np.zeros(0)
 
-    def _direction(self) -> float:
+    def relight(self) -> float:
+        """Turn the scaling into a step that is scaled in x, and so can light a sample at u = 0.
+
+        Return its product with ∇J.
+        """
+        self.forget()
+        point = self.evaluate()
+        slope = self.criterion.gradient(point)
+        self.accept(point)
+
+        def visit(x: Array, slope: Array, scaling: Array, gradient: Array) -> float:
+            target = np.maximum(x - 4 * scaling * (x + self._dark) * slope, x / 4)
+            return dot(np.subtract(np.sqrt(x), np.sqrt(target), out=scaling), gradient)
+
+        return float(blockwise(visit, self.x, slope, self._scaling, self._gradient))
+
+    def direction(self) -> float:
         """Turn the scaling into M∇J, and return its product with ∇J."""
         gradient, scaling, pairs = self._gradient, self._scaling, self.pairs
         changes = [pair.change for pair in pairs]
@@ -151,12 +167,12 @@ class Search:
 
         blockwise(visit, self.x, step)
 
-    def advance(self, value: float) -> tuple[Point, float, float] | None:
+    def advance(self, slope: float, value: float) -> tuple[Point, float, float] | None:
         """Move to where J is below `value`. Return that point, α, and the size of the move.
 
-        If there is no such point along the direction, stay, and return None.
+        If there is no such point along the direction in hand, stay, and return None.
         """
-        slope, step, share = self._direction(), self._scaling, 1.0
+        step, share = self._scaling, 1.0
         self.pairs = self.pairs[max(len(self.pairs) + 1 - MEMORY, 0) :]
         dropped = len(self._products) - len(self.pairs)
         self._products = self._products[dropped:, dropped:]
@@ -187,11 +203,7 @@ def quasi_newton(criterion: Criterion, x: Array, settings: Settings) -> Iterator
         del point
         yield State(x, value, gradient_norm, 1, step, change)
 
-        remembers = bool(search.pairs)
-        if not (found := search.advance(value)) and remembers:
-            search.forget()
-            search.accept(search.evaluate())
-            found = search.advance(value)
+        found = search.advance(search.direction(), value) or search.advance(search.relight(), value)
         if not found:
             return
         point, step, moved = found
