@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, Shape, finite_array, real_array, unit_kernel
 from .auto.registration import estimate_shifts
-from .auto.resolve import Evidence, resolve
+from .auto.facts import Facts
+from .auto.resolve import resolve
 from .axes import Layout, guess_axes
 from .fields import Spec
 from .job import SerialJob
@@ -53,7 +54,7 @@ class InverseJob(SerialJob):
         operator, layout = self.operator(), self.layout
         settings = replace(self.settings, spacing=layout.plane_spacing(self.settings.spacing))
         crops = np.where(np.isfinite(self.data), self.data, np.nan).astype(float)[None]
-        self.settings = resolve([settings], [Evidence(lambda: crops, lambda _: operator)])[0]
+        self.settings = resolve([settings], [Facts(lambda: crops, lambda _: operator)])[0][0]
         start = None if self.initial is None else layout.plane(self.initial, ())
         yield Problem(operator, self.data, self.settings, start), layout.plane(self.output, ())
 

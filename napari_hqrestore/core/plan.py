@@ -11,7 +11,8 @@ import numpy as np
 from .acquisition.instrument import Instrument
 from .arrays import Array, Box, Shape, check_real, real_array
 from .auto import sample
-from .auto.resolve import Evidence, resolve
+from .auto.facts import Facts
+from .auto.resolve import resolve
 from .axes import SPATIAL, Layout
 from .operators.base import Operator
 from .operators.convolution import convolution
@@ -134,8 +135,7 @@ class Plan:
     def operator(self, channel: int, shape: Shape) -> Operator:
         """A channel's blur, on a plane or a window of this shape."""
         settings = self.settings
-        kernel, shared = self.kernels[channel], settings.shared_margin is not False
-        shared &= settings.shared_margin is True or kernel.ndim > 2
+        kernel, shared = self.kernels[channel], settings.shared_margin is True
         return convolution(kernel, shape, settings.boundary, settings.dtype, shared)
 
     def crops(self, channel: int) -> Array:
@@ -165,14 +165,15 @@ class Plan:
         dtype, layout = np.dtype(self.image.dtype), self.layout
         top = float(np.iinfo(dtype).max) if dtype.kind == "u" and dtype.itemsize <= 2 else None
         sampled = not sample.sees_all(self.plane_count // layout.channels, layout.plane_shape)
-        evidence = [
-            Evidence(
+        facts = [
+            Facts(
                 partial(self.crops, number), partial(self.operator, number), kernel, top, sampled
             )
             for number, kernel in enumerate(self.kernels)
         ]
-        self._adopt(resolve(self.channels, evidence))
-        self.notes += dict.fromkeys(note for each in evidence for note in each.notes)
+        channels, notes = resolve(self.channels, facts)
+        self._adopt(channels)
+        self.notes += notes
         self.resolved = True
 
     def _adopt(self, channels: list[Settings]) -> None:

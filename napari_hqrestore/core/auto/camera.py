@@ -4,6 +4,7 @@ Each estimate follows a change of the image's units or zero exactly.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -96,8 +97,11 @@ def photon_transfer(stack: Array) -> Transfer | None:
     return Transfer(float(gain), float(level[0] - terms[0] * unit / gain), rises, bool(limited))
 
 
-def darkest(stack: Array, gain: float, zero: float) -> float:
-    """The level of the empty parts, or a level safely below the scene if there are none."""
+def darkest(stack: Array, variance: Callable[[float], float], zero: float) -> float:
+    """The level of the empty parts, or a level safely below the scene if there are none.
+
+    `variance` gives that of the noise at a level. The result is never below `zero`.
+    """
     floors = []
     for side, depth in ((BLOCK, 2), (3, 3)):
         means = block_means(stack, side, depth)
@@ -106,9 +110,8 @@ def darkest(stack: Array, gain: float, zero: float) -> float:
         if not means.size:
             return zero
         low = float(np.quantile(means, 0.001))
-        floors.append(
-            (means, low, math.sqrt(gain * share * max(float(np.quantile(means, 0.05)) - zero, 0)))
-        )
+        error = math.sqrt(share * max(variance(float(np.quantile(means, 0.05))), 0))
+        floors.append((means, low, error))
     (means, low, error), (_, fine, fine_error) = floors
     level = float(np.median(means[means <= low + 6 * error]))
     # An empty part is wide, and has nothing in it that is darker than noise explains.

@@ -1,213 +1,171 @@
-"""Turns each "auto" into a value, once."""
+"""Turns each "auto" into a value, once. Each choice is a short function of the facts."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Shape
 from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
 from ..hot_pixels import can_tell, without_outliers
-from ..operators.base import Operator
+from ..interrupt import announce
 from ..settings import CONSTRAINED, Settings, as_recorded, fill
+from ..solvers.memory_gradient import AUTO_TOLERANCE, FINE_TOLERANCE
+from ..solvers.quasi_newton import STACK_TOLERANCE
 from ..tone import to_light, trust
 from . import camera
-from .noise import grain_level, intensity_range, noise_level
+from .facts import Facts
+from .levels import quantiles
+from .light import gaussian_background, with_camera
+from .noise import noise_level
 from .sample import filled
-from .weight import choose_weight, tamed_weight
+from .weight import choose_weight
 
-GROWTH = 3.0
-OVERSTATED = (
-    "The image is sharper than this blur allows, so the weight was raised: "
-    "try a smaller blur, or estimate it."
-)
-
-
-class Evidence:
-    """One channel's data and operator, read and measured only when a setting needs them."""
-
-    def __init__(
-        self,
-        read: Callable[[], Array],
-        operator_for: Callable[[Shape], Operator],
-        kernel: Array | None = None,
-        full_scale: float | None = None,
-        sampled: bool = False,
-    ) -> None:
-        self._read, self._operator_for = read, operator_for
-        #: The blur, or None if the data are no image of the scene.
-        self.kernel = kernel
-        #: The largest value that the data's type can hold, if it is 8 or 16 bits.
-        self.full_scale = full_scale
-        #: Whether the crops leave some of the data unseen.
-        self.sampled = sampled
-        #: What the user should know of the choices.
-        self.notes: list[str] = []
-        self._with_clipped: Array | None = None
-
-    @cached_property
-    def crops(self) -> Array:
-        """The data, as (crop, colour, *spatial), with NaN where they are unobserved."""
-        return self._read()
-
-    @cached_property
-    def operator(self) -> Operator:
-        """What made one crop."""
-        return self._operator_for(self.crops.shape[2:])
-
-    @cached_property
-    def transfer(self) -> camera.Transfer | None:
-        """How the variance rises with the level."""
-        found = None if self.kernel is None else camera.photon_transfer(self.crops)
-        if self._with_clipped is None or (found and found.rises):
-            return found
-        # The blocks around clipped spots may be the only bright ones.
-        return camera.photon_transfer(self._with_clipped)
-
-    def hide_clipped(self, saturation: float) -> None:
-        """Mark the values from this one up as unobserved."""
-        if (clipped := self.crops >= np.float64(saturation)).any():
-            # In a flat picture, the rims of clipped lights would pass for shot noise.
-            deep = self.kernel is not None and self.kernel.ndim > 2
-            self._with_clipped = self.crops if deep else None
-            self.crops = np.where(clipped, np.nan, self.crops)
-
-    @property
-    def is_blurred(self) -> bool:
-        """Whether there is more to undo than noise."""
-        return self.kernel is None or self.kernel.size > 1
-
-    @property
-    def has_lobes(self) -> bool:
-        """Whether the kernel could predict negative light."""
-        return self.kernel is not None and self.kernel.clip(max=0).sum() < -0.05
+#: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
+DELTA = 0.01
+#: In an image of light, δ starts from the range up to this quantile, and grows with the light by
+#: GROWTH. On the benchmark's specimens, 0.5 gained 1 dB on solid ones and lost 1.5 on filaments.
+LIT, GROWTH = 0.99, 3.0
+SIGNED = "These data go well below zero, so the result was allowed to as well."
 
 
-def _camera(settings: Settings, evidence: Evidence) -> Settings:
-    if evidence.has_lobes:
-        raise ValueError(
-            "noise='poisson' needs a kernel without negative lobes. "
-            "Set prepare_psf=True, or noise='gaussian'."
-        )
-    crops, transfer = evidence.crops, evidence.transfer
-    if transfer is None or not transfer.rises:  # too small or too flat: take the values as they are
-        level = float(np.abs(np.nan_to_num(crops)).mean()) or 1.0
-        transfer = camera.Transfer(noise_level(crops) ** 2 / level, 0.0, True, False)
-        settings = fill(settings, offset=0.0, read_noise=0.0)
-        settings = fill(settings, background=settings.offset)
-    settings = fill(settings, gain=transfer.gain, nonnegative=True)
-    if settings.read_noise == "auto":
-        settings = fill(
-            settings, offset=lambda: camera.dark_signal(crops, transfer.gain, transfer.zero)
-        )
-        variance = settings.gain * max(settings.offset - transfer.zero, 0)
-        settings = fill(settings, read_noise=variance**0.5)
-    shift = settings.read_noise**2 / settings.gain
-    settings = fill(settings, offset=transfer.zero + shift)
-    zero = settings.offset - shift
-    # The fitted zero is uncertain, and must not let positive data give a negative result.
-    least = min(float(np.nanmin(crops, initial=0)), 0.0)
-    settings = fill(
-        settings, background=lambda: max(camera.darkest(crops, settings.gain, zero), least)
+def _saturation(settings: Settings, facts: Facts) -> Settings:
+    # With no blur, nothing of a clipped value is to be found in its neighbours.
+    blurred = facts.kernel is not None and facts.is_blurred
+    unseen = facts.full_scale if facts.sampled else None
+    return fill(
+        settings, saturation=lambda: (camera.ceiling(facts.crops) or unseen) if blurred else None
     )
-    if settings.background < zero - 1e-6 * abs(zero):
-        raise ValueError(
-            f"background={settings.background:g} is below the camera's zero, {zero:g}. "
-            "Give it with the offset included, or set offset too."
-        )
-    return settings
 
 
-def _method(settings: Settings, usual: str) -> Settings:
-    algorithm = "quasi-newton" if settings.nonnegative else "memory-gradient"
-    settings = fill(settings, algorithm=algorithm, tolerance=3e-3 if settings.nonnegative else 5e-4)
+def _may_be_light(settings: Settings, facts: Facts) -> bool:
+    """Whether the values can be amounts of light. A colour picture has been through a curve."""
+    if settings.robust or settings.linear_light or facts.kernel is None:
+        return False
+    return not (facts.is_colour or facts.has_lobes)
+
+
+def _counts_photons(settings: Settings, facts: Facts) -> bool:
+    return _may_be_light(settings, facts) and (settings.gain != "auto" or facts.is_photon_limited)
+
+
+def _shines(settings: Settings, facts: Facts) -> bool:
+    """Whether this is a stack or a dark field, whose solver may be one that keeps it positive."""
+    if settings.algorithm not in ("auto", *CONSTRAINED):
+        return False
+    if settings.preconditioner not in ("auto", "none") or not _may_be_light(settings, facts):
+        return False
+    untuned = settings.noise == settings.weight == "auto"
+    return facts.is_blurred and (facts.is_stack or (untuned and facts.is_dark_field))
+
+
+def _shared(channels: list[Settings], facts: list[Facts]) -> tuple[list[Settings], list[str]]:
+    """Choose what all the channels have in common: the noise model and the constraint."""
+    first, notes = channels[0], []
+    first = fill(
+        first, noise=lambda: "poisson" if any(map(_counts_photons, channels, facts)) else "gaussian"
+    )
+    poisson = first.noise == "poisson"
+    if first.nonnegative == "auto" and not poisson and all(map(_shines, channels, facts)):
+        signed = any(each.is_signed for each in facts)
+        first = fill(first, nonnegative=not signed)
+        notes += [SIGNED] * signed
+    # A colour camera has mended its hot pixels, so lone bright ones are the scene's.
+    hot = poisson or (first.weight == "auto" and not facts[0].is_colour)
+    hot = hot and all(each.kernel is not None and can_tell(each.kernel) for each in facts)
+    first = fill(first, nonnegative=poisson, hot_pixels=hot, shared_margin=facts[0].is_stack)
+    names = ("noise", "nonnegative", "hot_pixels", "shared_margin")
+    common = {name: getattr(first, name) for name in names}
+    return [replace(each, **common) for each in channels], notes
+
+
+def _white(facts: Facts) -> float:
+    top = float(np.nanmax(facts.crops, initial=0))
+    return facts.full_scale or next((w for w in (1, 255, 65535) if top < 1.5 * w), top)
+
+
+def _as_solved(settings: Settings, facts: Facts) -> tuple[Facts, float]:
+    """The facts of the data in the form that the data term heeds, and its mean weight."""
+    if settings.robust:
+        noise = noise_level(facts.crops)
+        facts = facts.about(np.array([without_outliers(c, noise) for c in filled(facts.crops)]))
+    if not settings.linear_light:
+        return facts, 1.0
+    light = to_light(facts.crops, settings.white)
+    return facts.about(light), float(trust(filled(light), settings.white).mean())
+
+
+def _noise(settings: Settings, facts: Facts, asked: Settings) -> Settings:
+    if settings.noise == "poisson":
+        return with_camera(settings, facts)
+    # Whoever sets the constraint by hand means zero, unless they say otherwise.
+    found = settings.nonnegative and asked.nonnegative == "auto"
+    settings = fill(settings, background=lambda: gaussian_background(facts) if found else 0.0)
+    return fill(settings, gain=1.0, offset=0.0, read_noise=lambda: facts.noise)
+
+
+def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
+    # A weight that was given for Gaussian noise keeps the penalty that it was chosen for.
+    untuned = asked.weight == asked.nonnegative == "auto"
+    # A flat picture that fills its frame is like a photo, whatever its noise.
+    like_photo = untuned and not facts.is_stack and not facts.is_dark_field
+    if (settings.noise == "poisson" or (settings.nonnegative and untuned)) and not like_photo:
+        growth = GROWTH if settings.delta == "auto" else 0.0
+        settings = fill(settings, penalty="hessian", delta_growth=growth)
+    settings = fill(settings, penalty="mixed", delta_growth=0.0)
+
+    def span() -> float:
+        lit = quantiles(facts.bulk.crops, LIT)[0] - settings.background
+        return lit if settings.delta_growth and lit > 0 else facts.bulk.span
+
+    return fill(settings, delta=lambda: DELTA * span() / facts.gain)
+
+
+def _tolerance(settings: Settings, facts: Facts) -> float:
+    if settings.algorithm == "quasi-newton":
+        usual = STACK_TOLERANCE
+    elif settings.algorithm == "memory-gradient" and facts.sampled:
+        usual = AUTO_TOLERANCE
+    else:
+        usual = FINE_TOLERANCE
+    if facts.bulk is facts:
+        return usual
+    # The tolerance is a share of the contrast, which bright points inflate.
+    return usual * max(float(np.nanstd(facts.bulk.crops) / np.nanstd(facts.crops)), 0.1) ** 0.5
+
+
+def _method(settings: Settings, facts: Facts) -> Settings:
+    settings = fill(settings, algorithm="quasi-newton" if settings.nonnegative else "memory-gradient")
     own = BLOCK_PRECONDITIONERS | dict.fromkeys(CONSTRAINED, "none")
-    settings = fill(settings, preconditioner=own.get(settings.algorithm, usual))
+    settings = fill(
+        settings,
+        preconditioner=lambda: own.get(settings.algorithm) or facts.operator.preconditioner,
+        tolerance=lambda: _tolerance(settings, facts),
+        # The additive form needs a < δ strictly.
+        gy_scale=(0.9 if settings.algorithm == "newton-additive" else 1.0) * settings.delta,
+    )
     check_method(settings)
     return settings
 
 
-def _saturation(settings: Settings, evidence: Evidence) -> Settings:
-    # With no blur, nothing of a clipped value is to be found in its neighbours.
-    blurred = evidence.kernel is not None and evidence.is_blurred
-    unseen = evidence.full_scale if evidence.sampled else None
-    settings = fill(
-        settings, saturation=lambda: (camera.ceiling(evidence.crops) or unseen) if blurred else None
-    )
-    if settings.saturation is not None:
-        evidence.hide_clipped(settings.saturation)
-    return settings
-
-
-def _white(evidence: Evidence) -> float:
-    top = float(np.nanmax(evidence.crops, initial=0))
-    return evidence.full_scale or next((w for w in (1, 255, 65535) if top < 1.5 * w), top)
-
-
-def _as_solved(settings: Settings, evidence: Evidence) -> float:
-    """Put the crops in the form that the data term heeds, and return its mean weight."""
-    crops = evidence.crops
-    if settings.robust:
-        crops = np.array([without_outliers(crop, noise_level(crops)) for crop in filled(crops)])
-    if settings.linear_light:
-        crops = to_light(crops, settings.white)
-    evidence.crops = crops
-    return float(trust(filled(crops), settings.white).mean()) if settings.linear_light else 1.0
-
-
-def _counts_photons(settings: Settings, evidence: Evidence) -> bool:
-    # Colour pictures have been through a tone curve.
-    if settings.robust or settings.linear_light:
-        return False
-    if evidence.kernel is None or evidence.crops.shape[1] > 1 or evidence.has_lobes:
-        return False
-    return settings.gain != "auto" or bool(evidence.transfer and evidence.transfer.photon_limited)
-
-
-def resolve(channels: list[Settings], evidence: list[Evidence]) -> list[Settings]:
-    """Settle the settings of each channel. All share one noise model and one method."""
-    channels = list(map(_saturation, map(as_recorded, channels), evidence))
-    noise = channels[0].noise
-    if noise == "auto":
-        noise = "poisson" if any(map(_counts_photons, channels, evidence)) else "gaussian"
-    # A colour camera has mended its hot pixels, so lone bright ones are the scene's.
-    hot = noise == "poisson" or (channels[0].weight == "auto" and evidence[0].crops.shape[1] == 1)
-    hot = hot and all(each.kernel is not None and can_tell(each.kernel) for each in evidence)
-    channels = [fill(settings, noise=noise, hot_pixels=hot, shared_margin=evidence[0].crops.ndim > 4) for settings in channels]
-    return list(map(_resolve_channel, channels, evidence))
-
-
-def _weight(settings: Settings, evidence: Evidence) -> float:
-    kernel, crops = evidence.kernel, evidence.crops
-    weight = choose_weight(evidence.operator, kernel, crops, settings)
-    if kernel is None or kernel.ndim != 2 or kernel.size == 1 or settings.nonnegative:
-        return weight
-    if (tamed := tamed_weight(kernel, crops, settings, weight)) > weight:
-        evidence.notes.append(OVERSTATED)
-    return tamed
-
-
-def _resolve_channel(settings: Settings, evidence: Evidence) -> Settings:
+def _channel(settings: Settings, facts: Facts, asked: Settings) -> tuple[Settings, list[str]]:
     check_noise(settings)
-    settings = fill(settings, white=lambda: _white(evidence) if settings.linear_light else 1.0)
-    share = _as_solved(settings, evidence) if settings.robust or settings.linear_light else 1.0
-    if settings.noise == "poisson":
-        growth = GROWTH if settings.delta == "auto" else 0.0
-        settings = fill(_camera(settings, evidence), penalty="hessian", delta_growth=growth)
-    settings = fill(
-        settings, delta_growth=0.0, gain=1.0, offset=0.0, background=0.0, nonnegative=False
-    )
-    settings = fill(
-        _method(settings, evidence.operator.preconditioner),
-        penalty="mixed",
-        read_noise=lambda: (noise_level if evidence.is_blurred else grain_level)(evidence.crops),
-        delta=lambda: intensity_range(evidence.crops) / evidence.operator.gain / 100,
-    )
-    settings = fill(settings, weight=lambda: share * _weight(settings, evidence))
-    # The additive form needs a < δ strictly.
-    additive = settings.algorithm == "newton-additive"
-    settings = fill(settings, gy_scale=(0.9 if additive else 1.0) * settings.delta)
-    settings = replace(settings, weight=settings.weight * settings.strength, strength=1.0)
+    settings = fill(settings, white=lambda: _white(facts) if settings.linear_light else 1.0)
+    facts, share = _as_solved(settings, facts)
+    settings = _method(_penalty(_noise(settings, facts, asked), facts, asked), facts)
+    weight, notes = settings.weight, []
+    if weight == "auto":
+        weight, notes = choose_weight(facts, settings)
+        weight *= share
+    settings = replace(settings, weight=weight * settings.strength, strength=1.0)
     check_scale(settings)
-    return as_recorded(settings)
+    return as_recorded(settings), notes
+
+
+def resolve(asked: list[Settings], facts: list[Facts]) -> tuple[list[Settings], list[str]]:
+    """Settle the settings of each channel, and say what the user should know of the choices."""
+    announce("Measuring the noise")
+    channels = list(map(_saturation, map(as_recorded, asked), facts))
+    facts = [f.without_clipped(s.saturation) for f, s in zip(facts, channels, strict=True)]
+    channels, notes = _shared(channels, facts)
+    found = list(map(_channel, channels, facts, asked))
+    notes += dict.fromkeys(note for _, own in found for note in own)
+    return [settings for settings, _ in found], notes

@@ -69,6 +69,28 @@ def busiest(stack: Array, count: int) -> Array:
     ]
 
 
+def richest(stack: Array, sides: Shape) -> Array:
+    """The part of any crop, no larger than `sides`, with the most contrast in its bulk."""
+    some = stack.ravel()[::7]
+    top = np.quantile(some[np.isfinite(some)], 0.99) if np.isfinite(some).any() else 0.0
+    starts = [
+        np.linspace(0, max(n - side, 0), math.ceil(2 * n / side - 1) or 1).astype(int).tolist()
+        for n, side in zip(stack.shape[2:], sides, strict=True)
+    ]
+
+    def contrast(part: Array) -> float:
+        values = part[..., ::3, ::3] if part.ndim > 2 else part
+        values = values[np.isfinite(values)]
+        # A few bright points count for little, but still beat an empty part.
+        return float(np.minimum(values, top + (values - top) / 30).var() * values.size) if values.size else 0.0
+
+    boxes = [
+        (slice(None), *(slice(low, low + side) for low, side in zip(corner, sides, strict=True)))
+        for corner in product(*starts)
+    ]
+    return max((crop[box] for crop in stack for box in boxes), key=contrast)
+
+
 def filled(stack: Array) -> Array:
     """The crops, with each gap taken from its nearest neighbour."""
     valid = np.isfinite(stack)

@@ -32,7 +32,7 @@ def lowest(
     return guess * math.pow(ratio, best)
 
 
-def _trial(settings: Settings, operator: Operator) -> Settings:
+def trial_settings(settings: Settings, operator: Operator) -> Settings:
     """The same criterion under the quickest solver, so that no algorithm sways a search."""
     return replace(
         settings,
@@ -41,7 +41,7 @@ def _trial(settings: Settings, operator: Operator) -> Settings:
         gy_scale=settings.delta,
         relaxation=1,
         linear_light=False,  # the crops are in linear light already
-        saturation=None,
+        saturation=None,  # and their clipped values are hidden
         robust=False,
         initial="auto",
         tolerance=5e-3 if settings.nonnegative else 1e-3,
@@ -52,7 +52,7 @@ def _trial(settings: Settings, operator: Operator) -> Settings:
 
 def least_risk_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
     """The denoising weight of least estimated error (Ramani, Blu and Unser 2008)."""
-    settings = replace(_trial(settings, operator), tolerance=0, max_iterations=8, hot_pixels=False)
+    settings = replace(trial_settings(settings, operator), tolerance=0, max_iterations=8, hot_pixels=False)
     # A little of the scene always passes for noise.
     noise = 0.97 * settings.read_noise
     probe = np.random.default_rng(SEED).normal(0, noise / 5, data.shape)
@@ -72,7 +72,7 @@ def stable_weight(operator: Operator, data: Array, settings: Settings, weight: f
     An overstated blur amplifies detail that it should have hidden, far past both ends of the
     data's range. Real stars, or strokes of ink, pass one end only.
     """
-    settings = replace(_trial(settings, operator), tolerance=0, max_iterations=12, hot_pixels=False)
+    settings = replace(trial_settings(settings, operator), tolerance=0, max_iterations=12, hot_pixels=False)
     for allowed in (0.25, *[0.06] * 8):
         x = Problem(operator, data, replace(settings, weight=weight)).solve().image().astype(float)
         beyond = (np.mean(np.maximum(side, 0) ** 2) for side in (data.min() - x, x - data.max()))
@@ -82,21 +82,18 @@ def stable_weight(operator: Operator, data: Array, settings: Settings, weight: f
     return weight
 
 
-def held_out_weight(
-    operator: Operator, data: Array, settings: Settings, guess: float, tilt: float = 0.0
-) -> tuple[float, float]:
-    """The weight that best predicts a hidden tenth of the data, and the misfit per sample.
+def held_out_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
+    """The weight that best predicts a hidden tenth of the data.
 
-    With `tilt`, a weight that is e times smaller has to predict better by that share.
+    Not for a blur: it would reward a fit to whatever errors neighbouring samples share.
     """
     hidden = (np.random.default_rng(SEED).random(data.shape) < HELD_OUT) & np.isfinite(data)
     if np.count_nonzero(hidden) < 20:
-        return guess, 0.0
-    settings = _trial(settings, operator)
+        return guess
+    settings = trial_settings(settings, operator)
     observation = Observation(data, settings, ~hidden)
     judge = observation.term()
     scenes: dict[float, Array] = {}
-    scores = []
 
     def score(weight: float) -> float:
         near = min(scenes, key=lambda other: abs(math.log(other / weight)), default=None)
@@ -104,8 +101,6 @@ def held_out_weight(
         problem = Problem(operator, data, replace(settings, weight=weight), start, hidden)
         scenes[weight] = problem.solve().scene()
         prediction = operator.forward(observation.from_user(scenes[weight]))
-        scores.append(judge.linearise(prediction).value)
-        return scores[-1] / weight**tilt
+        return judge.linearise(prediction).value
 
-    weight = lowest(score, guess)
-    return weight, min(scores) * observation.unit**judge.degree / np.count_nonzero(hidden)
+    return lowest(score, guess)

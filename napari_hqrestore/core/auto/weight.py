@@ -1,31 +1,29 @@
-"""The automatic weight."""
+"""The automatic weight: which rule serves which data."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
-from ..operators.base import Operator
+from ..interrupt import announce
 from ..operators.convolution import convolution
 from ..settings import Settings
 from .balance import balanced_weight
-from .noise import detail, intensity_range
+from .facts import Facts
+from .noise import detail
+from .pilot import pilot_weight
 from .sample import busiest, filled
 from .search import held_out_weight, least_risk_weight, stable_weight
 
-
-def _poisson_weight(operator: Operator, crop: Array, settings: Settings) -> float:
-    values = crop[np.isfinite(crop)]
-    peak = float(np.quantile(values, 0.9999)) if values.size else 0.0
-    photons = max((peak - settings.background) / settings.gain, 1.0)
-    # With many photons, the data are predicted about as well by any rougher scene.
-    tilt = 0.005 * min(photons / 2000, 1.0)
-    # From above: a trial with little weight converges slowly, unless it starts near its answer.
-    found, misfit = held_out_weight(operator, crop, settings, 0.003, tilt)
-    # Noise alone leaves half a photon a sample. More means that the PSF is inexact.
-    return found * min(max(misfit / settings.gain / 0.65, 1.0), 2.0) ** 2
+OVERSTATED = (
+    "The image is sharper than this blur allows, so the weight was raised: "
+    "try a smaller blur, or estimate it."
+)
+#: Where a search for a Poisson weight starts. It is high, because a trial with little weight
+#: converges slowly unless it starts near its answer.
+POISSON_GUESS = 0.003
 
 
-def tamed_weight(kernel: Array, crops: Array, settings: Settings, weight: float) -> float:
+def _tamed(kernel: Array, crops: Array, settings: Settings, weight: float) -> float:
     """More weight, if the sharpest part of the image shows that a 2-D blur is overstated."""
     shape = tuple(
         min(n, max(96, 3 * k)) for n, k in zip(crops.shape[2:], kernel.shape, strict=True)
@@ -37,21 +35,37 @@ def tamed_weight(kernel: Array, crops: Array, settings: Settings, weight: float)
     return stable_weight(operator, filled(blocks[[number]])[0], settings, weight)
 
 
-def choose_weight(
-    operator: Operator, kernel: Array | None, crops: Array, settings: Settings
-) -> float:
-    """The weight for these crops, given all the other settings."""
-    if settings.noise == "poisson":
-        return _poisson_weight(operator, busiest(crops, 1)[0], settings)
-    if kernel is not None and (weight := balanced_weight(kernel, crops, settings)):
-        if kernel.size == 1:
-            weight = least_risk_weight(
-                operator, filled(busiest(crops, 1))[0], settings, 0.8 * weight
-            )
-            # With less, the penalty cannot pull an outlier in against the data term.
-            return max(weight, 1.2 * settings.read_noise * settings.robust)
-        return weight
-    noise, span = settings.read_noise, intensity_range(crops)
+def _denoising(facts: Facts, settings: Settings, guess: float) -> float:
+    crop = filled(busiest(facts.crops, 1))[0]
+    weight = least_risk_weight(facts.operator, crop, settings, 0.8 * guess)
+    # With less, the penalty cannot pull an outlier in against the data term.
+    return max(weight, 1.2 * float(settings.read_noise) * settings.robust)
+
+
+def _without_spectrum(facts: Facts, settings: Settings) -> float:
+    """For an image that is too small or too flat to have one, and for data that are no image."""
+    operator, noise = facts.operator, float(settings.read_noise)
     spread = float(operator.normal_stencil().max()) / operator.gain**2
-    guess = 1.2 * operator.gain * noise * spread**0.25 * (20 * noise / span) ** 0.5
-    return guess if operator.is_blur else held_out_weight(operator, crops[0], settings, guess)[0]
+    guess: float = 1.2 * operator.gain * noise * spread**0.25 * (20 * noise / facts.span) ** 0.5
+    return guess if operator.is_blur else held_out_weight(operator, facts.crops[0], settings, guess)
+
+
+def choose_weight(facts: Facts, settings: Settings) -> tuple[float, list[str]]:
+    """The weight, given all the other settings; and what the user should know of it."""
+    announce("Choosing the weight", 0.25)
+    kernel = facts.kernel
+    if settings.delta_growth or settings.noise == "poisson":
+        if kernel is not None and facts.is_blurred and not facts.is_colour:
+            return pilot_weight(kernel, facts.crops, settings), []
+        if settings.noise == "poisson":
+            crop = busiest(facts.crops, 1)[0]
+            return held_out_weight(facts.operator, crop, settings, POISSON_GUESS), []
+    crops = facts.bulk.crops
+    if kernel is None or not (weight := balanced_weight(kernel, crops, settings)):
+        return _without_spectrum(facts, settings), []
+    if not facts.is_blurred:
+        return _denoising(facts.bulk, settings, weight), []
+    if kernel.ndim != 2 or settings.nonnegative:
+        return weight, []
+    tamed = _tamed(kernel, crops, settings, weight)
+    return tamed, [OVERSTATED] * (tamed > weight)

@@ -25,6 +25,8 @@ LEAST_STIFFNESS = 0.02
 LEAST_START = 0.1
 #: Step lengths are erratic, so a move counts as at least this share of the one before.
 FADING = 0.8
+#: The automatic tolerance. On the benchmark's stacks, a run ten times longer gains under 0.1 dB.
+STACK_TOLERANCE = 3e-3
 #: How often a step is cut back before its direction is given up.
 CUTS = 6
 
