@@ -152,6 +152,14 @@ class Poisson(DataTerm):
             blockwise(visit, prediction, self.observed, self.weights, slope), slope, np.nan
         )
 
+    def shortfall(self, prediction: Array) -> float:
+        """The factor that would give a prediction the data's total light."""
+        weights = 1 if self.weights is None else self.weights
+        parts = self.observed - self._background, prediction
+        seen, predicted = (float(np.sum(weights * part, dtype=float)) for part in parts)
+        # Beyond these bounds there is next to no light, and the ratio is noise.
+        return min(max(seen / predicted, 0.5), 2.0) if predicted > 0 else 1.0
+
     def stiffness(self, operator: Operator) -> Array:
         ones = np.ones_like(self.observed[:1]) if self.weights is None else self.weights
         return operator.adjoint(ones)

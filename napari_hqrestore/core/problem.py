@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Array, Box
 from .criterion import Criterion
+from .data_terms import Poisson
 from .interrupt import checkpoint
 from .observation import Observation
 from .operators.base import Operator
@@ -111,12 +112,19 @@ class Problem:
             self._x = state.x
             gradient = state.gradient_norm * scale / self.unit / math.sqrt(state.x.size)
             self._rule.observe(state, gradient)
+            if self.message:
+                self._keep_flux()
             if count:
                 yield replace(state, criterion=state.criterion * scale, gradient_norm=gradient)
             if self.message:
                 return
             checkpoint()
         self._rule.stall()
+        self._keep_flux()
+
+    def _keep_flux(self) -> None:
+        if self.settings.keep_flux is True and isinstance(data := self.criterion.data, Poisson):
+            self._x = self._x * data.shortfall(self.operator.forward(self._x))
 
     def solve(self) -> "Problem":
         """Run to the stop."""

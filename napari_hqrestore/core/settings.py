@@ -145,6 +145,11 @@ class Settings:
     smeared_clipping: bool | str = _switch(
         "Find clipped values that a flat-field correction has given many levels."
     )
+    keep_flux: bool | str = _switch(
+        "Give the result the data's total light, of which the penalty takes a share when photons "
+        "are very few. Auto does so below one photon a sample.",
+        when={"noise": ("auto", "poisson")},
+    )
     prepare_psf: bool | str = _switch(
         "Remove the PSF's background, then centre and trim it. Auto does so if it looks measured."
     )
@@ -264,6 +269,7 @@ AS_IN_VERSION_1 = {
     "dropped_planes": False,
     "flicker": False,
     "smeared_clipping": False,
+    "keep_flux": False,
     "refine_psf": False,
     "shared_margin": False,
     "tolerance": 5e-4,

@@ -24,6 +24,8 @@ class Facts:
     full_scale: float | None = None
     #: Whether the crops leave some of the data unseen.
     sampled: bool = False
+    #: The number of samples in a plane.
+    size: int = 0
     #: The facts from before clipped values were hidden, if they may still tell the gain.
     unhidden: "Facts | None" = None
 
@@ -97,6 +99,18 @@ class Facts:
     def span(self) -> float:
         """The spread of the values."""
         return noise.intensity_range(self.crops)
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean of the observed values."""
+        values = self.crops[np.isfinite(self.crops)]
+        return float(values.mean()) if values.size else 0.0
+
+    @cached_property
+    def bulk_share(self) -> float:
+        """The share of the contrast that is neither noise nor a few bright points."""
+        whole = levels.contrast(self.crops)
+        return levels.contrast(camera.block_means(self.bulk.crops, 2)) / whole if whole else 1.0
 
     @cached_property
     def is_signed(self) -> bool:

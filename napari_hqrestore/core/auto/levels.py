@@ -31,6 +31,12 @@ def quantiles(values: Array, *shares: float) -> list[float]:
     return np.quantile(some, shares).tolist() if some.size else [0.0] * len(shares)
 
 
+def contrast(values: Array) -> float:
+    """The standard deviation of the observed values."""
+    values = values[np.isfinite(values)]
+    return float(values.std()) if values.size else 0.0
+
+
 def _calmed(crops: Array) -> tuple[Array, float]:
     """Means over small blocks, and the noise that is left in them."""
     means = block_means(crops, 3, 3)

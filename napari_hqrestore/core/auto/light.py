@@ -6,6 +6,7 @@ from ..settings import Settings, fill
 from . import camera
 from .facts import Facts
 from .levels import quantiles
+from .noise import FLOOR
 
 
 def _lowest(facts: Facts) -> float:
@@ -26,7 +27,8 @@ def with_camera(settings: Settings, facts: Facts) -> Settings:
         transfer = camera.Transfer(facts.noise**2 / level, 0.0, True, False)
         settings = fill(settings, offset=0.0, read_noise=0.0)
         settings = fill(settings, background=settings.offset)
-    settings = fill(settings, gain=transfer.gain)
+    # Averaged or denoised data show next to no noise, but are no more exact for that.
+    settings = fill(settings, gain=max(transfer.gain, FLOOR**2 * facts.bulk.span))
     if settings.read_noise == "auto":
         settings = fill(
             settings, offset=lambda: camera.dark_signal(crops, transfer.gain, transfer.zero)

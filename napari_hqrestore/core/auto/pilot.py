@@ -23,22 +23,26 @@ from .levels import bright_spots, quantiles
 from .sample import richest
 from .search import trial_settings
 
-#: The tension is FACTOR · occupancy**SPARSE · snr**BRIGHT times the balance. Fitted on 60
-#: simulated stacks of eight kinds of specimen, the benchmark's among them. A sparse specimen needs
+#: The best balance is FACTOR · occupancy**SPARSE · snr**BRIGHT / focus**FOCUSED. Fitted on 64
+#: simulated stacks of nine kinds of specimen, the benchmark's among them. A sparse specimen needs
 #: less, because the constraint does part of the penalty's work.
-FACTOR, SPARSE, BRIGHT = 1.4, 0.52, 0.08
+FACTOR, SPARSE, BRIGHT, FOCUSED = 0.57, 0.62, 0.09, 1.45
+#: The range of focus on those stacks, beyond which the fit says nothing.
+FOCUS = (0.25, 1.2)
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
 #: all. It gave the best pictures from noiseless data under a PSF that is a tenth too wide.
-MODEL_ERROR = 0.02
+MODEL_ERROR = 0.06
 #: The correlation that is left in the residual of an exact model, because the run is short.
 UNFINISHED = 0.2
+#: A smaller misfit than this comes from fitting the noise, or from counts that are nearly all 0.
+LEAST_MISFIT = 0.8
 #: The most that the residual's correlation may multiply the weight by.
 MOST_COLOUR = 4.0
 #: The iterations of each round. The last round is left out if the one before changed little.
 ROUNDS = (12, 8, 8)
 SETTLED, LARGEST_CHANGE = 2.0, 30.0
 #: The range of the first guess. Nearly every stack that was tried ends within 30 times of it.
-FIRST_GUESS = (3e-4, 0.3)
+FIRST_GUESS = (3e-4, 3.0)
 #: The sides of the part, by the number of axes. It is about a tenth of a usual stack.
 SIDES = {1: (2**14,), 2: (256, 256), 3: (40, 96, 96)}
 
@@ -56,6 +60,8 @@ class Pilot:
     occupancy: float
     #: The squared light over the expected variance, where the light is.
     snr: float
+    #: The brightness where the tension is, over that where the light is. Noise makes it small.
+    focus: float
 
     @property
     def change(self) -> float:
@@ -64,6 +70,7 @@ class Pilot:
         noise = self.misfit / max(1 - doubt, 1 / MOST_COLOUR)
         noise += (MODEL_ERROR * doubt) ** 2 * self.snr
         target = FACTOR * self.occupancy**SPARSE * (self.snr / noise) ** BRIGHT * noise
+        target /= min(max(self.focus, FOCUS[0]), FOCUS[1]) ** FOCUSED
         return min(max(target / self.balance, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
 
 
@@ -131,8 +138,9 @@ def measure(problem: Problem, kernel: Array, data: Array) -> Pilot | None:
     determined = _determined(problem, kernel, (weight * weights / problem.unit * variance)[seen])
     return Pilot(
         balance=weight * float(tension[seen].sum() / factor / determined.sum()),
-        misfit=max(float(np.mean(residual[seen] ** 2)), 1e-6),
+        misfit=max(float(np.mean(residual[seen] ** 2)), LEAST_MISFIT),
         correlation=_correlation(residual, seen),
+        focus=float(np.average(x, weights=tension[seen]) / np.average(x, weights=x)),
         occupancy=float(x.mean() ** 2 / np.mean(x**2)),
         snr=float(np.average(light**2 / variance[seen], weights=light)),
     )

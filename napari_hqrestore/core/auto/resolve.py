@@ -23,7 +23,15 @@ from .weight import choose_weight
 DELTA = 0.01
 #: In an image of light, δ starts from the range up to this quantile, and grows with the light by
 #: GROWTH. On the benchmark's specimens, 0.5 gained 1 dB on solid ones and lost 1.5 on filaments.
-LIT, GROWTH = 0.99, 3.0
+LIT, GROWTH = 0.99, 2.5
+#: From this many samples a plane, the last few pixels of sharp edges are not waited for.
+LARGE = 2**21
+#: The most that the tolerance is tightened by. Bright points, too, settle in their own time.
+LEAST_SHARE = 0.25
+#: The penalty takes about half a photon for each sample that the data determine. From this many
+#: photons a sample up, that is under 2% of the light.
+FEW_PHOTONS = 1.0
+FLUX = "There are so few photons that the result was scaled to the data's total light (keep_flux)."
 SIGNED = "These data go well below zero, so the result was allowed to as well."
 
 
@@ -106,7 +114,7 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
     # A weight that was given for Gaussian noise keeps the penalty that it was chosen for.
     untuned = asked.weight == asked.nonnegative == "auto"
     # A flat picture that fills its frame is like a photo, whatever its noise.
-    like_photo = untuned and not facts.is_stack and not facts.is_dark_field
+    like_photo = untuned and not facts.is_stack and not facts.bulk.is_dark_field
     if (settings.noise == "poisson" or (settings.nonnegative and untuned)) and not like_photo:
         growth = GROWTH if settings.delta == "auto" else 0.0
         settings = fill(settings, penalty="hessian", delta_growth=growth)
@@ -122,14 +130,14 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
 def _tolerance(settings: Settings, facts: Facts) -> float:
     if settings.algorithm == "quasi-newton":
         usual = STACK_TOLERANCE
-    elif settings.algorithm == "memory-gradient" and facts.sampled:
+    elif settings.algorithm == "memory-gradient" and facts.size > LARGE:
         usual = AUTO_TOLERANCE
     else:
         usual = FINE_TOLERANCE
-    if facts.bulk is facts:
+    if settings.algorithm != "quasi-newton" and facts.bulk is facts:
         return usual
-    # The tolerance is a share of the contrast, which bright points inflate.
-    return usual * max(float(np.nanstd(facts.bulk.crops) / np.nanstd(facts.crops)), 0.1) ** 0.5
+    # The tolerance is a share of the data's contrast, which noise and bright points inflate.
+    return usual * max(facts.bulk_share, LEAST_SHARE)
 
 
 def _method(settings: Settings, facts: Facts) -> Settings:
@@ -157,7 +165,13 @@ def _channel(settings: Settings, facts: Facts, asked: Settings) -> tuple[Setting
         weight *= share
     settings = replace(settings, weight=weight * settings.strength, strength=1.0)
     check_scale(settings)
-    return as_recorded(settings), notes
+    return settings, notes
+
+
+def _is_faint(settings: Settings, facts: Facts) -> bool:
+    if settings.noise != "poisson" or settings.keep_flux != "auto":
+        return False
+    return bool(facts.mean - settings.offset < FEW_PHOTONS * settings.gain)
 
 
 def resolve(asked: list[Settings], facts: list[Facts]) -> tuple[list[Settings], list[str]]:
@@ -168,4 +182,6 @@ def resolve(asked: list[Settings], facts: list[Facts]) -> tuple[list[Settings], 
     channels, notes = _shared(channels, facts)
     found = list(map(_channel, channels, facts, asked))
     notes += dict.fromkeys(note for _, own in found for note in own)
-    return [settings for settings, _ in found], notes
+    channels = [settings for settings, _ in found]
+    faint = any(map(_is_faint, channels, facts))
+    return [as_recorded(fill(each, keep_flux=faint)) for each in channels], notes + [FLUX] * faint

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..interrupt import announce
+from ..observation import zero_level
 from ..operators.convolution import convolution
 from ..settings import Settings
 from .balance import balanced_weight
@@ -50,16 +51,25 @@ def _without_spectrum(facts: Facts, settings: Settings) -> float:
     return guess if operator.is_blur else held_out_weight(operator, facts.crops[0], settings, guess)
 
 
+def _for_light(facts: Facts, settings: Settings) -> float:
+    kernel, bulk = facts.kernel, facts.bulk
+    if kernel is None or facts.is_colour or not facts.is_blurred:
+        guess = POISSON_GUESS * (1 if settings.noise == "poisson" else facts.span)
+        return held_out_weight(facts.operator, busiest(facts.crops, 1)[0], settings, guess)
+    like_photo = not (settings.delta_growth or facts.is_stack or bulk.is_dark_field)
+    level = bulk.mean - float(zero_level(settings))
+    if like_photo and level > 0 and (weight := balanced_weight(kernel, bulk.crops, settings)):
+        # Near this level, the Poisson term is the squared error over twice the level.
+        return weight / (2 * level)
+    return pilot_weight(kernel, facts.crops, settings)
+
+
 def choose_weight(facts: Facts, settings: Settings) -> tuple[float, list[str]]:
     """The weight, given all the other settings; and what the user should know of it."""
     announce("Choosing the weight", 0.25)
     kernel = facts.kernel
-    if settings.delta_growth or settings.noise == "poisson":
-        if kernel is not None and facts.is_blurred and not facts.is_colour:
-            return pilot_weight(kernel, facts.crops, settings), []
-        if settings.noise == "poisson":
-            crop = busiest(facts.crops, 1)[0]
-            return held_out_weight(facts.operator, crop, settings, POISSON_GUESS), []
+    if settings.noise == "poisson" or settings.delta_growth:
+        return _for_light(facts, settings), []
     crops = facts.bulk.crops
     if kernel is None or not (weight := balanced_weight(kernel, crops, settings)):
         return _without_spectrum(facts, settings), []

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..arrays import Array
 from ..criterion import Criterion, Point
@@ -27,6 +28,8 @@ LEAST_START = 0.1
 FADING = 0.8
 #: The automatic tolerance. On the benchmark's stacks, a run ten times longer gains under 0.1 dB.
 STACK_TOLERANCE = 3e-3
+#: The widths of the means that may be taken of the start, one after another.
+SMOOTHING = (3, 3, 5, 7, 11)
 #: How often a step is cut back before its direction is given up.
 CUTS = 6
 
@@ -194,12 +197,33 @@ class Search:
         return None
 
 
+def _calm(criterion: Criterion, x: Array) -> Point:
+    """Smooth a noisy start for as long as that lowers J, and evaluate it.
+
+    Under a heavy weight, the iterations would take long to do the same.
+    """
+    point = criterion.linearise(x, criterion.operator.forward(x))
+    for width in SMOOTHING:
+        value = point.value
+        if value < 2 * point.misfit.value:  # the penalty is the smaller part
+            break
+        del point
+        trial = ndimage.uniform_filter(x, width, axes=tuple(range(1, x.ndim)))
+        np.maximum(trial, x.min(), out=trial)
+        point = criterion.linearise(trial, criterion.operator.forward(trial))
+        if not point.value < value:
+            del point, trial
+            return criterion.linearise(x, criterion.operator.forward(x))
+        x[...] = trial
+    return point
+
+
 def quasi_newton(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
     """Run from `x`, in place."""
     light = float(np.maximum(x, 0).mean()) or float(np.abs(criterion.data.observed).mean())
     np.maximum(x, LEAST_START * light or 1e-12, out=x)
+    point, step, change = _calm(criterion, x), 0.0, Move()
     search = Search(criterion, x)
-    point, step, change = search.evaluate(), 0.0, Move()
     while True:
         value, gradient_norm = point.value, search.accept(point)
         del point
