@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, Shape, finite_array, real_array, unit_kernel
-from .auto.registration import estimate_shifts
 from .auto.facts import Facts
+from .auto.registration import estimate_shifts
 from .auto.resolve import resolve
 from .axes import Layout, guess_axes
 from .fields import Spec

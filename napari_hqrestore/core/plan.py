@@ -167,7 +167,12 @@ class Plan:
         sampled = not sample.sees_all(self.plane_count // layout.channels, layout.plane_shape)
         facts = [
             Facts(
-                partial(self.crops, number), partial(self.operator, number), kernel, top, sampled
+                partial(self.crops, number),
+                partial(self.operator, number),
+                kernel,
+                top,
+                sampled,
+                math.prod(layout.plane_shape),
             )
             for number, kernel in enumerate(self.kernels)
         ]

@@ -1,4 +1,4 @@
-"""How the values of the crops are laid out: the empty ground, the bulk, and the few bright points."""
+"""How the values are laid out: the empty ground, the bulk, and the few bright points."""
 
 import numpy as np
 from scipy import ndimage

@@ -26,9 +26,9 @@ from .search import trial_settings
 #: The best balance is FACTOR · occupancy**SPARSE · snr**BRIGHT / focus**FOCUSED. Fitted on 64
 #: simulated stacks of nine kinds of specimen, the benchmark's among them. A sparse specimen needs
 #: less, because the constraint does part of the penalty's work.
-FACTOR, SPARSE, BRIGHT, FOCUSED = 0.57, 0.62, 0.09, 1.45
+FACTOR, SPARSE, BRIGHT, FOCUSED = 0.58, 0.62, 0.09, 1.45
 #: The range of focus on those stacks, beyond which the fit says nothing.
-FOCUS = (0.25, 1.2)
+FOCUS = (0.3, 0.9)
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
 #: all. It gave the best pictures from noiseless data under a PSF that is a tenth too wide.
 MODEL_ERROR = 0.06
@@ -112,7 +112,7 @@ def measure(problem: Problem, kernel: Array, data: Array) -> Pilot | None:
     """Read a pilot run. None if it found no specimen."""
     settings, penalty = problem.settings, problem.criterion.penalty
     scene = problem.observation.from_user(problem.scene()).clip(0)
-    window, factor = (0, *problem.operator.window), penalty.terms[0].factor
+    window, factor = problem.operator.window, penalty.terms[0].factor
     squares = np.zeros_like(scene[0])
 
     def add_squares(t: Array, rows: slice) -> float:
@@ -120,9 +120,9 @@ def measure(problem: Problem, kernel: Array, data: Array) -> Pilot | None:
         return 0.0
 
     penalty.sweep(scene, add_squares, np.zeros_like(scene))
-    weights = penalty.linearise(scene, np.zeros_like(scene))[1][window].astype(float) / factor
-    tension = weights * squares[window[1:]] * problem.unit * sum(t.factor for t in penalty.terms)
-    x, mean = scene[window] * problem.unit, problem.prediction()[0].astype(float)
+    weights = penalty.linearise(scene, np.zeros_like(scene))[1][0][window].astype(float) / factor
+    tension = weights * squares[window] * problem.unit * sum(t.factor for t in penalty.terms)
+    x, mean = scene[0][window] * problem.unit, problem.prediction()[0].astype(float)
     variance = _variance(mean, settings)
     # Over this, the criterion is a negative log-likelihood.
     scale = settings.gain if settings.noise == "poisson" else 2 * settings.read_noise**2

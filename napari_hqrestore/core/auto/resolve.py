@@ -23,7 +23,7 @@ from .weight import choose_weight
 DELTA = 0.01
 #: In an image of light, δ starts from the range up to this quantile, and grows with the light by
 #: GROWTH. On the benchmark's specimens, 0.5 gained 1 dB on solid ones and lost 1.5 on filaments.
-LIT, GROWTH = 0.99, 2.5
+LIT, GROWTH = 0.99, 3.0
 #: From this many samples a plane, the last few pixels of sharp edges are not waited for.
 LARGE = 2**21
 #: The most that the tolerance is tightened by. Bright points, too, settle in their own time.
@@ -141,7 +141,9 @@ def _tolerance(settings: Settings, facts: Facts) -> float:
 
 
 def _method(settings: Settings, facts: Facts) -> Settings:
-    settings = fill(settings, algorithm="quasi-newton" if settings.nonnegative else "memory-gradient")
+    settings = fill(
+        settings, algorithm="quasi-newton" if settings.nonnegative else "memory-gradient"
+    )
     own = BLOCK_PRECONDITIONERS | dict.fromkeys(CONSTRAINED, "none")
     settings = fill(
         settings,
@@ -159,7 +161,8 @@ def _channel(settings: Settings, facts: Facts, asked: Settings) -> tuple[Setting
     settings = fill(settings, white=lambda: _white(facts) if settings.linear_light else 1.0)
     facts, share = _as_solved(settings, facts)
     settings = _method(_penalty(_noise(settings, facts, asked), facts, asked), facts)
-    weight, notes = settings.weight, []
+    weight = settings.weight
+    notes: list[str] = []
     if weight == "auto":
         weight, notes = choose_weight(facts, settings)
         weight *= share

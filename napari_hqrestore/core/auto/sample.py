@@ -82,7 +82,11 @@ def richest(stack: Array, sides: Shape) -> Array:
         values = part[..., ::3, ::3] if part.ndim > 2 else part
         values = values[np.isfinite(values)]
         # A few bright points count for little, but still beat an empty part.
-        return float(np.minimum(values, top + (values - top) / 30).var() * values.size) if values.size else 0.0
+        return (
+            float(np.minimum(values, top + (values - top) / 30).var() * values.size)
+            if values.size
+            else 0.0
+        )
 
     boxes = [
         (slice(None), *(slice(low, low + side) for low, side in zip(corner, sides, strict=True)))

@@ -52,7 +52,9 @@ def trial_settings(settings: Settings, operator: Operator) -> Settings:
 
 def least_risk_weight(operator: Operator, data: Array, settings: Settings, guess: float) -> float:
     """The denoising weight of least estimated error (Ramani, Blu and Unser 2008)."""
-    settings = replace(trial_settings(settings, operator), tolerance=0, max_iterations=8, hot_pixels=False)
+    settings = replace(
+        trial_settings(settings, operator), tolerance=0, max_iterations=8, hot_pixels=False
+    )
     # A little of the scene always passes for noise.
     noise = 0.97 * settings.read_noise
     probe = np.random.default_rng(SEED).normal(0, noise / 5, data.shape)
@@ -72,7 +74,9 @@ def stable_weight(operator: Operator, data: Array, settings: Settings, weight: f
     An overstated blur amplifies detail that it should have hidden, far past both ends of the
     data's range. Real stars, or strokes of ink, pass one end only.
     """
-    settings = replace(trial_settings(settings, operator), tolerance=0, max_iterations=12, hot_pixels=False)
+    settings = replace(
+        trial_settings(settings, operator), tolerance=0, max_iterations=12, hot_pixels=False
+    )
     for allowed in (0.25, *[0.06] * 8):
         x = Problem(operator, data, replace(settings, weight=weight)).solve().image().astype(float)
         beyond = (np.mean(np.maximum(side, 0) ** 2) for side in (data.min() - x, x - data.max()))
