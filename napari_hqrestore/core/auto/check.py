@@ -18,8 +18,10 @@ from ..problem import Problem
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
 #: Fewer samples than this along either of the last two axes say too little.
 LEAST_SIDE = 32
-#: Ringing has this `swing`, and this `balance`. Stars and ink overshoot to one side only.
-SWING, BALANCE = 0.17, 0.3
+#: Ringing has this `swing`, or this `broad_swing`. A real fence or small print comes close to both.
+SWING, BROAD_SWING = 0.24, 0.105
+#: The least ratio of the two overshoots that counts. Stars and ink overshoot to one side only.
+BALANCE = 0.3
 #: A residual is not noise with this `misfit`, and this `structure`.
 MISFIT, STRUCTURE = 0.06, 2.5
 #: A stack's PSF is never exact, and good results of real beads left half this `misfit`.
@@ -52,8 +54,8 @@ class Facts:
 
     #: The lesser of the overshoots above and below the data nearby, over the contrast.
     swing: float
-    #: The lesser overshoot over the greater.
-    balance: float
+    #: The same once the finest detail, which may well be the scene's, is smoothed away.
+    broad_swing: float
     #: The smoothed residual, over the contrast.
     misfit: float
     #: The smoothed residual, over what white noise would leave.
@@ -66,7 +68,7 @@ class Facts:
     def warnings(self, most_misfit: float) -> list[str]:
         """What is wrong, in words."""
         found = {
-            RINGS: self.swing > SWING and self.balance > BALANCE,
+            RINGS: self.swing > SWING or self.broad_swing > BROAD_SWING,
             SPECKLE: self.dots > DOTS and self.crowding > CROWDING,
             UNEXPLAINED: self.misfit > most_misfit and self.structure > STRUCTURE,
         }
@@ -89,11 +91,9 @@ def _ratio(above: float, below: float) -> float:
     return above / below if below else 0.0
 
 
-def _overshoots(scene: Array, blurred: Array, kernel: Array) -> list[float]:
-    reach = [2 * n for n in kernel.shape]
-    above = scene - ndimage.maximum_filter(blurred, reach)
-    below = ndimage.minimum_filter(blurred, reach) - scene
-    return sorted(_rms(side.clip(min=0)) for side in (above, below))
+def _overshoot(scene: Array, low: Array, high: Array) -> float:
+    lesser, greater = sorted(_rms(side.clip(min=0)) for side in (scene - high, low - scene))
+    return lesser if lesser > BALANCE * greater else 0.0
 
 
 def _dots(scene: Array, blurred: Array, kernel: Array) -> tuple[float, float]:
@@ -118,13 +118,15 @@ def _dots(scene: Array, blurred: Array, kernel: Array) -> tuple[float, float]:
 def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Facts:
     """The facts of a crop of a result, of that result blurred, and of the data less that."""
     contrast = float(blurred.std())
-    lesser, greater = _overshoots(scene, blurred, kernel)
+    reach = [2 * n for n in kernel.shape]
+    low, high = ndimage.minimum_filter(blurred, reach), ndimage.maximum_filter(blurred, reach)
+    broad = ndimage.gaussian_filter(scene, 1.0, axes=(-2, -1))
     smooth = float(ndimage.uniform_filter(residual, 3, axes=(-2, -1)).std())
     # White noise is √6 times larger in second differences, and 3 times smaller in means of nine.
     white = min(_rms(np.diff(residual, 2, axis)) for axis in (-2, -1)) / math.sqrt(6) / 3
     return Facts(
-        _ratio(lesser, contrast),
-        _ratio(lesser, greater),
+        _ratio(_overshoot(scene, low, high), contrast),
+        _ratio(_overshoot(broad, low, high), contrast),
         _ratio(smooth, contrast),
         _ratio(smooth, white),
         *_dots(scene, blurred, kernel),
