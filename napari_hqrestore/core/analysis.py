@@ -95,7 +95,7 @@ def analyze(
         raise ValueError(f"The image has {job.plane_count} planes. Analyse one at a time.")
     problem, _ = next(job.problems())
     settings = problem.settings
-    problem.settings = replace(
+    exact = replace(
         settings,
         algorithm="memory-gradient",
         relaxation=1,
@@ -103,6 +103,7 @@ def analyze(
         gradient_tolerance=None,
         max_iterations=5000,
     )
+    problem.use(exact)
     criterion, x = problem.criterion, problem.solve().scene() / problem.unit
     penalty = criterion.penalty
     point = criterion.linearise(x, criterion.operator.forward(x))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array, real_array
 from .auto.check import Verdict, check
-from .plan import Plan
+from .plan import Index, Plan
 from .problem import Problem
 from .progress import reporter
 from .result import Record, Result
@@ -164,14 +164,14 @@ class SerialJob(Job):
             yield self.history[-1]
             resumed = time.perf_counter()
 
-    def review(self, problem: Problem) -> None:
-        """Look over a problem that has just been solved."""
+    def finish(self, problem: Problem, place: Array) -> None:
+        """Look over a problem that has just been solved, and whose image is in `place`."""
 
     def _close_plane(self) -> None:
         assert self._current
         (problem, place), self._current = self._current, None
         place[...] = problem.image()
-        self.review(problem)
+        self.finish(problem, place)
         self.count_done(problem.converged, problem.message)
 
     def result(self, *, copy: bool = True) -> Result:
@@ -195,8 +195,10 @@ class PlanJob(SerialJob):
         #: Whether the result checks itself.
         self.checked = True
         self._channel = 0
+        self._index: Index = ()
 
-    def review(self, problem: Problem) -> None:
+    def finish(self, problem: Problem, place: Array) -> None:
+        self.plan.put_back_fill(place, self._index)
         if self.checked:
             number = self._channel
             earlier = self.verdicts.get(number, Verdict())
@@ -208,10 +210,10 @@ class PlanJob(SerialJob):
         self.settings = plan.settings
         self.notes[:0] = plan.notes
         for number, channel in enumerate(plan.channels):
-            self._channel = number
             if not number or plan.kernels[number] is not plan.kernels[number - 1]:
                 operator = plan.operator(number, layout.plane_shape)
             for index in layout.indices(number):
+                self._channel, self._index = number, index
                 start = None if self.initial is None else layout.plane(self.initial, index)
                 problem = Problem(operator, plan.read(index), channel, start)
                 yield problem, layout.plane(self.output, index)

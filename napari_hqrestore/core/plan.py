@@ -132,6 +132,11 @@ class Plan:
             return data
         return np.where(self.layout.plane(self.mask, index), np.float32(np.nan), data)
 
+    def put_back_fill(self, result: Array, index: Index) -> None:
+        """Give a plane's result the input's areas of fill. A guess there would look like data."""
+        if self.instrument:
+            self.instrument.put_back_fill(result, self.layout.plane(self.image, index), index)
+
     def operator(self, channel: int, shape: Shape) -> Operator:
         """A channel's blur, on a plane or a window of this shape."""
         settings = self.settings

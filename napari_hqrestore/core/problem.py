@@ -50,7 +50,12 @@ class Problem:
             settings.penalty, potential, weight, shape, settings.spacing, settings.delta_growth
         )
         self.criterion = Criterion(operator, term, penalty)
-        self._rule = StopRule(settings, self._contrast, (slice(None), *operator.window))
+        self.use(settings)
+
+    def use(self, settings: Settings) -> None:
+        """Solve the same criterion with the algorithm and the stop of these settings."""
+        self.settings = settings
+        self._rule = StopRule(settings, self._contrast, (slice(None), *self.operator.window))
 
     @property
     def converged(self) -> bool:

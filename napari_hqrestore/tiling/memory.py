@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from ..core.arrays import Shape
-from ..core.operators.convolution import fast_grid
+from ..core.operators.convolution import free_grid
 from ..core.plan import Plan
 from ..core.solvers.memory_gradient import is_lean
 
@@ -52,13 +52,15 @@ def budget(plan: Plan) -> int:
 def solver_bytes(plan: Plan, shape: Shape) -> int:
     """The peak for one plane of this shape, under a resolved plan."""
     kernel = np.max([kernel.shape for kernel in plan.kernels], axis=0)
-    grid = fast_grid(tuple(int(n + k - 1) for n, k in zip(shape, kernel, strict=True)))
+    narrow = plan.settings.shared_margin is True and plan.settings.boundary == "free"
+    grid = max((free_grid(shape, each, narrow) for each in plan.kernels), key=math.prod)
     scene = math.prod(int(n + k - 1) for n, k in zip(shape, kernel, strict=True))
     shared, each = COPIES[plan.settings.algorithm]
     if plan.settings.algorithm == "memory-gradient" and is_lean(plan.layout.colours, scene):
         shared, each = LEAN_COPIES
     clipped = plan.settings.saturation is not None and plan.settings.noise != "poisson"
-    weighted = clipped or plan.settings.robust or plan.mask is not None
+    mended = plan.instrument is not None and any(plan.instrument.channels)
+    weighted = clipped or mended or plan.settings.robust or plan.mask is not None
     copies = shared + (each + 3 * weighted) * plan.layout.colours
     return int(copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize)
 

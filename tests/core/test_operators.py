@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from napari_hqrestore import psf
 from napari_hqrestore.core import parallel
 from napari_hqrestore.core.operators.convolution import BOUNDARIES, SymmetricBlur, convolution
 from napari_hqrestore.core.operators.separable import SeparableBlur
@@ -114,3 +115,13 @@ def test_potentials_match_their_formulas_and_finite_differences(name):
     for function in (potential.weight, potential.curvature):
         assert function(extreme)[0] == pytest.approx(1 / delta)
     assert np.isfinite(potential.value(extreme)).all()
+
+
+def test_a_shared_margin_blurs_the_image_exactly_on_a_smaller_grid():
+    rng, kernel = np.random.default_rng(0), psf.gaussian((1.5, 1.5), size=15)
+    wide, narrow = (convolution(kernel, (21, 26), "free", float, shared) for shared in (0, 1))
+    assert np.prod(narrow.input_shape) < np.prod(wide.input_shape)
+    x, y = rng.random((1, *narrow.input_shape)), rng.random((1, 21, 26))
+    expected = ndimage.convolve(x[0], kernel, mode="wrap")[narrow.window]
+    np.testing.assert_allclose(narrow.forward(x)[0], expected, atol=1e-12)
+    assert np.vdot(narrow.forward(x), y) == pytest.approx(np.vdot(x, narrow.adjoint(y)))

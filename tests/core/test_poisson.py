@@ -138,7 +138,7 @@ def test_saturated_voxels_carry_no_weight(solved):
         ({"noise": "gaussian", "nonnegative": True, "algorithm": "newton"}, "cannot keep"),
         ({"preconditioner": "cosine"}, "does not fit"),
         ({"offset": 50, "read_noise": 0, "background": 2}, "below the camera's zero"),
-        ({"noise": "gaussian", "delta_growth": 1}, "delta_growth needs"),
+        ({"noise": "gaussian", "nonnegative": False, "delta_growth": 1}, "delta_growth needs"),
     ],
 )
 def test_what_cannot_work_is_refused_by_name(solved, settings, words):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from napari_hqrestore import restore
 from napari_hqrestore.core import parallel
+from napari_hqrestore.core.auto import check
 from napari_hqrestore.core.operators.convolution import BOUNDARIES
 from napari_hqrestore.core.penalty import PENALTIES
 from napari_hqrestore.core.potentials import POTENTIALS
@@ -129,6 +130,7 @@ def test_colours_taken_in_turn_follow_the_same_path(changes, monkeypatch):
 def test_colours_taken_in_turn_need_less_memory(monkeypatch):
     image, peaks = np.random.default_rng(1).random((400, 400, 3), "f4"), []
     monkeypatch.setattr(parallel, "SLAB_SIZE", 10_000)  # as small beside the image as in earnest
+    monkeypatch.setattr(check, "SIDES", {})  # its crop, too, is small beside a real image
     settings = restore(image, KERNEL, weight=0.1, max_iterations=2).settings
     for least in (np.inf, 0):
         monkeypatch.setattr(import_module(memory_gradient.__module__), "LEAN_FROM", least)

@@ -61,10 +61,7 @@ class Findings:
         texts = {}
         if self.fills:
             values = " or ".join("/".join(f"{v:g}" for v in fill.value) for fill in self.fills)
-            texts["fill_areas"] = (
-                f"Areas of constant fill (value {values}) were ignored, "
-                "and the result there is only a guess"
-            )
+            texts["fill_areas"] = f"Areas of constant fill (value {values}) were left as they are"
         if self.rows or self.columns:
             kinds = (("row", self.rows), ("column", self.columns))
             lines = "; ".join(_named(noun, numbers) for noun, numbers in kinds if numbers)

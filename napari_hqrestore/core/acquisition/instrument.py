@@ -94,8 +94,8 @@ class Instrument:
         starts = zip(self.origin, box, strict=True)
         return replace(self, origin=tuple(start + (part.start or 0) for start, part in starts))
 
-    def mend(self, plane: Array, index: Index) -> Array:
-        """The plane or window that was read at this index, mended. It is not changed."""
+    def _located(self, index: Index) -> tuple[Findings, int, Shape]:
+        """The findings for an index, the number of its stack, and its corner in the whole."""
         layout = self.layout
         place = [
             start + ((item.start or 0) if isinstance(item, slice) else item)
@@ -107,9 +107,19 @@ class Instrument:
                 channel = place[axis]
             else:
                 stack = stack * layout.shape[axis] + place[axis]
-        if not (found := self.channels[channel]):
+        return self.channels[channel], stack, (0, *(place[axis] for axis in _by_role(layout)))[-3:]
+
+    def put_back_fill(self, result: Array, plane: Array, index: Index) -> None:
+        """Copy the areas of fill from the plane that was read at this index to its result."""
+        data = _upright(self.layout, plane)
+        for fill in self._located(index)[0].fills:
+            np.copyto(_upright(self.layout, result), data, where=fill.covers(data))
+
+    def mend(self, plane: Array, index: Index) -> Array:
+        """The plane or window that was read at this index, mended. It is not changed."""
+        layout, (found, stack, corner) = self.layout, self._located(index)
+        if not found:
             return plane
-        corner = (0, *(place[axis] for axis in _by_role(layout)))[-3:]
         values = found.mend(_upright(layout, plane), stack, corner)
         mended = np.empty(plane.shape, values.dtype)
         _upright(layout, mended)[...] = values

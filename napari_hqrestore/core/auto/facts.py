@@ -91,6 +91,12 @@ class Facts:
         return bool(self.transfer and self.transfer.photon_limited)
 
     @cached_property
+    def no_photon(self) -> float | None:
+        """The value of a sample without a photon, if most of them have none."""
+        least, median = levels.quantiles(self.crops, 0, 0.5)
+        return least if least == median else None
+
+    @cached_property
     def noise(self) -> float:
         """The standard deviation of the noise, taken as constant."""
         return (noise.noise_level if self.is_blurred else noise.grain_level)(self.bulk.crops)
@@ -115,7 +121,7 @@ class Facts:
     @cached_property
     def is_signed(self) -> bool:
         """Whether the specimen itself goes below zero, as a difference or a phase does."""
-        return levels.is_signed(self.crops)
+        return levels.is_signed(self.crops, self.noise)
 
     @cached_property
     def is_dark_field(self) -> bool:

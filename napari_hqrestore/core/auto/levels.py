@@ -44,11 +44,12 @@ def _calmed(crops: Array) -> tuple[Array, float]:
     return means, quantiles(steps, 0.5)[0] / 0.954  # the median step of unit noise
 
 
-def is_signed(crops: Array) -> bool:
+def is_signed(crops: Array, noise: float) -> bool:
     """Whether there are dips below both zero and the usual level, that noise cannot explain."""
     if not (crops < 0).any():
         return False
     means, error = _calmed(crops)
+    error = min(error, noise)  # the steps of a busy specimen are not noise
     low, high = (end(means, initial=0, where=np.isfinite(means)) for end in (np.min, np.max))
     ground = min(quantiles(means, 0.5)[0], (low + high) / 2)
     return bool(low < -6 * error and ground - low > 6 * error + DIP * (high - ground))

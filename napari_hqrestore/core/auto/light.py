@@ -27,6 +27,10 @@ def with_camera(settings: Settings, facts: Facts) -> Settings:
         transfer = camera.Transfer(facts.noise**2 / level, 0.0, True, False)
         settings = fill(settings, offset=0.0, read_noise=0.0)
         settings = fill(settings, background=settings.offset)
+    if (dark := facts.no_photon) is not None:
+        # There are too few photons to measure the zero or the background, and the zero is plain.
+        settings = fill(settings, offset=dark, read_noise=0.0)
+        settings = fill(settings, background=settings.offset)
     # Averaged or denoised data show next to no noise, but are no more exact for that.
     settings = fill(settings, gain=max(transfer.gain, FLOOR**2 * facts.bulk.span))
     if settings.read_noise == "auto":

@@ -52,7 +52,9 @@ def _may_be_light(settings: Settings, facts: Facts) -> bool:
 
 
 def _counts_photons(settings: Settings, facts: Facts) -> bool:
-    return _may_be_light(settings, facts) and (settings.gain != "auto" or facts.is_photon_limited)
+    if not _may_be_light(settings, facts):
+        return False
+    return settings.gain != "auto" or (facts.is_photon_limited and not facts.is_signed)
 
 
 def _shines(settings: Settings, facts: Facts) -> bool:
@@ -128,7 +130,7 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
 
 
 def _tolerance(settings: Settings, facts: Facts) -> float:
-    if settings.algorithm == "quasi-newton":
+    if settings.algorithm == "quasi-newton" and (facts.is_stack or facts.size > LARGE):
         usual = STACK_TOLERANCE
     elif settings.algorithm == "memory-gradient" and facts.size > LARGE:
         usual = AUTO_TOLERANCE
@@ -186,5 +188,5 @@ def resolve(asked: list[Settings], facts: list[Facts]) -> tuple[list[Settings], 
     found = list(map(_channel, channels, facts, asked))
     notes += dict.fromkeys(note for _, own in found for note in own)
     channels = [settings for settings, _ in found]
-    faint = any(map(_is_faint, channels, facts))
+    faint = asked[0].weight == "auto" and any(map(_is_faint, channels, facts))
     return [as_recorded(fill(each, keep_flux=faint)) for each in channels], notes + [FLUX] * faint

@@ -68,7 +68,8 @@ def test_tiles_agree_with_the_whole_run():
     )
     assert tiled.settings == whole.settings
     assert whole.settings.fill_areas is whole.settings.dead_lines is True
-    assert np.abs(tiled.image - whole.image)[:, 24:].max() < 0.03 * image.max()
+    assert not whole.image[:, :20].any()
+    assert np.abs(tiled.image - whole.image).max() < 0.03 * image.max()
 
 
 @pytest.mark.parametrize("shape", [(20_000, 20_000), (100, 2000, 2000)])
