@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import Array, capture, large_scene, shakes, table
-from scipy import signal
+from scipy import ndimage, signal
 
 from napari_hqrestore import psf
 
@@ -74,6 +74,7 @@ def filaments(data: Path) -> Case:
         path = (rng.random(3) * scene.shape + np.cumsum(steps, axis=0)).astype(int)
         inside = ((path >= 0) & (path < scene.shape)).all(axis=1)
         np.add.at(scene, tuple(path[inside].T), rng.uniform(0.3, 1))
+    scene = ndimage.gaussian_filter(scene, 0.7)  # as in microscopy.py
     light = signal.fftconvolve(scene, kernel.astype("f4"), "valid").clip(0)
     return rng.poisson(1000 * light / light.max() + 10).astype("u2"), kernel / kernel.sum()
 

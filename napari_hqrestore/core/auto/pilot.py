@@ -43,8 +43,8 @@ ROUNDS = (12, 8, 8)
 SETTLED, LARGEST_CHANGE = 2.0, 30.0
 #: The range of the first guess. Nearly every stack that was tried ends within 30 times of it.
 FIRST_GUESS = (3e-4, 3.0)
-#: The sides of the part, by the number of axes. It is about a tenth of a usual stack.
-SIDES = {1: (2**14,), 2: (256, 256), 3: (40, 96, 96)}
+#: The sides of the part, by the number of axes. It is about a fifteenth of a usual stack.
+SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 80, 80)}
 
 
 @dataclass(frozen=True)

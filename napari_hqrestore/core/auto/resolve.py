@@ -8,8 +8,6 @@ from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_noise, che
 from ..hot_pixels import can_tell, without_outliers
 from ..interrupt import announce
 from ..settings import CONSTRAINED, Settings, as_recorded, fill
-from ..solvers.memory_gradient import AUTO_TOLERANCE, FINE_TOLERANCE
-from ..solvers.quasi_newton import STACK_TOLERANCE
 from ..tone import to_light, trust
 from . import camera
 from .facts import Facts
@@ -24,8 +22,13 @@ DELTA = 0.01
 #: In an image of light, δ starts from the range up to this quantile, and grows with the light by
 #: GROWTH. On the benchmark's specimens, 0.5 gained 1 dB on solid ones and lost 1.5 on filaments.
 LIT, GROWTH = 0.99, 3.0
-#: From this many samples a plane, the last few pixels of sharp edges are not waited for.
-LARGE = 2**21
+#: The tolerance of a small picture. It settles even the last pixels of sharp edges.
+FINE_TOLERANCE = 5e-4
+#: That of a small stack. On the benchmark's, a run ten times longer gains about 0.1 dB.
+STACK_TOLERANCE = 3e-3
+#: That of a plane of over LARGE samples, where each iteration is felt. Against the two above, it
+#: lost 0.01 dB in the mean of 33 photos, 0.1 at worst, and nothing on two stacks of filaments.
+LARGE_TOLERANCE, LARGE = 1.5e-2, 2**21
 #: The most that the tolerance is tightened by. Bright points, too, settle in their own time.
 LEAST_SHARE = 0.25
 #: The penalty takes about half a photon for each sample that the data determine. From this many
@@ -130,10 +133,10 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
 
 
 def _tolerance(settings: Settings, facts: Facts) -> float:
-    if settings.algorithm == "quasi-newton" and (facts.is_stack or facts.size > LARGE):
+    if settings.algorithm in ("quasi-newton", "memory-gradient") and facts.size > LARGE:
+        usual = LARGE_TOLERANCE
+    elif settings.algorithm == "quasi-newton" and facts.is_stack:
         usual = STACK_TOLERANCE
-    elif settings.algorithm == "memory-gradient" and facts.size > LARGE:
-        usual = AUTO_TOLERANCE
     else:
         usual = FINE_TOLERANCE
     if settings.algorithm != "quasi-newton" and facts.bulk is facts:

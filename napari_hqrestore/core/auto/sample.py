@@ -70,7 +70,9 @@ def busiest(stack: Array, count: int) -> Array:
 
 
 def richest(stack: Array, sides: Shape) -> Array:
-    """The part of any crop, no larger than `sides`, with the most contrast in its bulk."""
+    """The part of any crop, of about these `sides`, with the most contrast in its bulk."""
+    pairs = zip(stack.shape[2:], sides, strict=True)
+    sides = tuple(n if n <= 1.25 * side else side for n, side in pairs)
     some = stack.ravel()[::7]
     top = np.quantile(some[np.isfinite(some)], 0.99) if np.isfinite(some).any() else 0.0
     starts = [

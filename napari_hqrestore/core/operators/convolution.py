@@ -85,9 +85,13 @@ def free_grid(shape: Shape, kernel: Array, shared: bool) -> Shape:
         return fast_grid(tuple(n + k - 1 for n, k in zip(shape, kernel.shape, strict=True)))
     grid = []
     for axis, (n, k) in enumerate(zip(shape, kernel.shape, strict=True)):
-        margin = min(max(2 * _reach(kernel, axis, SHARED_LIGHT), k // 2), k - 1)
-        # Only the last transform is a real one. The others are quick at more sizes.
-        grid.append(fft.next_fast_len(n + margin, real=axis == len(shape) - 1))
+        # The longer the axis, the less of the image is near its ends.
+        share = SHARED_LIGHT * min(max(n / k - 0.8, 1), 4)
+        margin = min(max(2 * _reach(kernel, axis, share), k // 2), k - 1)
+        # Only the last transform is a real one. The others are quick with a factor of 7 too.
+        sizes = [fft.next_fast_len(n + margin, real=True)]
+        sizes += [7 * fft.next_fast_len(-(-(n + margin) // 7), real=True)] * (axis < len(shape) - 1)
+        grid.append(min(sizes))
     return tuple(grid)
 
 

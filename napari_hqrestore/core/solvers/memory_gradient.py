@@ -24,13 +24,6 @@ from .preconditioners import average, preconditioner
 from .routes import Route, route_for
 from .state import Move, State
 
-#: The automatic tolerance for a large image. On 33 photos with six kinds of blur it cost at most
-#: 0.1 dB against FINE_TOLERANCE, and 0.01 dB in the mean, for 0.4 of the iterations. At 2e-2,
-#: one lost 0.75 dB. It looks loose because the bound on any one pixel's move ends most runs.
-AUTO_TOLERANCE = 1.5e-2
-#: The one for a plane of under about two megapixels, where the rest takes a few seconds. It also
-#: settles the last pixels of sharp edges, so that tiles agree with a whole run to 0.5%.
-FINE_TOLERANCE = 5e-4
 #: From so many samples on, a colour image's memory counts for more than the transforms.
 LEAN_FROM = 2**22
 

@@ -26,8 +26,6 @@ LEAST_STIFFNESS = 0.02
 LEAST_START = 0.1
 #: Step lengths are erratic, so a move counts as at least this share of the one before.
 FADING = 0.8
-#: The automatic tolerance. On the benchmark's stacks, a run ten times longer gains under 0.1 dB.
-STACK_TOLERANCE = 3e-3
 #: The widths of the means that may be taken of the start, one after another.
 SMOOTHING = (3, 3, 5, 7, 11)
 #: How often a step is cut back before its direction is given up.
