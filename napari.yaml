@@ -6,22 +6,22 @@ contributions:
   commands:
     - id: napari-hqrestore.restore
       title: Restore
-      python_name: napari_hqrestore.gui.restore_widget:Restore
+      python_name: napari_hqrestore.gui.widgets.restore:Restore
     - id: napari-hqrestore.super_resolve
       title: Super-resolve
-      python_name: napari_hqrestore.gui.inverse_widgets:SuperResolve
+      python_name: napari_hqrestore.gui.widgets.inverse:SuperResolve
     - id: napari-hqrestore.reconstruct
       title: Reconstruct
-      python_name: napari_hqrestore.gui.inverse_widgets:Reconstruct
+      python_name: napari_hqrestore.gui.widgets.inverse:Reconstruct
     - id: napari-hqrestore.compare
       title: Compare algorithms
-      python_name: napari_hqrestore.gui.compare_widget:Compare
+      python_name: napari_hqrestore.gui.widgets.compare:Compare
     - id: napari-hqrestore.beads
       title: PSF from beads
-      python_name: napari_hqrestore.gui.beads_widget:PsfFromBeads
+      python_name: napari_hqrestore.gui.widgets.beads:PsfFromBeads
     - id: napari-hqrestore.batch
       title: Batch
-      python_name: napari_hqrestore.gui.batch_widget:BatchPanel
+      python_name: napari_hqrestore.gui.widgets.batch:BatchPanel
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo

@@ -11,7 +11,8 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
 from napari_hqrestore import psf, restore
-from napari_hqrestore.gui import preview, restore_widget
+from napari_hqrestore.gui.forms.controls import SettingsControls
+from napari_hqrestore.gui.running import preview
 
 
 def timed(owner: type, name: str, record: list[tuple[str, float, float]]) -> None:
@@ -34,7 +35,7 @@ def strength(data: Path) -> None:
     calls: list[tuple[str, float, float]] = []
     for name in ("_start", "_show"):
         timed(preview.Preview, name, calls)
-    timed(restore_widget.SettingsControls, "write", calls)
+    timed(SettingsControls, "write", calls)
     viewer = napari.Viewer()
     viewer.add_image(image)
     widget = viewer.window.add_plugin_dock_widget("napari-hqrestore", "Restore")[1]

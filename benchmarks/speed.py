@@ -33,10 +33,10 @@ from scipy import fft, optimize
 from skimage import restoration
 
 from napari_hqrestore import Settings, iterate, psf, restore
+from napari_hqrestore.core.jobs.plan import Plan
+from napari_hqrestore.core.numerics.parallel import limit_threads
+from napari_hqrestore.core.numerics.transforms import Fourier
 from napari_hqrestore.core.operators.convolution import fast_grid
-from napari_hqrestore.core.parallel import limit_threads
-from napari_hqrestore.core.plan import Plan
-from napari_hqrestore.core.transforms import Fourier
 from napari_hqrestore.tiling import memory
 
 

@@ -4,15 +4,15 @@ import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
 from . import psf
-from .core.analysis import analyze
 from .core.auto.blur import estimate_blur
-from .core.inverse import reconstruct, super_resolve
-from .core.restore import iterate, restore
-from .core.result import Result
-from .core.settings import Settings
+from .core.jobs.analysis import analyze
+from .core.jobs.inverse import reconstruct, super_resolve
+from .core.jobs.restore import iterate, restore
+from .core.jobs.result import Result
+from .core.settings.declaration import Settings
 
 if TYPE_CHECKING:
-    from .gui.run import restore_layer
+    from .gui.running.run import restore_layer
     from .tiling.restore import restore_tiled
 
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
     "super_resolve",
 ]
 # Loaded on first use, so that other scripts need neither napari, Qt nor Dask.
-_LAZY = {"restore_layer": ".gui.run", "restore_tiled": ".tiling.restore"}
+_LAZY = {"restore_layer": ".gui.running.run", "restore_tiled": ".tiling.restore"}
 
 
 def __getattr__(name: str) -> Any:

@@ -16,10 +16,10 @@ from tqdm import tqdm
 from .batch.mask import Mask
 from .batch.paths import Guard
 from .batch.run import OPTIONS, Batch, Options, tally
-from .core.fields import Spec, as_text, nearest
+from .core.jobs.messages import sentence
 from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
-from .core.settings import DEFAULTS, SPECS, as_dict, combine
-from .core.wording import sentence
+from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
+from .core.settings.spec import Spec, as_text, nearest
 from .io.kernel import read_kernel
 from .io.recipe import Recipe, load_recipe
 from .terminal import FileBar

@@ -3,7 +3,7 @@
 import warnings as _warnings
 from collections.abc import Sequence as _Sequence
 
-from .core.arrays import Array as _Array
+from .core.numerics.arrays import Array as _Array
 from .core.psf import optics as _optics
 from .core.psf.beads import from_beads
 from .core.psf.shapes import box, disk, gaussian, motion

@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 from skimage import data, transform
 
 from . import psf
-from .core.arrays import Array
+from .core.numerics.arrays import Array
 
 Layers = list[tuple[Array, dict[str, Any]]]
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from .core.progress import Clock
+from .core.jobs.progress import Clock
 
 BEAT_SECONDS = 0.25
 STYLE = "{percentage:3.0f}%|{bar:20}| {desc}"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hqrestore import Settings, psf
-from napari_hqrestore.core.plan import Plan
+from napari_hqrestore.core.jobs.plan import Plan
 
 
 def light(shape=(20, 48, 56), peak=3000, floor=100, seed=0):

@@ -15,7 +15,7 @@ from reference import capture, scene
 from napari_hqrestore import psf, restore, restore_tiled
 from napari_hqrestore.cli import main
 from napari_hqrestore.core.psf.catalog import PARAMETERS
-from napari_hqrestore.core.settings import SPECS
+from napari_hqrestore.core.settings.declaration import SPECS
 
 KERNEL = psf.gaussian(1.5)
 IMAGE = np.rint(capture(scene((70, 80)), KERNEL)[0]).astype("u1")

@@ -1,4 +1,4 @@
-from napari_hqrestore.core.progress import reporter
+from napari_hqrestore.core.jobs.progress import reporter
 from napari_hqrestore.terminal import FileBar
 
 

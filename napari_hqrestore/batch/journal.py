@@ -10,7 +10,7 @@ from typing import Any
 
 import zarr
 
-from ..core.plan import Plan
+from ..core.jobs.plan import Plan
 from ..io.ome_zarr import scratch_array
 from ..io.stage import JOURNAL
 from ..tiling.job import Finished

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..core.arrays import Array, Shape, real_array
+from ..core.numerics.arrays import Array, Shape, real_array
 from ..core.psf.catalog import Blur
-from ..core.settings import DEFAULTS
+from ..core.settings.declaration import DEFAULTS
 from ..io.metadata import complete
 from ..io.read import open_image
 

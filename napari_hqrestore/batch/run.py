@@ -7,26 +7,26 @@ import shutil
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from ..core.fields import Spec
-from ..core.interrupt import Interrupted, announce, checkpoint
-from ..core.job import Job, whole_job
-from ..core.plan import Plan
-from ..core.progress import expect
-from ..core.wording import outcome, sentence
+from ..core.jobs.messages import outcome, sentence
+from ..core.jobs.plan import Plan
+from ..core.jobs.progress import expect
+from ..core.numerics.interrupt import Interrupted, announce, checkpoint
+from ..core.settings.spec import Spec
 from ..io.metadata import complete
 from ..io.read import open_image
 from ..io.recipe import Recipe
 from ..io.stage import JOURNAL, staged
 from ..io.write import FORMATS, TYPES, Target
 from ..tiling import memory
+from ..tiling.choice import job_for
 from ..tiling.job import TiledJob
-from ..tiling.tiles import TILE, needs_tiles
+from ..tiling.tiles import TILE
 from .journal import Journal, fingerprint
 from .mask import Mask
 from .paths import Guard, pairs
@@ -99,23 +99,22 @@ def _restore_file(
         made = {"release": version("napari-hqrestore"), "source": source.name}
         made |= {"mask": mask.path.name} if mask else {}
         record = json.dumps(made | {"recipe": Recipe(request.blur, plan.settings).as_json()})
-        job: Job
-        if options.tile or options.scheduler or needs_tiles(plan):
-            mark = fingerprint([source, mask.path] if mask else [source], record, options.tile)
-            journal = Journal(temporary.parent, plan, options.tile, mark)
-            job = TiledJob(plan, journal.array, journal.tile, options.scheduler)
-            for tile in journal.finished:
+        mark = partial(fingerprint, [source, mask.path] if mask else [source], record, options.tile)
+        journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))
+        job, size = job_for(
+            plan, lambda: (journal().array, journal().tile), options.tile, options.scheduler
+        )
+        text = f"about {size} of memory"
+        if isinstance(job, TiledJob):
+            text = f"{job.plane_count} tiles, {text}"
+            for tile in journal().finished:
                 job.take_as_done(tile)
-            if journal.finished:
+            if job.planes_done:
                 job.notes.append(f"{job.planes_done} tiles were kept from an earlier run.")
-            text = f"{job.plane_count} tiles, about {memory.in_words(job.peak_bytes)} of memory"
-        else:
-            job = whole_job(plan)
-            text = f"about {memory.in_words(memory.whole_bytes(plan))} of memory"
         yield running(text, job.progress)
         for _ in job.steps():
             if isinstance(job, TiledJob):
-                journal.add(job.finished[-1])
+                journal().add(job.finished[-1])
             yield running(text, job.progress)
         result = job.result(copy=False)
         announce("Writing")

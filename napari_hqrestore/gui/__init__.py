@@ -1,1 +1,4 @@
-"""The napari side: widgets, the worker and layers. Private: see docs/api.md."""
+"""The napari side. Private: see docs/api.md.
+
+Each folder imports only from those after it: widgets, forms, running, layers.
+"""

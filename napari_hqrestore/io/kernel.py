@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.axes import SPATIAL
+from ..core.numerics.arrays import Array
+from ..core.numerics.axes import SPATIAL
 from ..core.psf.catalog import Blur
 from .metadata import Metadata
 from .read import open_image

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..core.axes import SPATIAL, Layout
-from ..core.plan import kernel_ndim
+from ..core.jobs.plan import kernel_ndim
+from ..core.numerics.axes import SPATIAL, Layout
 from ..core.psf.catalog import Blur
-from ..core.settings import Settings
+from ..core.settings.declaration import Settings
 
 #: By OME-Zarr's name: the size in µm or seconds, OME-XML's symbol, and other spellings.
 LENGTHS = {

@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 from yaozarrs import v04, v05
 
-from ..core.arrays import Shape
+from ..core.numerics.arrays import Shape
 from .metadata import UNITS, Axis, Metadata, role_of
 from .outgoing import Outgoing
 from .source import MOST_AT_ONCE, OnDisk, Refusal, Source, check_claim

@@ -7,8 +7,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..core.arrays import Array, Box, Shape
-from ..core.interrupt import checkpoint
+from ..core.numerics.arrays import Array, Box, Shape
+from ..core.numerics.interrupt import checkpoint
 from .metadata import Metadata
 from .source import Refusal
 

@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image, ImageCms, JpegImagePlugin, PngImagePlugin
 
-from ..core.arrays import Array
+from ..core.numerics.arrays import Array
 from .metadata import Axis, Metadata
 from .outgoing import Outgoing
 from .source import MOST_AT_ONCE, Source, check_claim

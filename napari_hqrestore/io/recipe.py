@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, finite_array, unit_kernel
-from ..core.fields import nearest
+from ..core.numerics.arrays import Array, finite_array, unit_kernel
 from ..core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
-from ..core.settings import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
+from ..core.settings.declaration import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
+from ..core.settings.spec import nearest
 from .kernel import read_kernel
 from .source import Refusal
 from .stage import staged

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Shape
+from ..core.numerics.arrays import Array, Shape
 from .metadata import Metadata
 
 MOST_SAMPLES = 2**38

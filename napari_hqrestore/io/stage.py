@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..core.interrupt import Interrupted
+from ..core.numerics.interrupt import Interrupted
 from .read import is_zarr
 from .source import Refusal
 

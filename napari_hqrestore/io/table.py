@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.numerics.arrays import Array
 from .source import Refusal, reading
 from .text import read_text
 

@@ -17,7 +17,7 @@ import numpy as np
 import tifffile
 import zarr
 
-from ..core.arrays import Array
+from ..core.numerics.arrays import Array
 from .metadata import LENGTHS, Axis, Metadata, role_of, unit_name
 from .pictures import from_cmyk, upright
 from .source import (

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Shape
+from ..core.numerics.arrays import Shape
 from .metadata import Metadata
 from .ome_zarr import write_ome_zarr
 from .outgoing import Outgoing, arrange

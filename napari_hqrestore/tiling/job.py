@@ -11,14 +11,14 @@ from typing import Any
 import dask
 import numpy as np
 
-from ..core import regions
-from ..core.arrays import Array, Box, Shape
 from ..core.auto.check import Verdict
-from ..core.job import GAPS, Job, check_gaps
-from ..core.parallel import threads
-from ..core.plan import Plan
-from ..core.progress import reporter
-from ..core.result import Record, Result
+from ..core.jobs import regions
+from ..core.jobs.job import GAPS, Job, check_gaps
+from ..core.jobs.plan import Plan
+from ..core.jobs.progress import reporter
+from ..core.jobs.result import Record, Result
+from ..core.numerics.arrays import Array, Box, Shape
+from ..core.numerics.parallel import threads
 from . import memory, tiles
 from .scheduler import computed
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from ..core.arrays import Shape
+from ..core.jobs.plan import Plan
+from ..core.numerics.arrays import Shape
 from ..core.operators.convolution import free_grid
-from ..core.plan import Plan
 from ..core.solvers.memory_gradient import is_lean
 
 #: At a solver's peak, the copies of its grid that all colours share, and those for each colour.

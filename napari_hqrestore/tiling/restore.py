@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.plan import Plan
-from ..core.result import Result
-from ..core.settings import Settings, combine
+from ..core.jobs.plan import Plan
+from ..core.jobs.result import Result
+from ..core.settings.declaration import Settings, combine
 from .job import TiledJob
 from .tiles import TILE, choose_tile
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import dask
 
-from ..core.interrupt import Interrupted, checkpoint, watched_by
-from ..core.parallel import limit_threads, threads
+from ..core.numerics.interrupt import Interrupted, checkpoint, watched_by
+from ..core.numerics.parallel import limit_threads, threads
 
 CONNECT_SECONDS = 10
 

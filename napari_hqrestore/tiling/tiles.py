@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from ..core import regions
-from ..core.arrays import Box, Shape
-from ..core.fields import Spec
-from ..core.plan import Plan
+from ..core.jobs import regions
+from ..core.jobs.plan import Plan
+from ..core.numerics.arrays import Box, Shape
+from ..core.settings.spec import Spec
 from . import memory
 
 TILE = Spec(

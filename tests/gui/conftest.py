@@ -1,6 +1,6 @@
 import pytest
 
-from napari_hqrestore.gui.task import ACTIVE
+from napari_hqrestore.gui.running.task import ACTIVE
 
 
 @pytest.fixture

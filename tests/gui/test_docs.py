@@ -9,7 +9,7 @@ from reference import capture, scene
 
 from napari_hqrestore import psf
 from napari_hqrestore.cli import main
-from napari_hqrestore.core.settings import SPECS
+from napari_hqrestore.core.settings.declaration import SPECS
 from napari_hqrestore.io.recipe import load_recipe
 
 ROOT = Path(__file__).parents[2]

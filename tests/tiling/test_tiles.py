@@ -8,7 +8,7 @@ from reference import capture, psnr, scene
 from scipy import ndimage, signal
 
 from napari_hqrestore import Settings, psf, restore, restore_tiled
-from napari_hqrestore.core.plan import Plan
+from napari_hqrestore.core.jobs.plan import Plan
 from napari_hqrestore.tiling import memory, tiles
 from napari_hqrestore.tiling.job import TiledJob
 

@@ -14,15 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, optimize
 
-from ..arrays import Array, Box
-from ..axes import Layout
-from ..fields import Spec
-from ..interrupt import checkpoint
-from ..plan import lazy_array
+from ..numerics.arrays import Array, Box, lazy_array
+from ..numerics.axes import Layout
+from ..numerics.interrupt import checkpoint
 from ..psf.catalog import MODELS, Blur
-from . import sample
-from .camera import block_means
-from .spectrum import Model, Spectrum, Split, roughness
+from ..settings.spec import Spec
+from .measure import sample
+from .measure.camera import block_means
+from .measure.spectrum import Model, Spectrum, Split, roughness
 
 MODEL = Spec("", choices=("auto", "gaussian", "disk", "motion"))
 SIDE = 160

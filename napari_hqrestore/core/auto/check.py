@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, Box
-from ..problem import Problem
+from ..numerics.arrays import Array, Box
+from ..solvers.problem import Problem
 
 #: By the number of axes, the most that is looked at.
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
@@ -158,7 +158,7 @@ def check(problem: Problem, kernel: Array, earlier: Verdict) -> Verdict:
     residual = data.observed[box] - blurred
     heeded = np.ones(residual.shape, bool) if data.weights is None else data.weights[box] > 0
     if (ceiling := problem.settings.saturation) is not None:
-        heeded &= problem.observation.to_user(blurred) < ceiling
+        heeded &= problem.observation.units.to_user(blurred) < ceiling
     if not heeded.any():
         return earlier
     residual = np.where(heeded, residual - residual[heeded].mean(), 0)

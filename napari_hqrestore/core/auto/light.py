@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..settings import Settings, fill
-from . import camera
-from .facts import Facts
-from .levels import quantiles
-from .noise import FLOOR
+from ..settings.declaration import Settings, fill
+from .measure import camera
+from .measure.facts import Facts
+from .measure.levels import quantiles
+from .measure.noise import FLOOR
 
 
 def _lowest(facts: Facts) -> float:

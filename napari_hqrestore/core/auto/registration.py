@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ..arrays import Array
-from ..interrupt import checkpoint
+from ..numerics.arrays import Array
+from ..numerics.interrupt import checkpoint
 
 # Aliased detail differs from frame to frame and would bias the fit, so it is smoothed away.
 SMOOTHING = 1.0

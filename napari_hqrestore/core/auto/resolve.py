@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..combinations import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
-from ..hot_pixels import can_tell, without_outliers
-from ..interrupt import announce
-from ..settings import CONSTRAINED, Settings, as_recorded, fill
-from ..tone import to_light, trust
-from . import camera
-from .facts import Facts
-from .levels import quantiles
+from ..acquisition.hot_pixels import can_tell, without_outliers
+from ..acquisition.srgb import to_light, trust
+from ..numerics.interrupt import announce
+from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
+from ..settings.declaration import CONSTRAINED, Settings, as_recorded, fill
 from .light import gaussian_background, with_camera
-from .noise import noise_level
-from .sample import filled
-from .weight import choose_weight
+from .measure import camera
+from .measure.facts import Facts
+from .measure.levels import quantiles
+from .measure.noise import noise_level
+from .measure.sample import filled
+from .weights.choice import choose_weight
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
 DELTA = 0.01

@@ -1,1 +1,1 @@
-"""What is observed and what is penalized."""
+"""Linear maps with their adjoints: blurs, the penalized differences, sensor arrays, matrices."""

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, Shape
-from ..transforms import Cosine, Fourier, Transform
+from ..numerics.arrays import Array, Shape
+from ..numerics.transforms import Cosine, Fourier, Transform
 
 
 class Operator(ABC):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, Shape
-from ..parallel import blockwise, multiply
-from ..transforms import Cosine, Fourier, Transform, wrap
+from ..numerics.arrays import Array, Shape
+from ..numerics.parallel import blockwise, multiply
+from ..numerics.transforms import Cosine, Fourier, Transform, wrap
 from .base import Blur, Operator
 from .separable import SeparableBlur, factors
 

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..numerics.arrays import Array, Shape
 
 
 class Differences:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..arrays import Array, Shape, along, check_real
-from ..interrupt import checkpoint
+from ..numerics.arrays import Array, Shape, along, check_real
+from ..numerics.interrupt import checkpoint
 from .base import Operator
 
 MAX_ENTRIES = 4 * 10**8

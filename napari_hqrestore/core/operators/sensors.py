@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage, sparse
 
-from ..arrays import Array, Shape
-from ..parallel import each
+from ..numerics.arrays import Array, Shape
+from ..numerics.parallel import each
 from .base import Operator
 from .convolution import convolution
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from ..arrays import Array, Shape
+from ..numerics.arrays import Array, Shape
 from .base import Blur
 
 LONGEST = 64

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import ndimage
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 #: The background is fitted beyond so many widths at half maximum: past an Airy spot's second ring.
 CLEARANCE = 3.0

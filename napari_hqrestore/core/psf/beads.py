@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, signal, spatial
 
-from ..arrays import Array, finite_array
-from ..fields import Spec
-from ..interrupt import checkpoint
+from ..numerics.arrays import Array, finite_array
+from ..numerics.interrupt import checkpoint
+from ..settings.spec import Spec
 from .frame import centre_of
 from .measured import trimmed, without_background
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, Box
+from ..numerics.arrays import Array, Box
 
 #: A frame is cut only if that halves it, and takes so many layers off both ends of some axis.
 #: Zeros go sooner than values below FAINT of the peak, which may be a computed kernel's tail.

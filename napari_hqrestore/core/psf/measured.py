@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft, interpolate, ndimage
 
-from ..arrays import Array, finite_array, unit_kernel
+from ..numerics.arrays import Array, finite_array, unit_kernel
 from .background import Background, fit_background, spot_above
 from .frame import around, bead_offset, bounds, centre_of, without_frame
 from .shapes import check_size

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from ..arrays import Array
-from ..fields import Spec
+from ..numerics.arrays import Array
+from ..settings.spec import Spec
 from .shapes import check_size
 
 MODES = ("widefield", "confocal", "two-photon", "light-sheet")

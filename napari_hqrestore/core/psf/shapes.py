@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..fields import Spec
+from ..numerics.arrays import Array
+from ..settings.spec import Spec
 
 MAX_SAMPLES = 2**28
 

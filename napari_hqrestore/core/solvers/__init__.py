@@ -1,10 +1,14 @@
-"""Solvers: generators that take a criterion and a starting point, and yield estimates."""
+"""Solvers: generators that take a criterion and a starting point, and yield estimates.
+
+Each family has a module, and a line in `SOLVERS`. A `Problem` builds one plane's criterion, and
+runs a solver until the `StopRule` is met. `linear` has the parts that the solvers share.
+"""
 
 from collections.abc import Callable, Iterator
 
-from ..arrays import Array
-from ..criterion import Criterion
-from ..settings import Settings
+from ..criterion.objective import Criterion
+from ..numerics.arrays import Array
+from ..settings.declaration import Settings
 from .block_newton import block_newton
 from .memory_gradient import memory_gradient
 from .quasi_newton import quasi_newton

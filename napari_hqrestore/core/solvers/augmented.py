@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..potentials import Potential
-from ..radial import Radial, inner
+from ..criterion.pixel_blocks import Radial, inner
+from ..criterion.potentials import Potential
+from ..numerics.arrays import Array
 
 Map = Callable[[Array], Array]
 

@@ -1,5 +1,6 @@
 """Newton's method on an augmented criterion J̃(x, z), whose minimum over z is J(x).
 
+J(x) is ‖Hx − y‖² + λ Σ φ(|Vx|). The update is (x, z) ← (x, z) − α (∇²J̃)⁻¹∇J̃.
 The block system is solved by truncated PCG. A step must lower J̃ (Armijo) and must not
 raise J. After a short or failed step, z goes back to its optimum, from where J̃ and J
 have the same gradient and a step is sure to exist.
@@ -9,14 +10,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..criterion import Criterion, Point
-from ..parallel import dot, norm
-from ..penalty import Penalty
-from ..settings import Settings
+from ..criterion.objective import Criterion, Point
+from ..criterion.penalty import Penalty
+from ..numerics.arrays import Array
+from ..numerics.parallel import dot, norm
+from ..settings.declaration import Settings
 from .augmented import Additive, Blocks, Multiplicative
-from .pcg import pcg
-from .preconditioners import Spectral, average
+from .linear.pcg import pcg
+from .linear.preconditioners import Spectral, average
 from .state import Move, State
 
 FORMS = {"newton-additive": Additive, "newton-multiplicative": Multiplicative}

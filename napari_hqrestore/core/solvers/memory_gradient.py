@@ -1,7 +1,8 @@
 """The memory-gradient solver of Chouzenoux, Idier and Moussaoui (2011).
 
-Each iteration minimises the Geman–Reynolds majorant over two directions: the
-preconditioned gradient and the previous move. Their images under H are carried along,
+It minimises J(x) = data(Hx) + λ Σ φ(|Vx|). The update is x ← x − θ D (DᵀBD)⁻¹ Dᵀ∇J, where B is the
+Geman–Reynolds matrix, and D holds the preconditioned gradient and the previous move.
+Their images under H are carried along,
 so an iteration costs one H, one Hᵀ and one preconditioner, or four transforms in all
 when those share a basis. The preconditioner's corrections for the margin and for the edges
 take two more each. A large colour image is taken a channel at a time and carries no images,
@@ -15,13 +16,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Array
-from ..criterion import Criterion
-from ..data_terms import DataTerm
-from ..parallel import blockwise, dot
-from ..settings import Settings
-from .preconditioners import average, preconditioner
-from .routes import Route, route_for
+from ..criterion.data_terms import DataTerm
+from ..criterion.objective import Criterion
+from ..numerics.arrays import Array
+from ..numerics.parallel import blockwise, dot
+from ..settings.declaration import Settings
+from .linear.preconditioners import average, preconditioner
+from .linear.routes import Route, route_for
 from .state import Move, State
 
 #: From so many samples on, a colour image's memory counts for more than the transforms.

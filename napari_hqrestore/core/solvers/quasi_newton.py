@@ -1,6 +1,7 @@
 """L-BFGS (Nocedal 1980) on the square root of the scene, for x ≥ 0.
 
-It minimises J(u²) over u, which needs no projection. The update is u ← |u − α M∇J|, where M is
+J(x) is data(Hx) + λ Σ φ(|Vx|). It minimises J(u²) over u, which needs no projection.
+The update is u ← |u − α M∇J|, where M is
 the L-BFGS inverse Hessian. M starts from Richardson–Lucy's scaling, with the penalty's curvature
 added. α is 1, and is cut back until J falls, so J never rises.
 """
@@ -12,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
-from ..criterion import Criterion, Point
-from ..parallel import blockwise, dot, each, slabs
-from ..settings import Settings
+from ..criterion.objective import Criterion, Point
+from ..numerics.arrays import Array
+from ..numerics.parallel import blockwise, dot, each, slabs
+from ..settings.declaration import Settings
 from .state import Move, State
 
 #: How many steps M is built from. On simulated stacks 1 was slower, and 5 no quicker.

@@ -1,5 +1,6 @@
 """A diagonally scaled, projected gradient with momentum, for x ≥ 0.
 
+It minimises J(x) = data(Hx) + λ Σ φ(|Vx|) over x ≥ 0.
 The plain step is T(x) = max(x − ∇J/D, 0), where D is a diagonal bound on the Hessian. With
 Poisson data and no penalty, it is Richardson–Lucy's. The next estimate lies beyond it, along
 its last move. One that would raise J is dropped with the momentum, and the plain step is
@@ -11,11 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
-from ..criterion import Criterion, Point
-from ..interrupt import checkpoint
-from ..parallel import blockwise, dot, each, slabs
-from ..settings import Settings
+from ..criterion.objective import Criterion, Point
+from ..numerics.arrays import Array
+from ..numerics.interrupt import checkpoint
+from ..numerics.parallel import blockwise, dot, each, slabs
+from ..settings.declaration import Settings
 from .state import Move, State
 
 #: Moves are short after a restart, and for this long they say nothing of convergence.

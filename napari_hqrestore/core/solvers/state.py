@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from ..arrays import Array
-from ..parallel import dot, each, slabs
+from ..numerics.arrays import Array
+from ..numerics.parallel import dot, each, slabs
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import math
 import statistics
 from collections import deque
 
-from ..arrays import Box
-from ..settings import Settings
+from ..numerics.arrays import Box
+from ..settings.declaration import Settings
 from .state import State
 
 #: How much more than the tolerance any one sample may still move.

@@ -1,5 +1,6 @@
 """The truncated half-quadratic and Newton schemes of Labat and Idier (2007).
 
+They minimise J(x) = ‖Hx − y‖² + λ Σ φ(|Vx|) by the update x ← x + αd.
 The direction d is a truncated PCG solution of A d = −∇J, and the step is
 α = −θ dᵀ∇J / dᵀBd. B is the Geman–Reynolds or Geman–Yang matrix, which lies above
 the Hessian, so J never rises. A is B, or the Hessian for Newton.
@@ -8,13 +9,13 @@ the Hessian, so J never rises. A is B, or the Hessian for Newton.
 from collections.abc import Iterator
 from functools import partial
 
-from ..arrays import Array
-from ..criterion import Criterion
+from ..criterion.objective import Criterion
+from ..numerics.arrays import Array
+from ..numerics.parallel import dot, norm
 from ..operators.convolution import Identity, PeriodicBlur, SymmetricBlur
-from ..parallel import dot, norm
-from ..settings import Settings
-from .pcg import pcg
-from .preconditioners import preconditioner
+from ..settings.declaration import Settings
+from .linear.pcg import pcg
+from .linear.preconditioners import preconditioner
 from .state import Move, State
 
 # Newton needs φ'' > 0. Where it is not, this share of φ'/t stands in.

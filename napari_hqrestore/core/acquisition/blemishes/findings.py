@@ -1,0 +1,85 @@
+"""The record of what the instrument did to one channel, which mends any box of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...numerics.arrays import Array, Shape
+from .fill import Fill
+from .flicker import Flicker
+from .smeared_clipping import Ceiling
+
+#: The settings that allow each kind of finding.
+KINDS = ("fill_areas", "dead_lines", "dropped_planes", "flicker", "smeared_clipping")
+
+
+def as_floats(data: Array) -> Array:
+    """A copy in the smallest float type that keeps every value."""
+    return data.astype(np.result_type(data.dtype, np.float32))
+
+
+def _named(noun: str, numbers: Iterable[int]) -> str:
+    """Such as "rows 3, 8"."""
+    listed = sorted(set(numbers))
+    more = f" and {len(listed) - 8} more" * (len(listed) > 8)
+    return f"{noun}{'s' * (len(listed) > 1)} {', '.join(map(str, listed[:8]))}{more}"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Places are those of the whole image. The stacks of a series go by their numbers."""
+
+    fills: tuple[Fill, ...] = ()
+    rows: tuple[int, ...] = ()
+    columns: tuple[int, ...] = ()
+    ceiling: Ceiling | None = None
+    dropped: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    flicker: dict[int, Flicker] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+    def mend(self, data: Array, stack: int, corner: Shape) -> Array:
+        """A copy of a (colour, z, y, x) box, with NaN in its gaps and a steady lamp."""
+        mended = as_floats(data)
+        for fill in self.fills:
+            np.copyto(mended, np.nan, where=fill.covers(data))
+        if self.ceiling:
+            np.copyto(mended, np.nan, where=self.ceiling.covers(data, corner))
+        for axis, lines in enumerate((self.dropped.get(stack, ()), self.rows, self.columns)):
+            along = np.moveaxis(mended, axis + 1, 0)
+            along[np.isin(corner[axis] + np.arange(len(along)), lines)] = np.nan
+        return self.flicker[stack].evened(mended, corner[0]) if stack in self.flicker else mended
+
+    def described(self, stacks: int) -> dict[str, str]:
+        """What was found and done in a series of so many stacks, by the name of its setting."""
+
+        def among(found: int) -> str:
+            return f" in {found} of {stacks} stacks" * (stacks > 1)
+
+        texts = {}
+        if self.fills:
+            values = " or ".join("/".join(f"{v:g}" for v in fill.value) for fill in self.fills)
+            texts["fill_areas"] = f"Areas of constant fill (value {values}) were left as they are"
+        if self.rows or self.columns:
+            kinds = (("row", self.rows), ("column", self.columns))
+            lines = "; ".join(_named(noun, numbers) for noun, numbers in kinds if numbers)
+            texts["dead_lines"] = f"Dead lines of the sensor ({lines}) were filled in"
+        if self.dropped:
+            planes = _named("plane", (z for each in self.dropped.values() for z in each))
+            texts["dropped_planes"] = (
+                f"Dropped planes with no exposure ({planes}){among(len(self.dropped))} "
+                "were filled in"
+            )
+        if self.flicker:
+            size = np.mean([each.gains.std() for each in self.flicker.values()])
+            texts["flicker"] = (
+                f"Flicker of {size:.1%} between planes{among(len(self.flicker))} was evened out"
+            )
+        if self.ceiling:
+            texts["smeared_clipping"] = (
+                "Clipped values, which a flat-field correction has smeared, "
+                "were worked out from their surroundings"
+            )
+        return texts

@@ -1,0 +1,26 @@
+"""The sRGB tone curve (IEC 61966-2-1), continued beyond black and white."""
+
+import numpy as np
+
+from ..numerics.arrays import Array
+
+_TOE = 0.04045
+
+
+def to_light(image: Array, white: float) -> Array:
+    """Values that are proportional to the light, with the same white."""
+    level = np.abs(image) / white
+    light = np.where(level > _TOE, ((level + 0.055) / 1.055) ** 2.4, level / 12.92)
+    return np.copysign(light * white, image)
+
+
+def from_light(light: Array, white: float) -> Array:
+    """The inverse of `to_light`."""
+    level = np.abs(light) / white
+    image = np.where(level > _TOE / 12.92, 1.055 * level ** (1 / 2.4) - 0.055, level * 12.92)
+    return np.copysign(image * white, light)
+
+
+def trust(light: Array, white: float) -> Array:
+    """Data weights. The curve shrinks the noise of the shadows, which so deserve more."""
+    return 1 / np.maximum(2.275 * (np.abs(light) / white) ** (1.4 / 2.4), 0.2)

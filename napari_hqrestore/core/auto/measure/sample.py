@@ -1,0 +1,103 @@
+"""The parts of an image from which its automatic settings are chosen.
+
+They depend on the shape alone, so an image in memory and one on disk get the same settings,
+and a large one is never read whole.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
+
+from ...acquisition.gaps import fill_gaps
+from ...numerics.arrays import Array, Box, Shape
+
+#: By the number of spatial axes: the most samples that are taken whole, and a crop's sides.
+WHOLE = {1: 2**19, 2: 2**19, 3: 2**20}
+SIDES = {1: (2**16,), 2: (256, 256), 3: (48, 96, 96)}
+MOST_CROPS = 24
+MOST_PLANES = 6
+
+
+def spread(count: int, most: int) -> list[int]:
+    """Up to `most` indices, each in the middle of an equal share."""
+    taken = min(count, most)
+    return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
+
+
+def sees_all(planes: int, shape: Shape) -> bool:
+    """Whether the crops hold the whole of so many planes."""
+    return planes <= MOST_PLANES and math.prod(shape) <= WHOLE[min(len(shape), 3)]
+
+
+def windows(shape: Shape, kernel: Shape, most: int = MOST_CROPS) -> Iterator[Box]:
+    """Crops that are spread evenly over a plane, or the whole of a small one."""
+    if sees_all(1, shape):
+        yield tuple(slice(0, n) for n in shape)
+        return
+    least = ((16,) * len(shape) + SIDES[min(len(shape), 3)])[-len(shape) :]
+    reach = [4 if len(shape) < 3 else 1.5] * len(shape)
+    sides = [
+        min(n, max(a, int(r * k))) for n, a, r, k in zip(shape, least, reach, kernel, strict=True)
+    ]
+    counts = [round(n / side) for n, side in zip(shape, sides, strict=True)]
+    while math.prod(counts) > most:
+        counts[int(np.argmax(counts))] -= 1
+    starts = [
+        [min(max(middle - side // 2, 0), n - side) for middle in spread(n, count)]
+        for n, side, count in zip(shape, sides, counts, strict=True)
+    ]
+    for corner in product(*starts):
+        yield tuple(slice(low, low + side) for low, side in zip(corner, sides, strict=True))
+
+
+def crops(read: Callable[[int, Box], Array], planes: int, shape: Shape, kernel: Shape) -> Array:
+    """Crops from a few of the planes, as (crop, colour, *spatial), with NaN for infinity."""
+    numbers = spread(planes, MOST_PLANES)
+    places = list(windows(shape, kernel, MOST_CROPS // len(numbers)))
+    stack = np.array([read(number, window) for number in numbers for window in places], float)
+    stack[np.isinf(stack)] = np.nan
+    return stack
+
+
+def busiest(stack: Array, count: int) -> Array:
+    """The crops with the most contrast."""
+    flat = np.ma.masked_invalid(stack.reshape(len(stack), -1)[:, ::7])
+    return stack[
+        np.argsort(-(flat.var(axis=1) * flat.count(axis=1)).filled(0), kind="stable")[:count]
+    ]
+
+
+def richest(stack: Array, sides: Shape) -> Array:
+    """The part of any crop, of about these `sides`, with the most contrast in its bulk."""
+    pairs = zip(stack.shape[2:], sides, strict=True)
+    sides = tuple(n if n <= 1.25 * side else side for n, side in pairs)
+    some = stack.ravel()[::7]
+    top = np.quantile(some[np.isfinite(some)], 0.99) if np.isfinite(some).any() else 0.0
+    starts = [
+        np.linspace(0, max(n - side, 0), math.ceil(2 * n / side - 1) or 1).astype(int).tolist()
+        for n, side in zip(stack.shape[2:], sides, strict=True)
+    ]
+
+    def contrast(part: Array) -> float:
+        values = part[..., ::3, ::3] if part.ndim > 2 else part
+        values = values[np.isfinite(values)]
+        # A few bright points count for little, but still beat an empty part.
+        return (
+            float(np.minimum(values, top + (values - top) / 30).var() * values.size)
+            if values.size
+            else 0.0
+        )
+
+    boxes = [
+        (slice(None), *(slice(low, low + side) for low, side in zip(corner, sides, strict=True)))
+        for corner in product(*starts)
+    ]
+    return max((crop[box] for crop in stack for box in boxes), key=contrast)
+
+
+def filled(stack: Array) -> Array:
+    """The crops, with each gap taken from its nearest neighbour."""
+    valid = np.isfinite(stack)
+    return stack if valid.all() else np.array(list(map(fill_gaps, stack, valid)))

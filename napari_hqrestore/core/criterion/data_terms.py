@@ -1,0 +1,172 @@
+"""Data terms: how far the prediction Hx is from the data."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.parallel import blockwise, dot
+from ..operators.base import Operator
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """A data term at one prediction."""
+
+    value: float
+    #: The derivative with respect to the prediction.
+    slope: Array
+    #: The curvature of a parabola that lies above the term and touches it here, if one does.
+    curvature: Array | float
+
+
+class DataTerm(ABC):
+    """A sum over pixels. Those with zero weight are unobserved, and get filled in."""
+
+    #: The term grows with this power of the intensity scale.
+    degree = 2
+
+    def __init__(self, observed: Array, weights: Array | None = None) -> None:
+        self.observed = observed
+        self.weights = weights
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the curvature is the same at every pixel."""
+        return False
+
+    @abstractmethod
+    def linearise(self, prediction: Array) -> Misfit:
+        """The value and the derivatives at `prediction`."""
+
+    def stiffness(self, operator: Operator) -> Array:
+        """The part of a diagonal bound on the Hessian that does not depend on the scene."""
+        flat = operator.forward(np.ones((1, *operator.input_shape), self.observed.dtype))
+        return 2 * operator.adjoint(flat if self.weights is None else flat * self.weights)
+
+    def bound(self, stiffness: Array, x: Array) -> Array:
+        """That bound at `x`, as a new array. Both arguments may be slabs."""
+        return np.broadcast_to(stiffness, x.shape).copy()
+
+    def root_stiffness(self, operator: Operator) -> Array:
+        """About x times a diagonal bound on the Hessian, once Hx is near the data.
+
+        For least squares, that is the scaling of Daube-Witherspoon and Muehllehner (1986).
+        """
+        light = 2 * np.abs(self.observed)
+        return operator.adjoint(light if self.weights is None else light * self.weights)
+
+
+class LeastSquares(DataTerm):
+    """Σ w (Hx − y)², for Gaussian noise."""
+
+    def __init__(self, observed: Array, weights: Array | None = None) -> None:
+        super().__init__(observed, weights)
+        self._curvature = 2.0 if weights is None else 2 * weights
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.weights is None
+
+    def linearise(self, prediction: Array) -> Misfit:
+        def visit(predicted: Array, observed: Array, curvature: Array, out: Array) -> float:
+            residual = predicted - observed
+            return dot(np.multiply(residual, curvature, out=out), residual) / 2
+
+        slope = np.empty_like(prediction)
+        value = blockwise(visit, prediction, self.observed, self._curvature, slope)
+        return Misfit(value, slope, self._curvature)
+
+
+class Robust(DataTerm):
+    """Σ w ρ(Hx − y), where ρ is the square up to `knee` and a line beyond it (Huber 1964).
+
+    Where the data are `clipped`, only a prediction that falls short of them costs.
+    The curvature is the Geman–Reynolds weight of ρ.
+    """
+
+    def __init__(
+        self, observed: Array, weights: Array | None, knee: Array | float, clipped: Array | None
+    ) -> None:
+        super().__init__(observed, weights)
+        self._knee, self._clipped = knee, clipped
+
+    def linearise(self, prediction: Array) -> Misfit:
+        def visit(
+            predicted: Array,
+            observed: Array,
+            weights: Array | None,
+            knee: Array | float,
+            clipped: Array | None,
+            slope: Array,
+            curvature: Array,
+        ) -> float:
+            residual = predicted - observed
+            reach = np.maximum(np.abs(residual), knee)
+            if clipped is not None:
+                beyond = clipped & (residual > 0)
+                np.copyto(reach, knee + 2 * residual, where=beyond)
+                residual[beyond] = 0
+            np.divide(2 * knee, reach, out=curvature)
+            if weights is not None:
+                curvature *= weights
+            np.multiply(curvature, residual, out=slope)
+            residual *= 1 - knee / (2 * reach)
+            return dot(slope, residual)
+
+        slope, curvature = np.empty_like(prediction), np.empty_like(prediction)
+        parts = self.observed, self.weights, self._knee, self._clipped, slope, curvature
+        return Misfit(blockwise(visit, prediction, *parts), slope, curvature)
+
+
+class Poisson(DataTerm):
+    """Σ w (m − y + y log(y/m)), where the mean m is Hx plus a background."""
+
+    degree = 1
+
+    def __init__(self, observed: Array, weights: Array | None, background: float) -> None:
+        super().__init__(observed, weights)
+        self._background = background
+        self._tiny = 1e-6 * float(observed.mean()) or 1e-20
+        # At a scale of zero, a voxel that has gone dark could never light up again.
+        self._seed = max(background, 1e3 * self._tiny)
+
+    def linearise(self, prediction: Array) -> Misfit:
+        def visit(predicted: Array, observed: Array, weights: Array | None, out: Array) -> float:
+            mean = predicted + self._background
+            np.maximum(mean, self._tiny, out=mean)
+            ratio = observed / mean
+            np.subtract(1, ratio, out=out)
+            ratio += 1e-30
+            # Summed as m·(1 − r + r log r), whose terms are small, to keep float32's digits.
+            ratio *= np.log(ratio)
+            ratio += out
+            if weights is not None:
+                out *= weights
+                ratio *= weights
+            return dot(ratio, mean)
+
+        slope = np.empty_like(prediction)
+        return Misfit(
+            blockwise(visit, prediction, self.observed, self.weights, slope), slope, np.nan
+        )
+
+    def shortfall(self, prediction: Array) -> float:
+        """The factor that would give a prediction the data's total light."""
+        weights = 1 if self.weights is None else self.weights
+        parts = self.observed - self._background, prediction
+        seen, predicted = (float(np.sum(weights * part, dtype=float)) for part in parts)
+        # Beyond these bounds there is next to no light, and the ratio is noise.
+        return min(max(seen / predicted, 0.5), 2.0) if predicted > 0 else 1.0
+
+    def stiffness(self, operator: Operator) -> Array:
+        ones = np.ones_like(self.observed[:1]) if self.weights is None else self.weights
+        return operator.adjoint(ones)
+
+    def bound(self, stiffness: Array, x: Array) -> Array:
+        """Richardson–Lucy's scaling."""
+        return stiffness / (x + self._seed)
+
+    def root_stiffness(self, operator: Operator) -> Array:
+        return self.stiffness(operator)

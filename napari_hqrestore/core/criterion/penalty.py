@@ -1,0 +1,196 @@
+"""The penalty λ Σ φ(|Vx|). Colour channels share one magnitude, and so their edges."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..numerics.arrays import Array, Shape
+from ..numerics.parallel import dot, each, slabs
+from ..operators.differences import Differences
+from .pixel_blocks import Radial, inner
+from .potentials import Potential
+
+
+@dataclass(frozen=True)
+class Family:
+    """Which differences are penalized, in what share, and whether under one magnitude."""
+
+    shares: dict[tuple[str, ...], float]
+    isotropic: bool
+
+
+PENALTIES = {
+    "differences": Family({("first",): 1.0}, isotropic=False),
+    "second-differences": Family({("second",): 1.0}, isotropic=False),
+    "identity": Family({("identity",): 1.0}, isotropic=False),
+    "gradient": Family({("first",): 1.0}, isotropic=True),
+    "hessian": Family({("second", "cross"): 1.0}, isotropic=True),
+    "mixed": Family({("first",): 0.6, ("second", "cross"): 0.3}, isotropic=True),
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """The components under one magnitude, and the factor on its potential."""
+
+    components: slice
+    factor: float
+
+
+class Penalty:
+    """A sum of terms. Arrays of `weights` have one entry per term and pixel.
+
+    With `growth`, which needs x ≥ 0, each pixel's δ is δ + growth·x. That is the perspective
+    of φ, so a convex penalty stays convex.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        potential: Potential,
+        weight: float,
+        shape: Shape,
+        spacing: tuple[float, ...] | None = None,
+        growth: float = 0.0,
+    ) -> None:
+        family = PENALTIES[name]
+        self.potential, self.growth, self.isotropic = potential, growth, family.isotropic
+        kinds = {kind for group in family.shares for kind in group}
+        self.differences = Differences(shape, kinds, spacing)
+        self.terms: list[Term] = []
+        start, absent = 0, 0.0
+        for group, share in family.shares.items():
+            stop = start + len(Differences(shape, set(group), None).components)
+            if family.isotropic:
+                self.terms.append(Term(slice(start, stop), weight * share))
+            else:
+                for index in range(start, stop):
+                    self.terms.append(Term(slice(index, index + 1), weight * share))
+                    absent += weight * share * (math.prod(shape) - self.differences.count(index))
+            start = stop
+        reach = [self.differences.reach(index) / (2 * len(shape)) for index in range(start)]
+        self._reach = [sum(reach[term.components]) for term in self.terms]
+        # The zeros that stand for stencils across the border are no part of the sum.
+        self._excess = absent * float(potential.value(np.zeros(1))[0])
+
+    def sweep(self, x: Array, change: Callable[[Array, slice], float], out: Array) -> float:
+        """Add Vᵀ(Vx as altered by `change`) to `out`, and sum what `change` returns."""
+
+        def visit(rows: slice) -> float:
+            t = self.differences.forward(x, rows)
+            value = change(t, rows)
+            self.differences.add_adjoint(t, rows, out)
+            return value
+
+        # Neighbouring slabs write to each other's edge rows, so they take turns.
+        parts = slabs(x.shape)
+        return sum(each(visit, parts[::2])) + sum(each(visit, parts[1::2]))
+
+    def linearise(self, x: Array, gradient: Array) -> tuple[float, Array]:
+        """Add the gradient to `gradient`; return the value and the Geman–Reynolds weights."""
+        weights = np.empty((len(self.terms), *x.shape[1:]), x.dtype)
+
+        def weigh(t: Array, rows: slice) -> float:
+            value = 0.0
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                part = t[term.components]
+                inner(part, part, out=weight)
+                if self.growth:
+                    light = x[0, rows] if len(x) == 1 else x[:, rows].mean(axis=0)
+                    total, slope = self.potential.majorise_at(
+                        weight, term.factor, self.growth * light
+                    )
+                    slope *= self.growth / len(x)
+                    gradient[:, rows] += slope
+                else:
+                    total = self.potential.majorise(weight, term.factor)
+                value += total
+                part *= weight
+            return value
+
+        return self.sweep(x, weigh, gradient) - self._excess, weights
+
+    def add_weighted(self, weights: Array, direction: Array, out: Array) -> None:
+        """Add Vᵀ diag(weights) V · direction to `out`."""
+
+        def weigh(t: Array, rows: slice) -> float:
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                t[term.components] *= weight
+            return 0.0
+
+        self.sweep(direction, weigh, out)
+
+    def bound(self, weights: Array, rows: slice) -> Array:
+        """About a diagonal bound on Vᵀ diag(weights) V, on these rows."""
+        low = max(rows.start - 1, 0)
+        part = weights[:, low : rows.stop]
+        total = part[0] * self._reach[0]
+        for weight, reach in zip(part[1:], self._reach[1:], strict=True):
+            total += reach * weight
+        # A pixel is also held by the differences that start at the pixels before it.
+        spread = total * total.ndim
+        for axis in range(total.ndim):
+            # As one run of memory. That wraps at each line's start, which is then put right.
+            stride, start = math.prod(total.shape[axis + 1 :]), (*[slice(None)] * axis, 0)
+            first = spread[start] + total[start]
+            spread.ravel()[stride:] += total.ravel()[:-stride]
+            spread[start] = first
+        return spread[rows.start - low :]
+
+    def uniform_weights(self, curvature: float, dtype: np.dtype[np.generic]) -> Array:
+        """The weights of the same curvature at every pixel, as in Geman–Yang."""
+        shape = self.differences.shape
+        values = np.array([term.factor * curvature for term in self.terms], dtype)
+        return np.broadcast_to(values.reshape(-1, *[1] * len(shape)), (len(values), *shape))
+
+    def hessian(self, x: Array, floor: float | None = None) -> Callable[[Array, Array], None]:
+        """A function that adds ∇²(penalty)·direction to `out`, with φ'' ≥ floor·φ'/t."""
+        t = self.differences.forward(x, slice(0, x.shape[1]))
+        blocks = []
+        for term in self.terms:
+            part = t[term.components]
+            q = inner(part, part)
+            weight, curvature = self.potential.weight(q), self.potential.curvature(q)
+            if floor is not None:
+                curvature = np.maximum(curvature, floor * weight)
+            blocks.append(Radial.about(part, term.factor * curvature, term.factor * weight))
+
+        def weigh(s: Array, rows: slice) -> float:
+            for term, block in zip(self.terms, blocks, strict=True):
+                s[term.components] = block.apply(s[term.components], rows)
+            return 0.0
+
+        def add(direction: Array, out: Array) -> None:
+            self.sweep(direction, weigh, out)
+
+        return add
+
+    def gram(self, weights: Array, directions: Sequence[Array]) -> Array:
+        """The upper triangle of Dᵀ Vᵀ diag(weights) V D, for a few directions D."""
+        count = len(directions)
+
+        def visit(rows: slice) -> Array:
+            images = [self.differences.forward(direction, rows) for direction in directions]
+            gram = np.zeros((count, count))
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                parts = [image[term.components] for image in images]
+                for i, j in combinations_with_replacement(range(count), 2):
+                    if i == j:
+                        weighted = parts[i] * weight
+                    gram[i, j] += dot(weighted, parts[j])
+            return gram
+
+        return np.sum(each(visit, slabs(directions[0].shape)), axis=0)
+
+    def spectra(self, frequencies: list[Array]) -> list[Array]:
+        """The eigenvalues of each term's VᵀV."""
+        indices = range(len(self.differences.components))
+        return [
+            np.asarray(
+                sum(self.differences.spectrum(i, frequencies) for i in indices[t.components])
+            )
+            for t in self.terms
+        ]

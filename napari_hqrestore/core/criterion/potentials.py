@@ -1,0 +1,230 @@
+"""The potentials φ, each scaled to φ''(0) = 1/δ.
+
+They take the squared magnitude q = t², which is what an isotropic penalty has in hand.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Potential(ABC):
+    """An even function, concave in t², so that its tangent parabolas lie above it."""
+
+    delta: float
+    exponent: float = 1.5
+    convex: ClassVar[bool] = True
+
+    @abstractmethod
+    def value(self, q: Array) -> Array:
+        """φ(t)."""
+
+    @abstractmethod
+    def weight(self, q: Array) -> Array:
+        """φ'(t)/t, the Geman–Reynolds weight."""
+
+    @abstractmethod
+    def curvature(self, q: Array) -> Array:
+        """φ''(t)."""
+
+    @abstractmethod
+    def inverse_weight(self, z: Array) -> Array:
+        """A t² whose weight is z, for 0 < z ≤ 1/δ."""
+
+    def majorise(self, q: Array, factor: float) -> float:
+        """Return factor·Σφ, and overwrite `q` with factor·φ'(t)/t."""
+        total = float(self.value(q).sum())
+        np.multiply(self.weight(q), factor, out=q)
+        return factor * total
+
+    def majorise_at(self, q: Array, factor: float, extra: Array) -> tuple[float, Array]:
+        """As `majorise`, with δ larger by `extra`. Also return the slope with respect to that.
+
+        φ(0) stays as it is. `extra` is overwritten.
+        """
+        ratio, base = 1 + extra / self.delta, float(self.value(np.zeros(1))[0])
+        q /= ratio**2
+        rise, weight = self.value(q) - base, self.weight(q)
+        slope = (rise - q * weight) * (factor / self.delta)
+        np.divide(factor * weight, ratio, out=q)
+        return factor * (float(np.sum(ratio * rise)) + base * q.size), slope
+
+
+class Hyperbolic(Potential):
+    """√(δ² + t²)."""
+
+    def value(self, q: Array) -> Array:
+        return np.sqrt(q + self.delta**2)
+
+    def weight(self, q: Array) -> Array:
+        return 1 / self.value(q)
+
+    def curvature(self, q: Array) -> Array:
+        weight = self.weight(q)
+        return (self.delta * weight) ** 2 * weight
+
+    def inverse_weight(self, z: Array) -> Array:
+        return np.maximum(z**-2 - self.delta**2, 0)
+
+    def majorise(self, q: Array, factor: float) -> float:
+        # The default potential: one square root serves both, in place.
+        q += self.delta**2
+        total = float(np.sqrt(q, out=q).sum())
+        np.divide(factor, q, out=q)
+        return factor * total
+
+    def majorise_at(self, q: Array, factor: float, extra: Array) -> tuple[float, Array]:
+        extra += self.delta
+        q += extra * extra
+        slope = np.subtract(extra, np.sqrt(q, out=q), out=extra)
+        total = self.delta * q.size - float(slope.sum())
+        slope *= np.divide(factor, q, out=q)
+        return factor * total, slope
+
+
+class Huber(Potential):
+    """t²/(2δ) within δ, |t| − δ/2 beyond."""
+
+    def value(self, q: Array) -> Array:
+        return np.where(q <= self.delta**2, q / (2 * self.delta), np.sqrt(q) - self.delta / 2)
+
+    def weight(self, q: Array) -> Array:
+        return 1 / np.maximum(np.sqrt(q), self.delta)
+
+    def curvature(self, q: Array) -> Array:
+        return (q <= self.delta**2).astype(q.dtype) / self.delta
+
+    def inverse_weight(self, z: Array) -> Array:
+        return z**-2
+
+
+class LogCosh(Potential):
+    """δ log cosh(t/δ)."""
+
+    def value(self, q: Array) -> Array:
+        u = np.sqrt(q) / self.delta
+        return self.delta * (u + np.log1p(np.expm1(-2 * u) / 2))
+
+    def weight(self, q: Array) -> Array:
+        u = np.maximum(np.sqrt(q) / self.delta, 1e-10)
+        return np.tanh(u) / u / self.delta
+
+    def curvature(self, q: Array) -> Array:
+        decay = np.exp(-2 * np.sqrt(q) / self.delta)
+        return 4 * decay / (1 + decay) ** 2 / self.delta
+
+    def inverse_weight(self, z: Array) -> Array:
+        # Newton's method on the concave tanh(u) − ratio·u, from the right of its root.
+        ratio = np.minimum(z * self.delta, 1 - 1e-12)
+        u = np.minimum(1 / ratio, 2 * np.sqrt(1 - ratio) / ratio)
+        for _ in range(6):
+            tanh = np.tanh(u)
+            u -= (tanh - ratio * u) / (1 - ratio - tanh**2)
+        return (self.delta * u) ** 2
+
+
+class Fair(Potential):
+    """|t| − δ log(1 + |t|/δ)."""
+
+    def value(self, q: Array) -> Array:
+        u = np.sqrt(q) / self.delta
+        return self.delta * (u - np.log1p(u))
+
+    def weight(self, q: Array) -> Array:
+        return 1 / (self.delta + np.sqrt(q))
+
+    def curvature(self, q: Array) -> Array:
+        return self.delta * self.weight(q) ** 2
+
+    def inverse_weight(self, z: Array) -> Array:
+        return (1 / z - self.delta) ** 2
+
+
+class Lp(Potential):
+    """(δ/p)((1 + t²/δ²)^(p/2) − 1)."""
+
+    def value(self, q: Array) -> Array:
+        p = self.exponent
+        return self.delta / p * np.expm1(p / 2 * np.log1p(q / self.delta**2))
+
+    def weight(self, q: Array) -> Array:
+        return (1 + q / self.delta**2) ** (self.exponent / 2 - 1) / self.delta
+
+    def curvature(self, q: Array) -> Array:
+        square = self.delta**2
+        return self.weight(q) * ((square + (self.exponent - 1) * q) / (square + q))
+
+    def inverse_weight(self, z: Array) -> Array:
+        if self.exponent == 2:
+            return np.zeros_like(z)
+        power = 2 / (self.exponent - 2) * np.log(z * self.delta)
+        return self.delta**2 * np.expm1(np.clip(power, 0, 200))
+
+
+class Quadratic(Potential):
+    """t²/(2δ)."""
+
+    def value(self, q: Array) -> Array:
+        return q / (2 * self.delta)
+
+    def weight(self, q: Array) -> Array:
+        return np.full_like(q, 1 / self.delta)
+
+    def curvature(self, q: Array) -> Array:
+        return self.weight(q)
+
+    def inverse_weight(self, z: Array) -> Array:
+        return np.zeros_like(z)
+
+
+class Cauchy(Potential):
+    """(δ/2) log(1 + t²/δ²)."""
+
+    convex = False
+
+    def value(self, q: Array) -> Array:
+        return self.delta / 2 * np.log1p(q / self.delta**2)
+
+    def weight(self, q: Array) -> Array:
+        return self.delta / (self.delta**2 + q)
+
+    def curvature(self, q: Array) -> Array:
+        return self.weight(q) * ((self.delta**2 - q) / (self.delta**2 + q))
+
+    def inverse_weight(self, z: Array) -> Array:
+        return np.maximum(self.delta / z - self.delta**2, 0)
+
+
+class GemanMcClure(Potential):
+    """(δ/2) t²/(δ² + t²)."""
+
+    convex = False
+
+    def value(self, q: Array) -> Array:
+        return self.delta / 2 * q / (self.delta**2 + q)
+
+    def weight(self, q: Array) -> Array:
+        return (self.delta**2 / (self.delta**2 + q)) ** 2 / self.delta
+
+    def curvature(self, q: Array) -> Array:
+        return self.weight(q) * ((self.delta**2 - 3 * q) / (self.delta**2 + q))
+
+    def inverse_weight(self, z: Array) -> Array:
+        return self.delta**2 * np.maximum((z * self.delta) ** -0.5 - 1, 0)
+
+
+POTENTIALS: dict[str, type[Potential]] = {
+    "hyperbolic": Hyperbolic,
+    "huber": Huber,
+    "log-cosh": LogCosh,
+    "fair": Fair,
+    "lp": Lp,
+    "quadratic": Quadratic,
+    "cauchy": Cauchy,
+    "geman-mcclure": GemanMcClure,
+}

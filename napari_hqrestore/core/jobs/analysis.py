@@ -1,0 +1,129 @@
+"""The asymptotic rate of a half-quadratic scheme (Allain, Idier and Goussard 2006)."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from ..criterion.objective import Matrix
+from ..numerics.arrays import Array
+from ..settings.declaration import Settings, combine
+from ..solvers.linear.pcg import pcg
+from ..solvers.linear.preconditioners import preconditioner
+from .inverse import SinogramJob
+from .restore import make_job
+
+LANCZOS_STEPS = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """How a scheme with an exact inner solve behaves near the minimiser.
+
+    Attributes
+    ----------
+    rate : float
+        The factor by which an iteration shrinks the error, at the given relaxation.
+    best_relaxation, best_rate : float
+        θ* = 2/(m + M), and its rate. θ* may lie outside the domain of sure convergence.
+    smallest, largest : float
+        m and M, the extreme eigenvalues of B⁻¹∇²J, where B is the scheme's matrix.
+    spectrum : ndarray
+        Ritz values of the preconditioned B, ascending. They find its extreme eigenvalues
+        and its clusters, but not their multiplicities.
+    """
+
+    rate: float
+    best_relaxation: float
+    best_rate: float
+    smallest: float
+    largest: float
+    spectrum: Array = field(repr=False)
+
+
+def ritz_values(matrix: Matrix, precondition: Matrix, like: Array, floor: float) -> Array:
+    """Eigenvalues of the Lanczos matrix that PCG builds, until its residual falls by `floor`."""
+    start = np.random.default_rng(0).normal(size=like.shape)
+    trace: list[tuple[float, float]] = []
+    pcg(matrix, start, precondition, floor, LANCZOS_STEPS, trace)
+    if not trace:
+        raise ValueError("The criterion has no curvature to analyse. Use a weight above 0.")
+    steps, products = np.array(trace).T
+    ratios = products[1:] / products[:-1]
+    diagonal = 1 / steps + np.append(0, ratios / steps[:-1])
+    return linalg.eigvalsh_tridiagonal(diagonal, np.sqrt(ratios) / steps[:-1])
+
+
+def analyze(
+    image: ArrayLike,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    shape: Any = None,
+    angles: ArrayLike | None = None,
+    **changes: Any,
+) -> Analysis:
+    """Predict the convergence of Geman–Reynolds or Geman–Yang, without forming a matrix.
+
+    Takes the arguments of `restore`, for one plane, and works in float64. With `angles`,
+    the image is a sinogram as for `reconstruct`. The algorithm "auto" is Geman–Reynolds.
+
+    Examples
+    --------
+    >>> analysis = analyze(np.eye(8), weight=1, delta=0.1, algorithm="geman-yang")
+    >>> 0 < analysis.best_rate < analysis.rate < 1
+    True
+    """
+    settings = replace(combine(settings, changes), dtype="float64")
+    if settings.algorithm == "auto":
+        settings = replace(settings, algorithm="geman-reynolds")
+    if settings.algorithm not in ("geman-reynolds", "geman-yang"):
+        raise ValueError(
+            f"algorithm={settings.algorithm!r} has no linear rate of this kind. "
+            "Use 'geman-reynolds' or 'geman-yang'."
+        )
+    if angles is None:
+        job = make_job(image, kernel, None, shape, settings)
+    elif kernel is None:
+        job = SinogramJob(image, angles, None if shape is None else np.max(shape), settings)
+    else:
+        raise ValueError("Both a kernel and angles were given. Give one of them.")
+    if job.plane_count > 1:
+        raise ValueError(f"The image has {job.plane_count} planes. Analyse one at a time.")
+    problem, _ = next(job.problems())
+    settings = problem.settings
+    exact = replace(
+        settings,
+        algorithm="memory-gradient",
+        relaxation=1,
+        tolerance=1e-9,
+        gradient_tolerance=None,
+        max_iterations=5000,
+    )
+    problem.use(exact)
+    criterion, x = problem.criterion, problem.solve().scene() / problem.unit
+    penalty = criterion.penalty
+    point = criterion.linearise(x, criterion.operator.forward(x))
+    weights = point.weights
+    if settings.algorithm == "geman-yang":
+        weights = penalty.uniform_weights(problem.unit / settings.gy_scale, x.dtype)
+    scheme = criterion.matrix(point, partial(penalty.add_weighted, weights))
+    precondition = preconditioner(criterion, settings.preconditioner)
+    precondition.update(point.misfit.curvature, weights)
+
+    def solve(target: Array) -> Array:
+        return pcg(scheme, target, precondition, 1e-8, 5000)[0]
+
+    values = ritz_values(criterion.matrix(point, penalty.hessian(x)), solve, x, 1e-9)
+    low, high, theta = float(values[0]), float(values[-1]), settings.relaxation
+    return Analysis(
+        max(abs(1 - theta * low), abs(1 - theta * high)),
+        2 / (low + high),
+        (high - low) / (high + low),
+        low,
+        high,
+        ritz_values(scheme, precondition, x, 1e-30),
+    )

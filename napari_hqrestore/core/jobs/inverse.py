@@ -1,0 +1,211 @@
+"""Jobs whose data are not an image of the scene: frames, a sinogram, or any matrix's output."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..acquisition.gaps import fill_gaps
+from ..auto.measure.facts import Facts
+from ..auto.registration import estimate_shifts
+from ..auto.resolve import resolve
+from ..numerics.arrays import Array, Shape, finite_array, real_array, unit_kernel
+from ..numerics.axes import Layout, guess_axes
+from ..operators.base import Operator
+from ..operators.convolution import Bordered
+from ..operators.matrix import MatrixOperator, Radon
+from ..operators.sensors import SensorArray
+from ..settings.declaration import Settings, combine, for_channel
+from ..settings.spec import Spec
+from ..solvers.problem import Problem
+from .job import SerialJob
+from .result import Result
+
+FACTOR = Spec(
+    "How many fine pixels lie along the side of a frame's pixel.", kind=int, low=1, high=16
+)
+SIZE = Spec(
+    "The side of the result. Auto takes the number of detectors.", choices=(None,), kind=int, low=1
+)
+_SHAPE = Spec("", kind=int, low=1, per="axis")
+
+
+class InverseJob(SerialJob):
+    """One problem. `data` has a leading colour axis, which goes last in the output."""
+
+    def __init__(self, data: Array, shape: Shape, settings: Settings, colour: bool = False) -> None:
+        super().__init__(for_channel(settings, 0, 1))
+        self.data = data
+        self.note_gaps(data)
+        self.output = np.zeros((*shape, len(data)) if colour else shape, settings.dtype)
+        self.layout = Layout(
+            self.output.shape, guess_axes(self.output.shape, len(shape), colour), None
+        )
+        self.initial = self.checked_initial()
+
+    @abstractmethod
+    def operator(self) -> Operator:
+        """Build the operator, which may take a while."""
+
+    def problems(self) -> Iterator[tuple[Problem, Array]]:
+        operator, layout = self.operator(), self.layout
+        settings = replace(self.settings, spacing=layout.plane_spacing(self.settings.spacing))
+        crops = np.where(np.isfinite(self.data), self.data, np.nan).astype(float)[None]
+        self.settings = resolve([settings], [Facts(lambda: crops, lambda _: operator)])[0][0]
+        start = None if self.initial is None else layout.plane(self.initial, ())
+        yield Problem(operator, self.data, self.settings, start), layout.plane(self.output, ())
+
+
+class MatrixJob(InverseJob):
+    """Data made by the user's own operator."""
+
+    def __init__(self, data: Any, matrix: Any, shape: Any, settings: Settings) -> None:
+        data = real_array(data, "image")
+        shape = data.shape if shape is None else np.ravel(_SHAPE.check("shape", shape)).tolist()
+        self._operator = MatrixOperator(matrix, tuple(shape), data.shape, settings.dtype)
+        super().__init__(data[None], tuple(shape), settings)
+
+    def operator(self) -> Operator:
+        return self._operator
+
+
+class SinogramJob(InverseJob):
+    """Parallel-beam projections."""
+
+    def __init__(self, sinogram: Any, angles: Any, size: int | None, settings: Settings) -> None:
+        sinogram, self._angles = (
+            real_array(sinogram, "sinogram"),
+            finite_array(angles, "list of angles"),
+        )
+        if sinogram.ndim != 2 or self._angles.shape != sinogram.shape[1:]:
+            raise ValueError(
+                f"The sinogram has shape {sinogram.shape} and there are {self._angles.size} "
+                "angles. Give a 2-D sinogram with one column per angle."
+            )
+        self._size = SIZE.check("size", size) or len(sinogram)
+        super().__init__(sinogram[None], (self._size,) * 2, settings)
+
+    def operator(self) -> Operator:
+        return Radon(self._size, self.data.shape[1], self._angles, self.settings.dtype)
+
+
+class FramesJob(InverseJob):
+    """Shifted low-resolution frames."""
+
+    def __init__(
+        self, frames: Any, factor: int, shifts: Any, kernel: Any, settings: Settings
+    ) -> None:
+        frames, self._factor = real_array(frames, "stack of frames"), FACTOR.check("factor", factor)
+        colour = frames.ndim == 4 and frames.shape[-1] == 3
+        if frames.ndim != 3 + colour:
+            raise ValueError(
+                f"The frames have shape {frames.shape}. Stack them as (frame, Y, X), "
+                "or (frame, Y, X, 3) for colour."
+            )
+        self._kernel = None if kernel is None else unit_kernel(kernel)
+        if self._kernel is not None and self._kernel.ndim != 2:
+            raise ValueError(f"The kernel has {self._kernel.ndim} axes. Give a 2-D kernel.")
+        self._shifts = None if shifts is None else finite_array(shifts, "list of shifts")
+        if self._shifts is not None and (
+            self._shifts.shape != (len(frames), 2)
+            or (np.abs(self._shifts) > frames.shape[1:3]).any()
+        ):
+            raise ValueError(
+                f"The shifts do not fit frames of shape {frames.shape}. Give one (Y, X) pair "
+                "per frame, in frame pixels, no larger than a frame."
+            )
+        shape = tuple(n * self._factor for n in frames.shape[1:3])
+        super().__init__(
+            np.moveaxis(frames, 3, 0) if colour else frames[None], shape, settings, colour
+        )
+
+    def operator(self) -> Operator:
+        if self._shifts is None:
+            grey = self.data.mean(axis=0, dtype=float)
+            self._shifts = estimate_shifts(fill_gaps(grey, np.isfinite(grey)))
+            self.notes.append(f"Estimated shifts of up to {np.abs(self._shifts).max():.2f} pixels.")
+        settings = self.settings
+        free = SensorArray(
+            self.data.shape[2:], self._factor, self._shifts, self._kernel, settings.dtype
+        )
+        return free if settings.boundary == "free" else Bordered(free, settings.boundary)
+
+    def result(self, *, copy: bool = True) -> Result:
+        return replace(super().result(copy=copy), shifts=self._shifts)
+
+
+def super_resolve(
+    frames: ArrayLike,
+    factor: int,
+    shifts: ArrayLike | None = None,
+    settings: Settings | None = None,
+    *,
+    kernel: ArrayLike | None = None,
+    **changes: Any,
+) -> Result:
+    """Combine shifted frames into one finer image, by Ng's model of a sensor array.
+
+    Parameters
+    ----------
+    frames : array_like
+        Shape (frame, Y, X), or (frame, Y, X, 3) for colour.
+    factor : int
+        The result has this many pixels along the side of each frame pixel.
+    shifts : array_like, optional
+        One (Y, X) displacement of the sensor per frame, in frame pixels. Pixel i of a frame
+        with shift s is the mean of the result over [factor·(i + s), factor·(i + s + 1)).
+        By default they are estimated, with the first frame at zero.
+    settings : Settings, optional
+    kernel : array_like, optional
+        Optical blur before the sensor, on the fine grid.
+    **changes
+        Single settings, as for `restore`.
+
+    Returns
+    -------
+    Result
+        Its `shifts` are the ones used.
+
+    Examples
+    --------
+    >>> super_resolve(np.ones((2, 8, 8)), 2, [(0, 0), (0.5, 0.5)]).image.shape
+    (16, 16)
+    """
+    return FramesJob(frames, factor, shifts, kernel, combine(settings, changes)).run()
+
+
+def reconstruct(
+    sinogram: ArrayLike,
+    angles: ArrayLike,
+    settings: Settings | None = None,
+    *,
+    size: int | None = None,
+    **changes: Any,
+) -> Result:
+    """Reconstruct a slice from parallel-beam projections (Allain, Idier and Goussard 2006).
+
+    Parameters
+    ----------
+    sinogram : array_like
+        One column per angle, as `skimage.transform.radon` makes it.
+    angles : array_like
+        In degrees.
+    settings : Settings, optional
+    size : int, optional
+        The side of the result. The default is the number of detectors.
+    **changes
+        Single settings, as for `restore`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> reconstruct(np.ones((9, 3)), [0, 60, 120]).image.shape
+    (9, 9)
+    """
+    return SinogramJob(sinogram, angles, size, combine(settings, changes)).run()

@@ -1,0 +1,96 @@
+"""The public functions that restore an image."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..operators.matrix import is_matrix
+from ..settings.declaration import Settings, combine
+from .inverse import MatrixJob
+from .job import SerialJob, whole_job
+from .plan import Plan
+from .result import Result
+
+
+def make_job(image: Any, kernel: Any, mask: Any, shape: Any, settings: Settings) -> SerialJob:
+    """The job for a kernel, or for a whole operator."""
+    if is_matrix(kernel):
+        if mask is not None:
+            raise ValueError("mask= goes with a kernel. With a matrix, mark the data with NaN.")
+        return MatrixJob(image, kernel, shape, settings)
+    if shape is not None:
+        raise ValueError("shape= goes with a sparse matrix or a LinearOperator. Leave it out.")
+    return whole_job(Plan(image, kernel, settings, mask))
+
+
+def restore(
+    image: ArrayLike,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    shape: Any = None,
+    **changes: Any,
+) -> Result:
+    """Restore a blurred, noisy image while keeping its edges.
+
+    Minimises ‖Hx − y‖² + λ Σ φ(|Vx|), where y is the image, H the blur, V a set of
+    differences and φ an edge-preserving potential (Labat and Idier 2007).
+
+    Parameters
+    ----------
+    image : array_like
+        Real values in any units. NaN marks pixels to fill in. It is not changed.
+    kernel : array_like, sparse matrix, LinearOperator or None
+        The blur. It acts by convolution, has its origin at ``shape // 2`` and is
+        normalised to sum 1. None denoises. A sparse matrix or LinearOperator is H
+        itself, on arrays flattened in C order.
+    settings : Settings, optional
+        A whole set of settings, such as an earlier result's.
+    mask : array_like, optional
+        True or non-zero at the pixels to fill in. It needs no colour axis.
+    shape : tuple of int, optional
+        With a matrix, the shape of the scene. The default is the image's.
+    **changes
+        Single settings, by the field names of `Settings`.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError
+        For bad input. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_hqrestore import psf
+    >>> restore(np.eye(32), psf.gaussian(1.0), strength=2).image.shape
+    (32, 32)
+    """
+    return make_job(image, kernel, mask, shape, combine(settings, changes)).run()
+
+
+def iterate(
+    image: ArrayLike,
+    kernel: Any = None,
+    settings: Settings | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    shape: Any = None,
+    **changes: Any,
+) -> Iterator[Result]:
+    """Like `restore`, but yield a `Result` after each outer iteration.
+
+    Each estimate's image is the caller's to keep. The last is what `restore` returns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> [len(estimate.history) for estimate in iterate(np.eye(32), max_iterations=2)]
+    [1, 2]
+    """
+    return make_job(image, kernel, mask, shape, combine(settings, changes)).estimates()

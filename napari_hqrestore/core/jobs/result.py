@@ -1,0 +1,66 @@
+"""What a restoration returns."""
+
+from dataclasses import dataclass, field
+
+from ..numerics.arrays import Array
+from ..settings.declaration import Settings
+
+
+@dataclass(frozen=True)
+class Record:
+    """One outer iteration.
+
+    Attributes
+    ----------
+    criterion : float
+        J after the iteration.
+    gradient_norm : float
+        ‖∇J‖/√N after the iteration, which `gradient_tolerance` is compared with.
+    inner_iterations : int
+        The PCG iterations that it took, or 1 for a solver that has none.
+    step : float
+        The length of its step, as a factor on the search direction.
+    seconds : float
+        The solver's time so far, without that spent by the caller between estimates.
+    """
+
+    criterion: float
+    gradient_norm: float
+    inner_iterations: int
+    step: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored image, or an estimate on the way to it.
+
+    Attributes
+    ----------
+    image : ndarray
+        In the input's shape and units, never clipped or rescaled. It is the caller's to keep.
+    settings : Settings
+        The values that were used, with each "auto" resolved.
+    converged : bool
+        Whether every plane met its tolerance.
+    message : str
+        Why the run stopped.
+    history : tuple of Record
+        One record per outer iteration. The planes of a stack follow one another.
+    notes : tuple of str
+        What was done to the input, such as which pixels were filled in. A note that
+        starts with "Warning:" says what looks wrong in the result, and what to try.
+    kernel : ndarray, tuple of ndarray or None
+        The kernel as it was applied, or one per channel.
+    shifts : ndarray or None
+        For `super_resolve`, the shift of each frame.
+    """
+
+    image: Array = field(repr=False)
+    settings: Settings = field(repr=False)
+    converged: bool
+    message: str
+    history: tuple[Record, ...] = field(repr=False)
+    notes: tuple[str, ...] = ()
+    kernel: Array | tuple[Array, ...] | None = field(default=None, repr=False)
+    shifts: Array | None = field(default=None, repr=False)

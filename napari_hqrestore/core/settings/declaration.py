@@ -1,0 +1,335 @@
+"""Every setting, declared once with its type, default, range and help."""
+
+import dataclasses
+import sys
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..criterion.penalty import PENALTIES
+from ..criterion.potentials import POTENTIALS
+from ..numerics.arrays import Array
+from ..operators.convolution import BOUNDARIES
+from .spec import Spec, nearest
+
+#: The algorithms with an inner PCG.
+TRUNCATED = ("geman-reynolds", "geman-yang", "newton", "newton-additive", "newton-multiplicative")
+#: The algorithms for a quadratic data term with no constraint.
+UNCONSTRAINED = ("memory-gradient", *TRUNCATED)
+#: The algorithms that keep to x ≥ 0, and take any data term.
+CONSTRAINED = ("quasi-newton", "scaled-gradient")
+ALGORITHMS = (*UNCONSTRAINED, *CONSTRAINED)
+PRECONDITIONERS = ("none", "cosine", "circulant", "block-ssor", "constraint")
+
+#: A number, "auto", or one number per channel.
+Level = Any
+
+
+def _setting(default: Any, help: str, **spec: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"spec": Spec(help, **spec)})
+
+
+def _level(help: str, **spec: Any) -> Any:
+    return _setting("auto", help, choices=("auto",), kind=float, per="channel", **spec)
+
+
+def _switch(help: str, **spec: Any) -> Any:
+    return _setting("auto", help, choices=("auto", True, False), **spec)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """A checked, frozen description of a restoration. docs/settings.md explains each field.
+
+    Examples
+    --------
+    >>> Settings(potential="huber", strength=2).strength
+    2.0
+    """
+
+    axes: str | None = _setting(
+        None,
+        "What each axis is, such as ZYX, TCZYX or YXS: T time, C channel, S colour, Q other.",
+        choices=(None,), kind=str,
+    )  # fmt: skip
+    spacing: tuple[float, ...] | None = _setting(
+        None,
+        "The distance between samples along each spatial axis.",
+        choices=(None,), kind=float, low=0, strict=True, per="spatial axis",
+    )  # fmt: skip
+    noise: str = _setting(
+        "auto",
+        "Poisson for few photons, as in fluorescence. Gaussian for photos.",
+        choices=("auto", "gaussian", "poisson"),
+    )
+    nonnegative: bool | str = _switch(
+        "Keep the result at or above the background. Auto does so for Poisson noise."
+    )
+    potential: str = _setting(
+        "hyperbolic",
+        "How edges are treated. Hyperbolic suits most images, quadratic smooths edges too, "
+        "and cauchy and geman-mcclure make them crisper but may settle on a poor answer.",
+        choices=tuple(POTENTIALS),
+    )
+    lp_exponent: float = _setting(
+        1.5,
+        "The power p of the lp potential: 1 keeps edges, 2 smooths them.",
+        kind=float, low=1, high=2, when={"potential": ("lp",)},
+    )  # fmt: skip
+    penalty: str = _setting(
+        "auto",
+        "What counts as roughness. Gradient favours flat patches, hessian favours smooth "
+        "ramps, and mixed lies between.",
+        choices=("auto", *PENALTIES),
+    )
+    weight: Level = _level("How much roughness costs (λ), in the image's own units.", low=0)
+    delta: Level = _level(
+        "Steps smaller than this (δ) are smoothed as noise, and larger ones are kept as edges.",
+        low=0, strict=True,
+    )  # fmt: skip
+    delta_growth: Level = _level(
+        "How fast delta grows with the light above the background, so that bright detail is "
+        "smoothed no more than dim detail. Auto is 0 unless noise is Poisson and delta is auto.",
+        low=0, when={"nonnegative": ("auto", True)},
+    )  # fmt: skip
+    strength: float = _setting(
+        1.0,
+        "A factor on the weight. Raise it for a smoother picture, lower it for a sharper one.",
+        kind=float, low=0, strict=True,
+    )  # fmt: skip
+    gain: Level = _level(
+        "The camera's counts per photon.", low=0, strict=True, when={"noise": ("auto", "poisson")}
+    )
+    offset: Level = _level(
+        "What the camera reads in the dark.", when={"noise": ("auto", "poisson")}
+    )
+    read_noise: Level = _level(
+        "The standard deviation of the noise that does not depend on the light. "
+        "With Gaussian noise, that is all of it.",
+        low=0,
+    )
+    background: Level = _level(
+        "The level where there is no specimen, offset included.",
+        when={"nonnegative": ("auto", True)},
+    )
+    saturation: Level = _setting(
+        "auto",
+        "Values from this one up are clipped, and are worked out from their surroundings.",
+        choices=("auto", None), kind=float, per="channel",
+    )  # fmt: skip
+    robust: bool = _setting(
+        False,
+        "Pay little heed to pixels that disagree with all around them, such as dust and specks.",
+        choices=(False, True), when={"noise": ("auto", "gaussian")},
+    )  # fmt: skip
+    linear_light: bool = _setting(
+        False,
+        "Undo the sRGB tone curve while working. It suits photos with bright lights.",
+        choices=(False, True), when={"noise": ("auto", "gaussian")},
+    )  # fmt: skip
+    white: Level = _level(
+        "The value of full white, such as 255 or 1.",
+        low=0, strict=True, when={"linear_light": (True,)},
+    )  # fmt: skip
+    hot_pixels: bool | str = _switch(
+        "Ignore lone pixels that are brighter than the blur allows. Auto does so for Poisson "
+        "noise, and for a grey image whose weight is auto."
+    )
+    fill_areas: bool | str = _switch(
+        "Take areas of one constant value, as deskewing and stitching leave, for unobserved."
+    )
+    dead_lines: bool | str = _switch("Take dead rows and columns of the sensor for unobserved.")
+    dropped_planes: bool | str = _switch("Take planes that hold no exposure for unobserved.")
+    flicker: bool | str = _switch("Even out changes of the lamp from one plane to the next.")
+    smeared_clipping: bool | str = _switch(
+        "Find clipped values that a flat-field correction has given many levels."
+    )
+    keep_flux: bool | str = _switch(
+        "Give the result the data's total light, of which the penalty takes a share when photons "
+        "are very few. Auto does so below one photon a sample.",
+        when={"noise": ("auto", "poisson")},
+    )
+    prepare_psf: bool | str = _switch(
+        "Remove the PSF's background, then centre and trim it. Auto does so if it looks measured."
+    )
+    refine_psf: bool | str = _switch(
+        "Also allow for an uneven background under the PSF, a spot off centre and an empty frame."
+    )
+    psf_spacing: tuple[float, ...] | None = _setting(
+        None,
+        "The PSF's voxel size, in the units of spacing, if it differs from the image's.",
+        choices=(None,), kind=float, low=0, strict=True, per="axis of the PSF",
+    )  # fmt: skip
+    boundary: str = _setting(
+        "free",
+        "What lies outside the frame. Free assumes nothing, and suits real images.",
+        choices=BOUNDARIES,
+    )
+    shared_margin: bool | str = _switch(
+        "Let opposite sides share the scene outside the frame, which is quicker. "
+        "Auto does so for a stack.",
+        when={"boundary": ("free",)},
+    )
+    algorithm: str = _setting(
+        "auto",
+        "How the answer is found. All reach the same picture, and auto is the quickest.",
+        choices=("auto", *ALGORITHMS),
+    )
+    truncation: float = _setting(
+        0.5,
+        "How roughly each inner system is solved (η). Rough, around 0.5, is usually quickest.",
+        kind=float, low=0, high=1, strict=True, when={"algorithm": TRUNCATED},
+    )  # fmt: skip
+    max_inner_iterations: int = _setting(
+        1000,
+        "The most iterations spent on one inner system.",
+        kind=int, low=1, when={"algorithm": TRUNCATED},
+    )  # fmt: skip
+    preconditioner: str = _setting(
+        "auto",
+        "A shortcut that speeds up the solver without changing the answer.",
+        choices=("auto", *PRECONDITIONERS), when={"algorithm": ("auto", *UNCONSTRAINED)},
+    )  # fmt: skip
+    step_matrix: str = _setting(
+        "geman-reynolds",
+        "The matrix that sets the length of a Newton step.",
+        choices=("geman-reynolds", "geman-yang"), when={"algorithm": ("newton",)},
+    )  # fmt: skip
+    relaxation: float = _setting(
+        1.0,
+        "A factor on each step (θ). A little above 1 can be quicker.",
+        kind=float, low=0, high=2, strict=True,
+        when={"algorithm": ("auto", "memory-gradient", "geman-reynolds", "geman-yang", "newton")},
+    )  # fmt: skip
+    gy_scale: Level = _level(
+        "The scale (a) of the Geman–Yang matrix. Auto is delta, or 0.9 delta for newton-additive.",
+        low=0, strict=True, when={"algorithm": ("geman-yang", "newton", "newton-additive")},
+    )  # fmt: skip
+    ssor_omega: float = _setting(
+        1.0,
+        "The relaxation (ω) of the block SSOR preconditioner. 1 is usually best.",
+        kind=float, low=0, high=2, strict=True, when={"algorithm": ("newton-additive",)},
+    )  # fmt: skip
+    initial: str | Array = _setting(
+        "auto",
+        "The picture that the solver starts from.",
+        choices=("auto", "observed", "zero"), kind=np.ndarray,
+    )  # fmt: skip
+    tolerance: Any = _setting(
+        "auto",
+        "Stop when an iteration changes the picture by less than this share of its contrast. "
+        "Auto stops when further work would not be seen.",
+        choices=("auto",), kind=float, low=0,
+    )  # fmt: skip
+    gradient_tolerance: float | None = _setting(
+        None,
+        "When given, stop instead once the gradient's root mean square is below it.",
+        choices=(None,), kind=float, low=0,
+    )  # fmt: skip
+    max_iterations: int = _setting(
+        500, "Stop after this many iterations, converged or not.", kind=int, low=1
+    )
+    dtype: str = _setting(
+        "float32",
+        "The working precision. Float64 takes twice the time and memory.",
+        choices=("float32", "float64"),
+    )
+
+    def __new__(cls, **values: Any) -> Self:
+        for name in values.keys() - SPECS.keys():
+            raise ValueError(
+                f"There is no setting {name!r}. Did you mean {nearest(name, SPECS)!r}?"
+            )
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.dtype, np.dtype | type):
+            object.__setattr__(self, "dtype", np.dtype(self.dtype).name)
+        for name, spec in SPECS.items():
+            object.__setattr__(self, name, spec.check(name, getattr(self, name)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Settings):
+            return NotImplemented
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in SPECS)
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, name) for name in SPECS if name != "initial"))
+
+
+SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in dataclasses.fields(Settings)}
+DEFAULTS = Settings()
+#: The settings that may differ from channel to channel.
+PER_CHANNEL = tuple(name for name, spec in SPECS.items() if spec.per == "channel")
+#: What a record of recipe version 1 leaves unsaid, and how its picture was made.
+AS_IN_VERSION_1 = {
+    "fill_areas": False,
+    "dead_lines": False,
+    "dropped_planes": False,
+    "flicker": False,
+    "smeared_clipping": False,
+    "keep_flux": False,
+    "refine_psf": False,
+    "shared_margin": False,
+    "tolerance": 5e-4,
+}
+#: Nobody types all of these, so settings that have them are the record of a run.
+_RECORDED = ("noise", "nonnegative", "weight", "delta", "read_noise", "algorithm", "gy_scale")
+
+
+def fill(settings: Settings, **values: Any) -> Settings:
+    """Use each value, or what it returns, where the setting is still "auto"."""
+    for name, value in values.items():
+        if getattr(settings, name) == "auto":
+            value = value() if callable(value) else value
+            settings = dataclasses.replace(settings, **{name: value})
+    return settings
+
+
+def as_recorded(settings: Settings) -> Settings:
+    """Keep later corrections out of an older run's record, so that it gives the same picture."""
+    if any(getattr(settings, name) == "auto" for name in _RECORDED):
+        return settings
+    return fill(settings, **AS_IN_VERSION_1)
+
+
+def as_dict(settings: Settings) -> dict[str, Any]:
+    """All the values, without the deep copy of `dataclasses.asdict`."""
+    return {name: getattr(settings, name) for name in SPECS}
+
+
+def combine(settings: Settings | None, changes: dict[str, Any]) -> Settings:
+    """The settings that a public function was given, whole or as keywords."""
+    if settings is not None and not isinstance(settings, Settings):
+        raise ValueError(
+            f"settings={settings!r} is not a Settings object. Pass one, or use keywords."
+        )
+    return Settings(**{**as_dict(settings or DEFAULTS), **changes})
+
+
+def for_channel(settings: Settings, channel: int, count: int) -> Settings:
+    """The settings of one channel out of `count`."""
+    changes = {}
+    for name in PER_CHANNEL:
+        value = getattr(settings, name)
+        if isinstance(value, tuple):
+            if len(value) != count:
+                raise ValueError(
+                    f"{name}={value} has {len(value)} values, but the image has {count} "
+                    "channel(s). Give one value, or one for each channel of the C axis."
+                )
+            changes[name] = value[channel]
+    return dataclasses.replace(settings, **changes)
+
+
+def join_channels(channels: list[Settings]) -> Settings:
+    """The inverse of `for_channel`."""
+    changes: dict[str, Any] = {}
+    for name in PER_CHANNEL:
+        values = tuple(getattr(channel, name) for channel in channels)
+        if len(set(values)) > 1:
+            # A level that is never reached stands for None among numbers.
+            values = tuple(sys.float_info.max if value is None else value for value in values)
+            changes[name] = values
+    return dataclasses.replace(channels[0], **changes)

@@ -1,0 +1,78 @@
+"""A preconditioner that knows that the free margin has no data.
+
+The circulant matrix M takes every pixel for observed, so the margin creeps. By Woodbury's
+identity, leaving the rows E out of the data adds c M⁻¹Hᵀ Eᵀ (E S Eᵀ)⁻¹ E H M⁻¹ to the inverse,
+where S = I − c H M⁻¹Hᵀ and c is the data term's curvature. For a strip along one side, E S Eᵀ
+splits into a small Toeplitz matrix for each frequency along it. The strips' parts are added.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ...numerics.arrays import Array
+from ...numerics.parallel import blockwise, each, slabs, threads_for
+from ...operators.convolution import FreeBlur
+
+#: A wider strip costs more to invert than it saves.
+WIDEST = 48
+
+
+class Margin:
+    """The correction for a 2-D blur, with M⁻¹ as it was when this was made."""
+
+    def __init__(self, blur: FreeBlur, inverse: Array, curvature: float) -> None:
+        self._blur = blur
+        grid = blur.transform.grid
+        spectrum = 1 - curvature * np.abs(blur.response) ** 2 * inverse
+        stencil = blur.transform.inverse(spectrum.astype(blur.response.dtype), grid)[0]
+        stencil[0, 0] += 1e-4  # keeps the blocks definite in float32
+        #: For each axis, the strips that lie across it and their inverted blocks.
+        self._strips: tuple[list[tuple[slice, Array]], ...] = ([], [])
+        for axis, (n, k, end) in enumerate(
+            zip(blur.output_shape, blur.kernel.shape, grid, strict=True)
+        ):
+            width = min(end - n, k + 4, WIDEST)
+            if k > 1:
+                width = end - n if end - n < 1.5 * width else width
+                lags = np.arange(1 - width, width) % end
+                diagonals = fft.rfft(np.moveaxis(stencil, axis, 0)[lags]).T
+                places = np.subtract.outer(np.arange(width), np.arange(width)) + width - 1
+                shares = np.array_split(diagonals[:, places], 4)
+                blocks = curvature * np.concatenate(each(np.linalg.inv, shares))
+                for start in sorted({n, end - width}):
+                    self._strips[axis].append((slice(start, start + width), blocks))
+
+    def source(self, spectrum: Array, inverse: Array) -> Array:
+        """The spectrum of data on the strips, whose image under M⁻¹Hᵀ corrects M⁻¹·spectrum."""
+        product, length = np.empty_like(spectrum), self._blur.transform.grid[1]
+
+        def observe(out: Array, part: Array, response: Array, inverse: Array) -> None:
+            np.multiply(part, response, out=out)
+            out *= inverse
+
+        blockwise(observe, product, spectrum, self._blur.response, inverse)
+        # Halfway back, a strip of rows is as its blocks need it. The whole image is never formed.
+        workers = threads_for(product.nbytes // 4)
+        product = fft.ifft(product, axis=1, overwrite_x=True, workers=workers)
+        across = [(rows, (blocks @ product[:, rows].T).T) for rows, blocks in self._strips[0]]
+
+        def read(rows: slice) -> Array:
+            lines = fft.irfft(product[:, rows], length)
+            return np.stack([lines[..., columns] for columns, _ in self._strips[1]])
+
+        def write(rows: slice) -> None:
+            lines = np.zeros((len(product), rows.stop - rows.start, length), inverse.dtype)
+            for (columns, _), part in zip(self._strips[1], solved, strict=True):
+                lines[..., columns] += part[:, rows]
+            product[:, rows] = fft.rfft(lines)
+
+        if self._strips[1]:
+            strips = fft.rfft(np.concatenate(each(read, slabs(product.shape)), axis=2), axis=2)
+            strips = (self._strips[1][0][1] @ strips[..., None])[..., 0]
+            solved = fft.irfft(strips, product.shape[1], axis=2)
+            each(write, slabs(product.shape))
+        else:
+            product[...] = 0
+        for rows, part in across:
+            product[:, rows] += part
+        return fft.fft(product, axis=1, overwrite_x=True, workers=workers)

@@ -1,0 +1,44 @@
+"""The truncated, preconditioned conjugate gradient that all the papers' schemes share."""
+
+import numpy as np
+
+from ...criterion.objective import Matrix
+from ...numerics.arrays import Array
+from ...numerics.interrupt import checkpoint
+from ...numerics.parallel import dot, norm
+
+
+def pcg(
+    matrix: Matrix,
+    target: Array,
+    precondition: Matrix,
+    truncation: float,
+    limit: int,
+    trace: list[tuple[float, float]] | None = None,
+) -> tuple[Array, int]:
+    """Solve from zero until ‖r‖/‖r₀‖ < truncation; return the solution and the iterations.
+
+    Stopped anywhere, the solution is a descent direction when `target` is −∇J.
+    `trace` collects each iteration's step and rᵀM⁻¹r.
+    """
+    solution, residual = np.zeros_like(target), target.copy()
+    threshold = truncation * norm(target)
+    search, previous = np.zeros_like(target), 1.0
+    for done in range(limit):
+        checkpoint()
+        preconditioned = precondition(residual)
+        product = dot(residual, preconditioned)
+        search *= product / previous
+        search += preconditioned
+        image = matrix(search)
+        curvature = dot(search, image)
+        if not (curvature > 0 and product > 0):
+            return solution, done
+        step, previous = product / curvature, product
+        if trace is not None:
+            trace.append((step, product))
+        solution += step * search
+        residual -= step * image
+        if norm(residual) < threshold:
+            return solution, done + 1
+    return solution, limit

@@ -1,0 +1,133 @@
+"""Preconditioners that are diagonal in a transform's basis, and their local corrections."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...criterion.objective import Criterion
+from ...numerics.arrays import Array
+from ...numerics.parallel import blockwise, each, multiply, slabs
+from ...operators.convolution import FreeBlur
+from .margin import Margin
+
+
+def average(*parts: Array | float) -> float:
+    """The mean of a sparse sample of arrays of one size, which is all a preconditioner needs."""
+    size = np.size(parts[0])
+    step = 1 if size * len(parts) < 10_000 else 37 if size * len(parts) < 10**6 else 397
+    samples = [np.ravel(part)[-number * size % step :: step] for number, part in enumerate(parts)]
+    return float(np.concatenate(samples).mean())
+
+
+class Preconditioner:
+    """No preconditioning, and the interface of the others."""
+
+    def update(self, curvature: Array | float, weights: Sequence[Array | float] | Array) -> None:
+        """Follow the matrix Hᵀ diag(curvature) H + Vᵀ diag(weights) V."""
+
+    def follow_edges(self, weights: Array | None) -> None:
+        """After `update`, also follow how one term's weights vary in space. None ends that."""
+
+    def __call__(self, residual: Array) -> Array:
+        """M⁻¹·residual. The caller must not write to it."""
+        return residual
+
+
+class Spectral(Preconditioner):
+    """The same matrix with each diagonal replaced by its mean."""
+
+    def __init__(self, criterion: Criterion, basis: str) -> None:
+        dtype, blur = criterion.data.observed.dtype, criterion.operator
+        self._shape = blur.input_shape
+        self.transform, normal = blur.diagonalise(basis)
+        self._frequencies = [values.astype(dtype) for values in self.transform.frequencies()]
+        self._normal, self._penalty = normal.astype(dtype, copy=False), criterion.penalty
+        highest = [np.abs(values).max() for values in self._frequencies]
+        self._peaks = np.array([self._normal.max(), *self._penalty.spectra(highest)])
+        self._levels = self._margin_levels = np.zeros(len(self._peaks))
+        self._inverse = np.ones((1, *normal.shape), dtype)
+        free = isinstance(blur, FreeBlur) and blur.transform is self.transform
+        self._blur = blur if isinstance(blur, FreeBlur) and free and normal.ndim == 2 else None
+        self._margin: Margin | None = None
+        self._edges: Array | None = None
+        self._detail: Array | None = None
+
+    def update(self, curvature: Array | float, weights: Sequence[Array | float] | Array) -> None:
+        levels = np.array([average(curvature), *(average(weight) for weight in weights)])
+        if np.allclose(levels, self._levels, rtol=0.1, atol=0):
+            return
+        self._levels, self._detail = levels, None
+
+        def invert(rows: slice) -> None:
+            # The penalty's spectra are quick to make, and too large to keep.
+            spectra = self._penalty.spectra([self._frequencies[0][rows], *self._frequencies[1:]])
+            diagonal = self._inverse[:, rows]
+            diagonal[...] = floor
+            for level, spectrum in zip(levels, [self._normal[rows], *spectra], strict=True):
+                diagonal += float(level) * spectrum
+            np.reciprocal(diagonal, out=diagonal)
+
+        # With no penalty, a blur's zeros would be divided by.
+        floor = 10 * np.finfo(self._inverse.dtype).eps * np.max(levels * self._peaks)
+        each(invert, slabs(self._inverse.shape))
+        if self._blur and not np.allclose(levels, self._margin_levels, rtol=0.4, atol=0):
+            self._margin = Margin(self._blur, self._inverse, float(levels[0]))
+            self._margin_levels = levels
+
+    def follow_edges(self, weights: Array | None) -> None:
+        """Detail that the blur hides is held by the penalty alone, which is slack at an edge.
+
+        So F diag(mean weight / weight − 1) F is added to M⁻¹, where F² is about M⁻¹ on that detail.
+        """
+        self._edges = weights[None] if weights is not None and self._levels[1] else None
+        if self._edges is not None and self._detail is None:
+            hidden = 1 - float(self._levels[0]) * self._normal * self._inverse
+            self._detail = hidden * hidden * np.sqrt(0.6 * self._inverse)
+
+    def _stressed(self, spectrum: Array, weights: Array) -> Array:
+        """The spectrum of diag(mean weight / weight − 1) F times this one."""
+        level = float(self._levels[1])
+
+        def stress(part: Array, weight: Array) -> None:
+            slack = np.clip(weight, 0.01 * level, level)
+            np.divide(level, slack, out=slack)
+            slack -= 1
+            part *= slack
+
+        product = np.empty_like(spectrum)
+        blockwise(multiply, spectrum, self._detail, product)
+        x = self.transform.inverse(product, self._shape)
+        del product
+        blockwise(stress, x, weights)
+        return self.transform.forward(x)
+
+    def divided(self, spectrum: Array) -> Array:
+        """M⁻¹ times a spectrum, as a new array."""
+
+        def combine(part: Array, inverse: Array, out: Array, *corrections: Any) -> None:
+            source, response, detail = corrections
+            if source is not None:
+                source *= response.conj()
+                part = np.add(source, part, out=source)
+            if detail is None:
+                np.multiply(part, inverse, out=out)
+            else:
+                out *= detail
+                out += part * inverse
+
+        edges = None if self._edges is None else self._stressed(spectrum, self._edges)
+        source = self._margin.source(spectrum, self._inverse) if self._margin else None
+        out = edges if edges is not None else np.empty_like(spectrum) if source is None else source
+        response = self._blur.response if self._blur else None
+        detail = None if edges is None else self._detail
+        blockwise(combine, spectrum, self._inverse, out, source, response, detail)
+        return out
+
+    def __call__(self, residual: Array) -> Array:
+        return self.transform.inverse(self.divided(self.transform.forward(residual)), self._shape)
+
+
+def preconditioner(criterion: Criterion, name: str) -> Preconditioner:
+    """Build "none", "cosine" or "circulant"."""
+    return Preconditioner() if name == "none" else Spectral(criterion, name)

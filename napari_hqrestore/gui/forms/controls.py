@@ -1,0 +1,247 @@
+"""magicgui controls made from declared settings."""
+
+import html
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import (
+    ComboBox,
+    Container,
+    Label,
+    LineEdit,
+    PushButton,
+    Slider,
+    Widget,
+    show_file_dialog,
+)
+from napari import Viewer
+from napari.layers import Image
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy
+from superqt import QCollapsible
+
+from ...core.settings.declaration import DEFAULTS, SPECS, Settings
+from ...core.settings.spec import Spec, as_text
+from ...io.metadata import Metadata
+from ..layers.results import KEY, unwrap
+
+LABEL_WIDTH = 105
+
+
+class Form(Container[Any]):
+    """A column of labelled controls that lines up with the others."""
+
+    def __init__(self, widgets: Iterable[Widget] = (), **options: Any) -> None:
+        super().__init__(widgets=list(widgets), **options)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(3)
+        self._unify_label_widths()
+
+    # magicgui has no public way to set the labels' width, and resets it whenever a row changes.
+    def _unify_label_widths(self, *_: Any) -> None:
+        for widget in self:
+            if row := widget._labeled_widget():
+                row.label_width = LABEL_WIDTH
+
+
+def alive(widget: Widget) -> bool:
+    """Whether the Qt side still exists."""
+    try:
+        widget.native.objectName()
+    except RuntimeError:
+        return False
+    return True
+
+
+def column(*widgets: Widget, **options: Any) -> Form:
+    """Widgets one above another, with no labels."""
+    return Form(widgets, labels=False, **options)
+
+
+def row(*widgets: Widget, **options: Any) -> Form:
+    """Widgets side by side, with no labels."""
+    return Form(widgets, labels=False, layout="horizontal", **options)
+
+
+def folded(title: str, content: Widget) -> Form:
+    """`content` behind a heading that opens it."""
+    holder = column(content)
+    fold = QCollapsible(title)
+    fold.layout().setContentsMargins(0, 0, 0, 0)
+    fold.content().layout().setContentsMargins(0, 0, 0, 0)
+    fold.addWidget(content.native)
+    holder.native.layout().addWidget(fold)
+    return holder
+
+
+def text_label(name: str) -> Label:
+    """A wrapping label that never reads its text as markup."""
+    label = Label(name=name)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
+    label.native.setWordWrap(True)
+    label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+def tooltip(text: str) -> str:
+    """Qt wraps a tooltip only if it is markup."""
+    return f"<p>{html.escape(text, quote=False)}</p>"
+
+
+def choice(name: str, choices: Any, help: str, **options: Any) -> ComboBox:
+    """A drop-down list that long entries do not widen."""
+    box = ComboBox(name=name, choices=choices, tooltip=tooltip(help), **options)
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(8)
+    return box
+
+
+def button(text: str, help: str, action: Callable[[], Any]) -> PushButton:
+    """A button that calls `action`."""
+    widget = PushButton(text=text, tooltip=tooltip(help))
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def layer_choice(
+    viewer: Viewer, name: str, help: str, kinds: Any = Image, *, optional: bool = False
+) -> ComboBox:
+    """A list of the viewer's layers. The panel that holds it keeps it up to date."""
+
+    def options(_: Widget) -> list[tuple[str, Any]]:
+        found = [
+            (layer.name, layer)
+            for layer in unwrap(viewer).layers
+            if isinstance(layer, kinds) and not layer.metadata.get(KEY, {}).get("preview")
+        ]
+        return [("none", None), *found] if optional else found
+
+    return choice(name, options, help)
+
+
+def ask_path(parent: Widget, mode: str, pattern: str) -> Path | None:
+    """A file to read ("r") or write ("w"), unless the user cancels."""
+    name = show_file_dialog(mode, filter=pattern, parent=parent.native)
+    return Path(name) if name else None
+
+
+class Factor(Form):
+    """A logarithmic slider around 1, with a box for the exact value."""
+
+    STEPS_PER_DECADE = 30
+
+    def __init__(self, name: str, help: str) -> None:
+        steps = self.STEPS_PER_DECADE
+        self.slider = Slider(min=-steps, max=steps, value=0, readout=False, tooltip=tooltip(help))
+        self.box = LineEdit(value="1", tooltip=tooltip(help))
+        self.box.max_width = 48
+        super().__init__(
+            [self.slider, self.box],
+            labels=False,
+            layout="horizontal",
+            name=name,
+            tooltip=tooltip(help),
+        )
+        self.slider.changed.connect(self._slid)
+        self.box.changed.connect(self._typed)
+
+    @property
+    def value(self) -> str:
+        """The factor, as typed."""
+        return str(self.box.value)
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.box.value = as_text(value)
+
+    def _slid(self, position: int) -> None:
+        self.box.value = f"{10 ** (position / self.STEPS_PER_DECADE):.3g}"
+
+    def _typed(self, text: str) -> None:
+        try:
+            position = round(math.log10(float(text)) * self.STEPS_PER_DECADE)
+        except (ValueError, OverflowError):
+            return  # Run words the complaint
+        with self.slider.changed.blocked():
+            self.slider.value = int(min(max(position, self.slider.min), self.slider.max))
+
+
+def control(name: str, spec: Spec, default: Any) -> Any:
+    """A list for a choice, and otherwise a box that takes "auto", 1e-6 or several numbers."""
+    if name == "strength":
+        return Factor(name, spec.help)
+    if spec.kind not in (int, float, str):
+        return choice(name, spec.choices, spec.help, value=default)
+    box = LineEdit(name=name, value=as_text(default), tooltip=tooltip(spec.help))
+    box.native.setPlaceholderText("not set")
+    return box
+
+
+def read(widget: Any, spec: Spec) -> Any:
+    """A control's checked value."""
+    return widget.value if isinstance(widget, ComboBox) else spec.parse(widget.name, widget.value)
+
+
+def write(widget: Any, value: Any) -> None:
+    """Show a value in its control."""
+    widget.value = value if isinstance(widget, ComboBox) else as_text(value)
+
+
+class SettingsControls(Form):
+    """The main settings, with the rest folded away. Only those that apply are shown."""
+
+    edited = Signal()
+
+    def __init__(
+        self,
+        main: tuple[str, ...] = ("potential", "strength", "algorithm", "truncation"),
+        omit: tuple[str, ...] = (),
+        defaults: Settings = DEFAULTS,
+    ) -> None:
+        self.controls = {
+            name: control(name, spec, getattr(defaults, name))
+            for name, spec in SPECS.items()
+            if name not in omit
+        }
+        self._main = main
+        self.expert = Form(widget for name, widget in self.controls.items() if name not in main)
+        self.fold = folded("Expert settings", self.expert)
+        super().__init__([Form(self.controls[name] for name in main), self.fold], labels=False)
+        for widget in self.controls.values():
+            widget.changed.connect(self._on_edit)
+        self._on_edit()
+
+    def _applicable(self) -> set[str]:
+        values = {name: widget.value for name, widget in self.controls.items()}
+        return {
+            name
+            for name in values
+            if SPECS[name].applies(values) or not SPECS[name].when.keys() & values.keys()
+        }
+
+    def _on_edit(self) -> None:
+        applicable = self._applicable()
+        for name, widget in self.controls.items():
+            # A main control that vanished would make the panel jump.
+            setattr(widget, "enabled" if name in self._main else "visible", name in applicable)
+        self.edited.emit()
+
+    def read(self) -> Settings:
+        """The settings shown. Raises ValueError for a value that is not valid."""
+        return Settings(**{n: read(self.controls[n], SPECS[n]) for n in self._applicable()})
+
+    def suggest(self, known: Metadata) -> None:
+        """Show what an empty box stands for."""
+        spacing = [float(f"{step:.4g}") for step in known.spacing() or ()]
+        for name, text in (("axes", known.axes), ("spacing", as_text(spacing))):
+            self.controls[name].native.setPlaceholderText(text or "not set")
+
+    def write(self, values: dict[str, Any]) -> None:
+        """Show these values."""
+        for name, value in values.items():
+            if name in self.controls:
+                write(self.controls[name], value)

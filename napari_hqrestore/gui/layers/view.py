@@ -1,0 +1,61 @@
+"""The box of a layer that is on the screen."""
+
+import math
+from itertools import product
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image
+
+from ...core.jobs.plan import Plan
+from ...core.jobs.regions import extent
+from ...core.numerics.arrays import Box
+from .results import full_resolution
+
+#: By the number of axes that the blur acts along, the most samples that a preview shows.
+MOST_SAMPLES = {1: 768**2, 2: 768**2, 3: 2**17}
+
+
+def visible_box(viewer: Viewer, layer: Image) -> Box:
+    """In the finest level's pixels. From the camera, since corner_pixels waits for a draw."""
+    shown, camera = list(viewer.dims.displayed), viewer.scene.camera
+    middle = np.array(viewer.dims.point, float)
+    middle[shown] = camera.center[-len(shown) :]
+    sides = np.divide(viewer.canvas.size, 2 * camera.zoom)
+    sides = sides if len(shown) == 2 else np.full(3, sides.max())
+    corners = []
+    for signs in product((-1, 1), repeat=len(shown)):
+        corner = middle.copy()
+        corner[shown] += sides * signs
+        corners.append(layer.world_to_data(_in_own_units(viewer, layer, corner)))
+    shape = full_resolution(layer).shape
+    ends = zip(np.min(corners, axis=0), np.max(corners, axis=0), shape, strict=False)
+    box = [[min(max(math.floor(end + 0.5), 0), n - 1) for end in (a, b)] for a, b, n in ends]
+    return (*(slice(low, high + 1) for low, high in box), *(slice(0, n) for n in shape[len(box) :]))
+
+
+def _in_own_units(viewer: Viewer, layer: Image, point: np.ndarray) -> np.ndarray:
+    """The viewer counts in the finest unit among its layers."""
+    units = viewer.layers.extent.units
+    if units is None:
+        return point[-layer.ndim :]
+    pairs = zip(units[-layer.ndim :], layer.units, strict=True)
+    return point[-layer.ndim :] * [(1 * world).to(own).magnitude for world, own in pairs]
+
+
+def capped(box: Box, plan: Plan) -> Box:
+    """The middle of a box, small enough to be restored at once."""
+    layout, sides = plan.layout, list(extent(box))
+    free = [axis for axis, role in enumerate(layout.axes) if role != "S"]
+    most = MOST_SAMPLES[min(len(layout.spatial), 3)] / layout.colours**0.5
+    if len(layout.spatial) > 2:  # a single slice brings its neighbours along
+        most /= 8 if min(sides[axis] for axis in layout.spatial) == 1 else 1
+    while math.prod(sides[axis] for axis in free) > most:
+        longest = max(free, key=sides.__getitem__)
+        sides[longest] = int(0.95 * sides[longest])
+    if "S" in layout.axes:  # all the colours, even if they lie on a slider
+        axis = layout.axes.index("S")
+        box = (*box[:axis], slice(0, layout.shape[axis]), *box[axis + 1 :])
+        sides[axis] = layout.shape[axis]
+    starts = [(part.start + part.stop - n) // 2 for part, n in zip(box, sides, strict=True)]
+    return tuple(slice(low, low + n) for low, n in zip(starts, sides, strict=True))

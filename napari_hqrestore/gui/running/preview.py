@@ -1,0 +1,232 @@
+"""The live preview: the visible part of a layer, restored again at every change."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from napari import Viewer
+from napari.layers import Image
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from ...core.jobs import regions
+from ...core.jobs.first_look import first_look
+from ...core.jobs.messages import outcome, sentence
+from ...core.jobs.plan import Plan
+from ...core.numerics.arrays import Array, Box
+from ..layers import results
+from ..layers.view import capped, visible_box
+from .order import Order
+from .task import Action, Task
+
+FRAME_SECONDS = 0.5
+CHOOSING = ": a rough first look, while the settings are chosen…"
+
+
+@dataclass
+class Memory:
+    """What one preview leaves for the next. Only one worker at a time touches it."""
+
+    #: The plan at strength 1, and the count of changes that it was made after.
+    plan: Plan | None = None
+    version: int = -1
+    estimate: tuple[Array, Box] | None = None
+
+
+class Glance(Task):
+    """One preview."""
+
+    def __init__(
+        self, order: Order, version: int, box: Box, memory: Memory, show: Callable[..., None]
+    ) -> None:
+        super().__init__()
+        self.order, self.version, self.box = order, version, box
+        self._memory, self._show = memory, show
+        self._stale = False
+
+    def supersede(self, version: int) -> None:
+        """Make way, but finish choosing settings that the next preview needs too."""
+        self._stale = True
+        if version != self.version or self._memory.version == version:
+            self.stop()
+
+    def work(self) -> Iterator[Action]:
+        order, memory = self.order, self._memory
+        if memory.plan is None or memory.version != self.version:
+            plan = replace(order, settings=replace(order.settings, strength=1)).draft()
+            # A photo's last preview is a better thing to look at for the moment that this takes.
+            if plan.kernel is not None and (not memory.estimate or len(plan.layout.spatial) > 2):
+                box = capped(self.box, plan)
+                yield partial(self._show, first_look(plan, box), box, CHOOSING)
+            plan.resolve()
+            memory.plan, memory.version = plan, self.version
+            if self._stale:
+                return
+        plan = memory.plan.stronger(order.settings.strength)
+        box = capped(self.box, plan)
+        job, outer = regions.rough_job(plan, box)
+        job.checked = False  # a patch of sky would raise false alarms
+        if memory.estimate:
+            regions.warm_start(job, outer, *memory.estimate)
+        inside, due = regions.relative(box, outer), 0.0
+        try:
+            for _ in job.steps():
+                if self.wants_frame and time.perf_counter() >= due and job.progress < 1:
+                    yield partial(self._show, job.result(copy=False).image[inside].copy(), box, "…")
+                    due = time.perf_counter() + FRAME_SECONDS
+        finally:
+            if job.history:
+                memory.estimate = job.result(copy=False).image, outer
+        result = replace(job.result(copy=False), settings=plan.settings)
+        yield partial(self._show, result.image[inside].copy(), box, f". {outcome(result)}")
+
+
+class Preview:
+    """Keeps one overlay layer up to date, with at most one worker."""
+
+    said = Signal(str)
+    #: The user deleted the overlay.
+    closed = Signal()
+
+    def __init__(self, viewer: Viewer, read: Callable[[], tuple[Image, Order]]) -> None:
+        self._viewer, self._read = viewer, read
+        self.layer: Image | None = None
+        self.task: Glance | None = None
+        self.on = False
+        self._memory, self._version = Memory(), 0
+        self._source: Image | None = None
+        self._last: tuple[Order, Box] | None = None
+        self._watched: list[Any] = []
+        # Changes that come together start one job.
+        self._timer = QTimer()
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._start)
+
+    @property
+    def busy(self) -> bool:
+        """Whether the overlay is still to change."""
+        return self.task is not None or self._timer.isActive()
+
+    def switch(self, on: bool) -> None:
+        """Start, or stop and take the overlay away."""
+        viewer = self._viewer
+        if on != self.on:
+            camera, dims = viewer.scene.camera.events, viewer.dims.events
+            views = camera.center, camera.zoom, dims.point, dims.order, viewer.canvas.events.size
+            for event in (*views, dims.ndisplay):
+                (event.connect if on else event.disconnect)(self._on_view)
+            removed = viewer.layers.events.removed
+            (removed.connect if on else removed.disconnect)(self._on_removed)
+        self.on = on
+        if on:
+            self.refresh()
+        else:
+            self.let_go()
+            self._forget()
+
+    def let_go(self, *_: Any) -> None:
+        """End all work without touching the viewer, which may be closing."""
+        self.on = False
+        with suppress(RuntimeError):  # at exit, Qt may have deleted it first
+            self._timer.stop()
+        self.watch()
+        if self.task is not None:
+            self.task.abandon()
+
+    def watch(self, *events: Any) -> None:
+        """Start afresh at these events, and no longer at those given before."""
+        for event in self._watched:
+            event.disconnect(self._on_data)
+        self._watched = list(events)
+        for event in events:
+            event.connect(self._on_data)
+
+    def refresh(self, *, afresh: bool = False) -> None:
+        """Follow a change. `afresh` is for one that the settings do not show."""
+        self._version += afresh
+        if self.on:
+            self._last = self._last and (self._last[0], ())
+            self._timer.start(0)
+
+    def _on_data(self) -> None:
+        self.refresh(afresh=True)
+
+    def _on_view(self) -> None:
+        if self.on and not self._timer.isActive():
+            self._timer.start(30)
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.layer = None
+            self.closed.emit()
+        elif event.value is self._source:
+            self.refresh(afresh=True)
+
+    def _forget(self) -> None:
+        layer, self.layer = self.layer, None
+        self._memory, self._source, self._last = Memory(), None, None
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
+    def _start(self) -> None:
+        try:
+            source, order = self._read()
+            box = visible_box(self._viewer, source)
+        except Exception as error:
+            self.said.emit(sentence(error))
+            if self.task is not None:
+                self.task.abandon()
+            if self._source is not None and self._source not in self._viewer.layers:
+                self._forget()
+            return
+        if source is not self._source:
+            self._forget()
+            self._source = source
+        if self._last and box == self._last[1]:
+            return
+        if (
+            not self._last
+            or replace(self._last[0].settings, strength=order.settings.strength) != order.settings
+        ):
+            self._version += 1
+        if self.task is not None:  # its end starts the next
+            self._last = order, ()
+            self.task.supersede(self._version)
+            return
+        self._last = order, box
+        self.task = Glance(order, self._version, box, self._memory, partial(self._show, source))
+        self.task.finished.connect(self._on_finished)
+        self.task.start()
+        if self._memory.version != self._version:
+            self.said.emit("Preview: choosing the settings…")
+
+    def _on_finished(self) -> None:
+        task, self.task = self.task, None
+        if self.on and task is not None:
+            if task.error is not None:
+                self.said.emit(sentence(task.error))
+            self._timer.start(0)
+
+    def _show(self, source: Image, image: Array, box: Box, words: str) -> None:
+        if self._source is None or source is not self._source:
+            return
+        options = results.over_box(source, box)
+        if self.layer is None:
+            selected = self._viewer.layers.selection.active
+            self.layer = Image(
+                image,
+                name=f"{source.name} preview",
+                metadata={results.KEY: {"preview": True}},
+                **options | results.appearance(source),
+            )
+            self._viewer.layers.append(self.layer)
+            if selected is not None:  # or the brush would leave the mask
+                self._viewer.layers.selection.active = selected
+        else:
+            self.layer.data = image
+            if (self.layer.translate != options["translate"]).any():
+                self.layer.translate = options["translate"]
+        self.said.emit(f"Preview{words}")

@@ -1,0 +1,169 @@
+"""A generator in a worker thread, which can be paused, stopped and waited for."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from napari.qt.threading import GeneratorWorker
+from psygnal import Signal
+from qtpy.QtCore import QEventLoop, QThreadPool
+
+from ...core.jobs.progress import Clock
+from ...core.numerics.interrupt import Interrupted, checkpoint, watched_by
+
+#: Work yields actions, which the main thread then carries out.
+Action = Callable[[], None]
+
+#: Keeps unfinished tasks alive when their owner lets go of them.
+ACTIVE: set["Task"] = set()
+
+
+class Stopwatch:
+    """Seconds that do not count pauses."""
+
+    def __init__(self) -> None:
+        #: When the pause in force began, and how long the earlier ones took.
+        self._pauses: tuple[float | None, float] = None, 0.0
+
+    def read(self) -> float:
+        """The time, from an arbitrary origin."""
+        since, lost = self._pauses
+        return (since or time.perf_counter()) - lost
+
+    def hold(self) -> None:
+        """Begin a pause."""
+        self._pauses = self._pauses[0] or time.perf_counter(), self._pauses[1]
+
+    def release(self) -> None:
+        """End the pause, if there is one."""
+        self._pauses = None, time.perf_counter() - self.read()
+
+
+class Task:
+    """Runs `work` off the main thread. Subclasses say what the work is."""
+
+    finished = Signal()
+
+    def __init__(self) -> None:
+        self.error: Exception | None = None
+        self.done = False
+        self._stopping = threading.Event()
+        self._running = threading.Event()
+        self._running.set()
+        self._delivered = threading.Event()
+        self._delivered.set()
+        self._abandoned = False
+        self._worker: Any = None
+        self._watch = Stopwatch()
+        self.clock = Clock(self._watch.read)
+
+    def work(self) -> Iterator[Action]:
+        """The generator that runs in the worker thread."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Begin, and return at once."""
+        ACTIVE.add(self)
+        self._worker = GeneratorWorker(self._guarded)
+        self._worker.yielded.connect(self._deliver)
+        self._worker.finished.connect(self._finish)
+        # Paused tasks hold their threads, and must not make this one queue.
+        pool = QThreadPool.globalInstance()
+        assert pool is not None
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), len(ACTIVE) + 1))
+        self._worker.start()
+
+    @property
+    def paused(self) -> bool:
+        """Whether `pause` is in force."""
+        return not self._running.is_set()
+
+    @property
+    def wants_frame(self) -> bool:
+        """Whether the main thread has caught up. Images that queue would fill the memory."""
+        return self._delivered.is_set()
+
+    def pause(self) -> None:
+        """Hold the work where it is."""
+        self._watch.hold()
+        self._running.clear()
+
+    def resume(self) -> None:
+        """Go on after `pause`."""
+        self._watch.release()
+        self._running.set()
+
+    def stop(self) -> None:
+        """End early, and keep what has been done."""
+        self._stopping.set()
+        self.resume()
+
+    def abandon(self) -> None:
+        """End early, and touch the viewer no more."""
+        self._abandoned = True
+        self.stop()
+
+    def join(self) -> None:
+        """Turn the event loop until the work ends, then raise its error if it had one."""
+        if not self.done:
+            loop = QEventLoop()
+
+            def leave() -> None:
+                loop.quit()
+
+            self.finished.connect(leave)
+            loop.exec()
+            self.finished.disconnect(leave)
+        if self.error is not None:
+            raise self.error
+
+    def _check(self) -> None:
+        # napari asks its workers to quit when the application closes.
+        while not self._running.wait(0.05) and not self._worker.abort_requested:
+            pass
+        if self._stopping.is_set() or self._worker.abort_requested:
+            raise Interrupted
+
+    def _guarded(self) -> Iterator[Action]:
+        try:
+            work = self.work()
+            while True:
+                with watched_by(self._check), self.clock.following():
+                    action = next(work, None)
+                if action is None:
+                    return
+                self._delivered.clear()
+                yield action
+        except Interrupted:
+            pass
+        except Exception as error:  # the worker itself would lose a RuntimeError
+            self.error = error
+
+    def _deliver(self, action: Action) -> None:
+        try:
+            if not self._abandoned:
+                action()
+        except Exception as error:
+            self.error = error
+            self.abandon()
+        self._delivered.set()
+
+    def _finish(self) -> None:
+        self.done = True
+        self._worker = None
+        ACTIVE.discard(self)
+        self.finished.emit()
+
+
+class Call(Task):
+    """One function in the worker, whose value is handed to `then` on the main thread."""
+
+    def __init__(self, function: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        super().__init__()
+        self._function, self._then = function, then
+
+    def work(self) -> Iterator[Action]:
+        checkpoint()
+        yield partial(self._then, self._function())

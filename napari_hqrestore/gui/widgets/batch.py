@@ -1,0 +1,102 @@
+"""The Batch widget, which runs what the command runs."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import FileEdit, TextEdit
+from napari import Viewer
+from qtpy.QtGui import QTextCursor
+
+from ...batch.run import OPTIONS, Batch, Options, Report, tally
+from ..forms.blur import BlurControls
+from ..forms.controls import Form, SettingsControls, control, folded, read, tooltip
+from ..forms.panel import Panel
+from ..forms.recipes import recipe_buttons, shown_recipe
+from ..running.task import Action, Task
+
+
+class BatchTask(Task):
+    """A batch in the worker thread."""
+
+    def __init__(self, make: Callable[[], Batch], show: Callable[[Report, int], None]) -> None:
+        super().__init__()
+        self._make, self._show = make, show
+        self.states: list[str] = []
+        self.complete = False
+
+    def work(self) -> Iterator[Action]:
+        batch = self._make()
+        with closing(batch.reports()) as reports:
+            for report in reports:
+                if report.state != "running":
+                    self.states.append(report.state)
+                if report.state != "running" or self.wants_frame:
+                    yield partial(self._show, report, len(batch.pairs))
+        self.complete = True
+
+
+def _folder(name: str, help: str) -> Any:
+    edit = FileEdit(name=name, mode="d", tooltip=tooltip(help))  # type: ignore[arg-type]
+    edit.line_edit.value, edit.choose_btn.text = "", "…"
+    return edit
+
+
+class BatchPanel(Panel):
+    """Restore a folder of files with one recipe."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.input = _folder("input", "A folder of images, with its subfolders; or one image.")
+        self.output = _folder("output", "The folder for the results.")
+        self.blur = BlurControls(napari_viewer)
+        self.settings = SettingsControls(("strength", "axes"))
+        self.extras = {k: control(k, spec, getattr(Options, k)) for k, spec in OPTIONS.items()}
+        *usual, tile, scheduler = self.extras.values()
+        self.recipes = recipe_buttons(self, self.blur, self.settings)
+        self.arrange(
+            Form([self.input, self.output, *usual]),
+            self.recipes,
+            self.blur,
+            self.settings,
+            folded("Large images", Form([tile, scheduler])),
+        )
+        self.log = TextEdit(name="log")
+        self.log.read_only, self.log.max_height = True, 140
+        self.append(self.log)
+
+    def begin(self) -> BatchTask:
+        source, output = (edit.line_edit.value.strip() for edit in (self.input, self.output))
+        if not source or not output:
+            raise ValueError("The input or the output is not set. Choose a folder for each.")
+        if self.task is not None and not self.task.done:  # two would write the same files
+            raise ValueError("A batch is under way. Stop it first.")
+        options = Options(**{k: read(self.extras[k], spec) for k, spec in OPTIONS.items()})
+        recipe = shown_recipe(self.blur, self.settings)
+        origin = (recipe.blur.origin or {}).get("path")
+        inputs, others = [Path(source).expanduser()], [Path(origin)] if origin else []
+        output = os.path.expanduser(output)
+        task = BatchTask(partial(Batch, inputs, output, recipe, options, others), self._show)
+        self.log.native.clear()
+        task.start()
+        return task
+
+    def _show(self, report: Report, count: int) -> None:
+        self.progress.value = round(100 * (report.number + report.progress) / count)
+        if report.state == "running":
+            self.status.value = (
+                f"{report.number + 1} of {count}, {report.source.name}: {report.text}…"
+            )
+        else:
+            self.log.native.moveCursor(QTextCursor.MoveOperation.End)
+            self.log.native.insertPlainText(
+                f"{report.source.name}: {report.state}. {report.text}\n"
+            )
+
+    def summary(self, task: Task) -> str:
+        assert isinstance(task, BatchTask)
+        stopped = "" if task.complete else "Stopped; Run goes on from here. "
+        return stopped + (tally(task.states) if task.states else "")

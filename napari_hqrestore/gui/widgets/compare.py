@@ -1,0 +1,148 @@
+"""The Compare algorithms widget."""
+
+import csv
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from magicgui.widgets import CheckBox, PushButton, Table
+from napari import Viewer
+from napari.layers import Image
+from psygnal import Signal
+from qtpy.QtGui import QColor
+
+from ...core.jobs.compare import COLUMNS, Trial, compare, pairings
+from ...core.settings.declaration import ALGORITHMS, Settings
+from ...core.settings.spec import Spec
+from ...io.metadata import complete
+from ..forms.blur import BlurControls
+from ..forms.controls import Form, SettingsControls, ask_path, column, control, read
+from ..forms.panel import Panel
+from ..forms.plot import Plots, logarithm
+from ..layers import results
+from ..layers.describe import describe
+from ..running.run import FRAME_SECONDS, ViewerTask
+from ..running.task import Action
+
+TRUNCATIONS = Spec(
+    "The truncations (η) to try with each algorithm that has an inner loop.",
+    kind=float, low=0, high=1, strict=True, per="trial",
+)  # fmt: skip
+TICKED = ("memory-gradient", "geman-reynolds", "geman-yang")
+
+
+class Comparison(ViewerTask):
+    """The trials in turn."""
+
+    progressed = Signal(int, object)
+
+    def __init__(
+        self, viewer: Viewer, source: Image, trials: Callable[[], Iterator[tuple[int, Trial]]]
+    ) -> None:
+        super().__init__(viewer, source)
+        self._trials = trials
+
+    def work(self) -> Iterator[Action]:
+        due = 0.0
+        for number, trial in self._trials():
+            # Seldom, because drawing takes time from the solver that is being timed.
+            if trial.status != "running" or (self.wants_frame and time.perf_counter() > due):
+                due = time.perf_counter() + 10 * FRAME_SECONDS
+                yield partial(self.progressed.emit, number, trial)
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+class Compare(Panel):
+    """Run several algorithms on one criterion, to one stop."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer, "image", "The layer to try the algorithms on.")
+        self.trials: dict[int, Trial] = {}
+        self._count = 1
+        self.blur = BlurControls(napari_viewer)
+        self.algorithms = {
+            name: CheckBox(name=name, text=name, value=name in TICKED) for name in ALGORITHMS
+        }
+        self.truncations = control("truncations", TRUNCATIONS, (0.5, 0.01))
+        self.settings = SettingsControls(
+            ("potential", "strength"), ("algorithm", "truncation"), Settings(noise="gaussian")
+        )
+        picks = column(*self.algorithms.values(), label="algorithms")
+        self.arrange(Form([self.source]), self.blur, Form([picks, self.truncations]), self.settings)
+        self.follow_source(self.blur.suggest, self.settings.suggest)
+        self.plot = Plots([("log₁₀ gradient", "seconds"), ("log₁₀ gradient", "iteration")], 160)
+        self.native.layout().addWidget(self.plot)
+        self._curves: dict[int, list[Any]] = {}
+        self.table = Table(value={name: [] for name in COLUMNS})
+        self.table.read_only, self.table.max_height = True, 160
+        self.table.native.verticalHeader().hide()
+        self.table.native.verticalHeader().setDefaultSectionSize(20)
+        self.save_button = PushButton(name="save", text="Save as CSV…", enabled=False)
+        self.save_button.clicked.connect(self._ask_to_save)
+        self.extend([self.table, self.save_button])
+
+    def begin(self) -> Comparison:
+        layer, blur = self.source.value, self.blur.read()
+        data = results.full_resolution(layer)
+        names = [name for name, box in self.algorithms.items() if box.value]
+        if not names:
+            raise ValueError("No algorithm is ticked. Tick at least one.")
+        truncations = np.ravel(read(self.truncations, TRUNCATIONS)).tolist()
+        known, settings = describe(layer), self.settings.read()
+        trials = pairings(names, truncations)
+
+        def run_trials() -> Iterator[tuple[int, Trial]]:
+            request = complete(data.shape, known, blur, settings)
+            return compare(data, request.kernel, request.settings, trials)
+
+        task = Comparison(self.viewer, layer, run_trials)
+        if self.task is not None:
+            self.task.abandon()
+        self.trials, self._curves, self._count = {}, {}, len(trials)
+        for plot in self.plot.plots:
+            plot.clear()
+        self.table.value = {name: [] for name in COLUMNS}
+        task.progressed.connect(self._show)
+        task.start()
+        return task
+
+    def _show(self, number: int, trial: Trial) -> None:
+        self.trials[number] = trial
+        if number not in self._curves:
+            pen = pg.mkPen(self._colour(number), width=2)
+            self._curves[number] = [plot.plot(pen=pen) for plot in self.plot.plots]
+        gradient = logarithm([record.gradient_norm for record in trial.history])
+        seconds = np.array([record.seconds for record in trial.history])
+        shown = np.flatnonzero(np.isfinite(gradient))
+        for curve, across in zip(self._curves[number], (seconds[shown], shown + 1), strict=True):
+            curve.setData(across, gradient[shown])
+        rows = [[_cell(value) for value in each.row()] for each in self.trials.values()]
+        self.table.value = dict(zip(COLUMNS, zip(*rows, strict=True), strict=True))
+        for index, key in enumerate(self.trials):  # the table is the plot's legend
+            self.table.native.item(index, 0).setForeground(self._colour(key))
+        self.table.native.resizeColumnsToContents()
+        self.save_button.enabled = True
+        ended = sum(each.status != "running" for each in self.trials.values())
+        self.progress.value = 100 * ended // self._count
+        self.status.value = f"{ended} of {self._count} trials are done."
+
+    def _colour(self, number: int) -> QColor:
+        return QColor.fromHsvF((0.58 + number / self._count) % 1, 0.65, 0.95)
+
+    def _ask_to_save(self) -> None:
+        if path := ask_path(self, "w", "*.csv"):
+            self.save(path)
+
+    def save(self, path: Path) -> None:
+        """Write the table, with all its digits."""
+        with self.reporting():
+            with path.open("w", newline="", encoding="utf-8-sig") as file:
+                csv.writer(file).writerows([COLUMNS, *(t.row() for t in self.trials.values())])
+            self.status.value = f"Saved {path}."

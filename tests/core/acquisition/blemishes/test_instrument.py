@@ -1,0 +1,89 @@
+import dask.array as da
+import numpy as np
+import pytest
+from stacks import blur, counts, light, surveyed
+
+from napari_hqrestore import Settings, restore, restore_tiled
+from napari_hqrestore.core.acquisition.blemishes.findings import KINDS
+from napari_hqrestore.core.jobs.plan import Plan
+
+QUICK = {"weight": 0.01, "max_iterations": 3}
+
+
+def blemished(seed=0):
+    """A stack with every kind."""
+    z, y, x = np.indices((20, 48, 56))
+    shading = 1 - ((y - 20) ** 2 + (x - 30) ** 2) / 6000
+    lamp = np.random.default_rng(seed).normal(1, 0.05, (20, 1, 1))
+    image = np.minimum(counts(light(seed=seed) * lamp * shading), 1800) / shading
+    image[..., 40] = 0
+    image[6 + seed] = 0
+    return np.where(y < 5 + z // 4, 7, image)
+
+
+def test_each_finding_is_reported_and_a_replay_gives_the_same_pixels():
+    image = blemished()
+    result = restore(image, blur(3), **QUICK)
+    np.testing.assert_array_equal(image, blemished())
+    for kind in KINDS:
+        assert getattr(result.settings, kind) is True
+        assert sum(f"{kind}=False" in note for note in result.notes) == 1
+    np.testing.assert_array_equal(restore(image, blur(3), result.settings).image, result.image)
+
+
+def test_a_clean_stack_reports_nothing():
+    result = restore(counts(light()), blur(3), **QUICK)
+    assert all(getattr(result.settings, kind) is False for kind in KINDS)
+    assert not any("turns this off" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_can_be_turned_off(kind):
+    assert kind not in surveyed(blemished(), **{kind: False})[1]
+
+
+def test_the_order_of_the_axes_does_not_matter():
+    turned = surveyed(blemished().transpose(2, 0, 1), axes="XZY")[0]
+    np.testing.assert_allclose(turned.transpose(1, 2, 0), surveyed(blemished())[0], rtol=1e-6)
+
+
+def test_a_box_of_a_series_is_mended_as_the_whole_is():
+    series = np.array([[counts(light()), blemished(seed)] for seed in (0, 1)])
+    plan = Plan(da.from_array(series), blur(3), Settings(axes="TCZYX", **QUICK))
+    plan.resolve()
+    box = np.s_[1:2, 1:2, 3:15, 2:40, 20:50]
+    part, whole = plan.part(box), plan.read(list(plan.layout.indices(1))[1])
+    assert np.isnan(whole[0, 7]).all()
+    assert not np.isnan(whole[0, 6]).all()
+    np.testing.assert_array_equal(part.read(next(part.layout.indices(0))), whole[:, *box[2:]])
+    assert not any(note.startswith("Channel 0") for note in plan.notes)
+
+
+def test_tiles_agree_with_the_whole_run():
+    image = counts(light((110, 110)))
+    image[:, :20] = image[70] = 0
+    whole, tiled = (
+        restore(image, blur(2), weight=30),
+        restore_tiled(image, blur(2), weight=30, tile=64),
+    )
+    assert tiled.settings == whole.settings
+    assert whole.settings.fill_areas is whole.settings.dead_lines is True
+    assert not whole.image[:, :20].any()
+    assert np.abs(tiled.image - whole.image).max() < 0.03 * image.max()
+
+
+@pytest.mark.parametrize("shape", [(20_000, 20_000), (100, 2000, 2000)])
+def test_a_huge_image_is_only_sampled(shape):
+    sizes = []
+
+    class OnDisk:
+        dtype, chunks = np.dtype("u2"), None
+
+        def __getitem__(self, box):
+            size = [len(range(n)[part]) for n, part in zip(shape, box, strict=True)]
+            sizes.append(np.prod(size))
+            return np.random.default_rng(0).integers(100, 200, size, "u2")
+
+    OnDisk.shape = shape
+    Plan(OnDisk(), blur(len(shape)), Settings()).survey()
+    assert 0 < sum(sizes) < 0.02 * np.prod(shape)

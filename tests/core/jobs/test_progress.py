@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from reference import capture, scene
+
+from napari_hqrestore import Settings, psf, restore, restore_tiled
+from napari_hqrestore.core.jobs.first_look import around, first_look
+from napari_hqrestore.core.jobs.job import whole_job
+from napari_hqrestore.core.jobs.plan import Plan
+from napari_hqrestore.core.jobs.progress import Clock, Reading
+from napari_hqrestore.core.numerics.interrupt import announce
+
+KERNEL = psf.gaussian(1.5)
+IMAGE, TRUTH = capture(scene((96, 96)), KERNEL)
+
+
+class Time:
+    now = 0.0
+
+    def __call__(self):
+        return self.now
+
+
+@pytest.mark.parametrize("planes", [1, 3])
+def test_the_time_left_is_right_to_a_factor_of_two(planes):
+    time, readings = Time(), []
+    clock = Clock(time)
+    with clock.following():
+        for _ in whole_job(Plan(np.stack([IMAGE] * planes), KERNEL, Settings())).steps():
+            readings.append(clock.read())
+            time.now += 1
+    count = len(readings)
+    for number in range(count // 4, int(0.8 * count)):
+        assert 0.5 < readings[number].seconds_left / (count - number) < 2
+    assert (np.diff([each.share for each in readings]) > 0).all()
+    assert readings[-1].share > 0.9
+    assert readings[2].phase == ("Iteration 3" if planes == 1 else "Plane 1 of 3, iteration 3")
+
+
+def test_the_bar_moves_while_the_work_is_silent():
+    time, shares = Time(), []
+    clock = Clock(time)
+    with clock.following():
+        announce("Measuring the noise")
+    for time.now in (1, 2, 5, 30):
+        shares.append(clock.read().share)
+    assert 0 < shares[0] < shares[1] < shares[2] < shares[3] < 0.7
+    assert str(clock.read()) == "Measuring the noise…"
+    assert str(Reading("Iteration 14", 0.5, 21.7)) == "Iteration 14, about 20 s left"
+
+
+def test_tiles_report_from_within():
+    clock, heard = Clock(), []
+    clock.solving = lambda phase, share: heard.append((phase, share))
+    with clock.following():
+        restore_tiled(IMAGE, KERNEL, tile=64)
+    assert any(phase == "Tile 1 of 4" and share > 0 for phase, share in heard)
+    assert heard[-1] == ("Tile 4 of 4", 1)
+
+
+def test_a_first_look_is_sharper_and_leaves_the_plan_alone():
+    stack = np.stack([IMAGE[::-1], IMAGE])
+    stack[1, 5, 5] = np.nan
+    plan = Plan(stack, KERNEL, Settings())
+    box = around(plan, (slice(1, 2), slice(0, 9), slice(0, 9)))
+    look = first_look(plan, box)
+    assert look.shape == (1, *IMAGE.shape)
+    assert np.std(look[0] - TRUTH) < 0.9 * np.std(IMAGE - TRUTH)
+    np.testing.assert_array_equal(whole_job(plan).run().image, restore(stack, KERNEL).image)

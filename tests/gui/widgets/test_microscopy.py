@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import tifffile
+
+from napari_hqrestore import psf, restore
+from napari_hqrestore.gui.layers.describe import describe
+
+QUICK = {"weight": 0.01, "max_iterations": 3, "noise": "poisson"}
+COUNTS = np.random.default_rng(0).poisson(20, (2, 6, 24, 24)).astype(np.uint16)
+
+
+@pytest.mark.filterwarnings("ignore:Voxels of")
+def test_axes_voxels_and_optics_come_from_the_file(viewer, dock, press, tmp_path):
+    light = {"EmissionWavelength": [460, 610], "EmissionWavelengthUnit": ["nm"] * 2}
+    sizes = {"PhysicalSizeZ": 0.4, "PhysicalSizeY": 0.2, "PhysicalSizeX": 0.2}
+    path = tmp_path / "cells.ome.tif"
+    tifffile.imwrite(path, COUNTS, metadata={"axes": "CZYX", "Channel": light, **sizes})
+    viewer.open(path, plugin="napari")
+    widget = dock("Restore")
+    assert widget.settings.controls["axes"].native.placeholderText() == "CZYX"
+    widget.blur.model.value = "confocal"
+    widget.settings.write(QUICK)
+    assert "undersample" in press(widget)
+    voxel = (0.4, 0.2, 0.2)
+    kernels = [psf.microscope("confocal", na=1.4, wavelength=w, voxel=voxel) for w in (460, 610)]
+    expected = restore(COUNTS, kernels, axes="CZYX", spacing=voxel, **QUICK)
+    np.testing.assert_allclose(viewer.layers[-1].data, expected.image, rtol=1e-4)
+    widget.settings.write({"axes": "TZYX"})
+    assert "have no channels" in press(widget)
+
+
+def test_a_layers_own_labels_and_units_are_used(viewer):
+    units = ("s", "um", "nm", "nm")
+    layer = viewer.add_image(
+        COUNTS, axis_labels=("time", *"zyx"), scale=(5, 0.3, 90, 90), units=units
+    )
+    assert describe(layer).axes == "TZYX"
+    assert describe(layer).voxel() == pytest.approx((0.3, 0.09, 0.09))
+
+
+def test_optics_ask_for_a_voxel_size_that_is_not_known(viewer, dock, press):
+    viewer.add_image(COUNTS[0])
+    widget = dock("Restore")
+    widget.blur.model.value = "two-photon"
+    widget.settings.write(QUICK)
+    assert "Set voxel" in press(widget)
+    widget.blur.parameters["voxel"].value = "0.3 0.1 0.1"
+    press(widget)
+    used = viewer.layers[-1].metadata["hqrestore"]["settings"]
+    assert (used["axes"], used["spacing"]) == ("ZYX", (0.3, 0.1, 0.1))
+
+
+def test_a_psf_from_beads_restores_an_image_with_other_voxels(viewer, dock, press):
+    viewer.open_sample("napari-hqrestore", "bead-stack")
+    status = press(dock("PSF from beads"))
+    assert status.startswith("Averaged 16 of 16 beads. Widths at half maximum: Z 0.")
+    kernel = viewer.layers[-1]
+    viewer.add_image(COUNTS[0], scale=(0.4, 0.16, 0.16), units=("um",) * 3)
+    widget = dock("Restore")
+    widget.blur.model.value, widget.blur.layer.value = "PSF layer", kernel
+    widget.settings.write(QUICK)
+    assert "resampled" in press(widget)
