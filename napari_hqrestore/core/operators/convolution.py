@@ -1,5 +1,6 @@
 """Blur under the four boundary conditions."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ BOUNDARIES = ("free", "zero", "reflect", "periodic")
 #: The most of a kernel's light that may reach past the middle of a shared margin. On simulated
 #: widefield stacks, 0.03 cost under 0.05 dB and 0.13 cost 0.3 dB.
 SHARED_LIGHT = 0.03
+#: An image of more samples shares up to four times that, since less of it is near its ends.
+LARGE = 2**21
 
 
 def fast_grid(shape: Shape) -> Shape:
@@ -85,8 +88,7 @@ def free_grid(shape: Shape, kernel: Array, shared: bool) -> Shape:
         return fast_grid(tuple(n + k - 1 for n, k in zip(shape, kernel.shape, strict=True)))
     grid = []
     for axis, (n, k) in enumerate(zip(shape, kernel.shape, strict=True)):
-        # The longer the axis, the less of the image is near its ends.
-        share = SHARED_LIGHT * min(max(n / k - 0.8, 1), 4)
+        share = SHARED_LIGHT * (min(max(n / k - 0.8, 1), 4) if math.prod(shape) > LARGE else 1)
         margin = min(max(2 * _reach(kernel, axis, share), k // 2), k - 1)
         # Only the last transform is a real one. The others are quick with a factor of 7 too.
         sizes = [fft.next_fast_len(n + margin, real=True)]
