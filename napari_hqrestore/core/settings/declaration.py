@@ -64,7 +64,7 @@ class Settings:
         choices=("auto", "gaussian", "poisson"),
     )
     nonnegative: bool | str = _switch(
-        "Keep the result at or above the background. Auto does so for Poisson noise."
+        "Keep the result at or above the background. Auto does so for photon counts and stacks."
     )
     potential: str = _setting(
         "hyperbolic",
@@ -90,7 +90,7 @@ class Settings:
     )  # fmt: skip
     delta_growth: Level = _level(
         "How fast delta grows with the light above the background, so that bright detail is "
-        "smoothed no more than dim detail. Auto is 0 unless noise is Poisson and delta is auto.",
+        "smoothed no more than dim detail. Auto is 0 for photos, and when delta is given.",
         low=0, when={"nonnegative": ("auto", True)},
     )  # fmt: skip
     strength: float = _setting(
