@@ -22,6 +22,9 @@ contributions:
     - id: napari-hqrestore.batch
       title: Batch
       python_name: napari_hqrestore.gui.widgets.batch:BatchPanel
+    - id: napari-hqrestore.write_image
+      title: Save with calibration
+      python_name: napari_hqrestore.gui.layers.writer:write_image
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo
@@ -56,6 +59,11 @@ contributions:
       display_name: PSF from beads
     - command: napari-hqrestore.batch
       display_name: Batch
+  writers:
+    - command: napari-hqrestore.write_image
+      display_name: with calibration
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .tif, .tiff, .png, .jpg, .jpeg, .ome.zarr, .zarr]
   menus:
     napari/layers/filter:
       - command: napari-hqrestore.restore

@@ -21,7 +21,7 @@ from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
 from .core.settings.spec import Spec, as_text, nearest
 from .io.kernel import read_kernel
-from .io.recipe import Recipe, load_recipe
+from .io.recipe import UPRIGHT, Recipe, load_recipe
 from .terminal import FileBar
 
 DESCRIPTION = """\
@@ -42,7 +42,8 @@ exit codes:
   130  interrupted; the same command goes on from there
 """
 _BLUR_SPECS = {name: spec for name, (_, spec) in PARAMETERS.items()}
-_ALL_SPECS = OPTIONS | _BLUR_SPECS | SPECS
+_FRAME = {"upright": UPRIGHT}
+_ALL_SPECS = OPTIONS | _FRAME | _BLUR_SPECS | SPECS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -81,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "-o",
         "--output",
-        help="A folder, or for one image a .tif, .ome.tif, .ome.zarr, .png or .npy.",
+        help="A folder, or for one image a .tif, .ome.tif, .ome.zarr, .png, .jpg or .npy.",
     )
     add("--recipe", type=Path, metavar="FILE", help="Start from this recipe. Other flags win.")
     add("--save-recipe", type=Path, metavar="FILE", help="Save the blur and the settings.")
@@ -93,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     takes = [f"{n} ({', '.join(m.parameters[:2])})" for n, m in MODELS.items() if m.parameters]
     blur.add_argument("--blur", metavar="MODEL", help=f"One of: none, {', '.join(takes)}.")
     blur.add_argument("--psf", type=Path, metavar="FILE", help="An image, or a text or CSV table.")
-    _add_flags(blur, _BLUR_SPECS, {})
+    _add_flags(blur, _BLUR_SPECS | _FRAME, {})
     _add_flags(parser.add_argument_group("settings"), SPECS, as_dict(DEFAULTS))
     return parser
 
@@ -156,13 +157,17 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
         raise ValueError("Name the images and the output, as in: hqrestore INPUT... -o OUTPUT")
     recipe = load_recipe(arguments.recipe) if arguments.recipe else Recipe(Blur("none"), DEFAULTS)
     settings = combine(recipe.settings, _given(arguments, SPECS))
-    recipe = Recipe(_blur(arguments, recipe.blur), settings)
+    recipe = Recipe(
+        _blur(arguments, recipe.blur),
+        settings,
+        _given(arguments, _FRAME).get("upright", recipe.upright),
+    )
     options = Options(**_given(arguments, OPTIONS))
     blur_file = recipe.blur.origin and Path(recipe.blur.origin["path"])
     others = [path for path in (arguments.recipe, blur_file, arguments.mask) if path]
     if arguments.mask and not inputs:
         raise ValueError("A recipe cannot hold a mask: give --mask together with the images.")
-    mask = Mask.read(arguments.mask) if arguments.mask else None
+    mask = Mask.read(arguments.mask, recipe.upright) if arguments.mask else None
     batch = Batch(inputs, arguments.output, recipe, options, others, mask) if inputs else None
     if saved:
         Guard([*(source for source, _ in (batch.pairs if batch else ())), *others]).claim(

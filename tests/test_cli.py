@@ -114,7 +114,7 @@ def test_a_folder_of_other_files_is_never_replaced(run):
         ("a.tif -o b.tif --sigma 2", 2, "add --blur gaussian"),
         ("a.tif -o b.tif --blur disk", 2, "Set radius"),
         ("a.tif -o b.tif --truncation 7", 2, "below 1"),
-        ("a.tif -o b.jpg", 2, "end it in"),
+        ("a.tif -o b.gif", 2, "end it in"),
         ("a.tif nan.npy -o b.tif", 2, "name a folder"),
         ("a.tif", 2, "-o OUTPUT"),
         ("gone.tif -o b.tif", 1, "cannot be opened"),

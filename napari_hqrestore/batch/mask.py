@@ -10,6 +10,7 @@ from ..core.numerics.arrays import Array, Shape, real_array
 from ..core.psf.catalog import Blur
 from ..core.settings.declaration import DEFAULTS
 from ..io.metadata import complete
+from ..io.orientation import upright
 from ..io.read import open_image
 
 
@@ -22,9 +23,9 @@ class Mask:
     axes: str
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def read(cls, path: Path, turned: bool = False) -> Self:
         """Any colour but black marks a pixel, unless it is transparent."""
-        opened = open_image(path)
+        opened = upright(open_image(path)) if turned else open_image(path)
         axes = complete(opened.shape, opened.metadata, Blur("none"), DEFAULTS).settings.axes or ""
         marked = real_array(opened.load(), "mask") != 0
         if "S" in axes:

@@ -33,7 +33,8 @@ def _renamed(path: Path, format: str, marked: bool) -> Path:
     if format != "auto":
         return path.with_name(stem + FORMATS[format].suffix)
     other = ".png" if end.lower() in READERS else ".ome.zarr"
-    return path.with_name(stem + (end if end in ENDINGS else other))
+    # A second JPEG compression would spoil the detail that was restored.
+    return path.with_name(stem + (end if ENDINGS.get(end, "jpeg") != "jpeg" else other))
 
 
 def _names_a_file(output: str, format: str) -> bool:
@@ -47,7 +48,7 @@ def _names_a_file(output: str, format: str) -> bool:
     if not folder and (path.suffix[1:].isalpha() or path.exists()):
         raise ValueError(
             f"{path.name} is neither a folder nor a type that can be written: "
-            "end it in .tif, .ome.tif, .ome.zarr, .png or .npy, or in / for a folder."
+            "end it in .tif, .ome.tif, .ome.zarr, .png, .jpg or .npy, or in / for a folder."
         )
     return False
 

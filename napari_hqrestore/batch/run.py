@@ -1,6 +1,5 @@
 """Restores files one after another. A bad one is reported, and the rest go on."""
 
-import json
 import math
 import os
 import shutil
@@ -8,7 +7,6 @@ from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +17,9 @@ from ..core.jobs.progress import expect
 from ..core.numerics.interrupt import Interrupted, announce, checkpoint
 from ..core.settings.spec import Spec
 from ..io.metadata import complete
+from ..io.orientation import upright
 from ..io.read import open_image
-from ..io.recipe import Recipe
+from ..io.recipe import Recipe, run_record
 from ..io.stage import JOURNAL, staged
 from ..io.write import FORMATS, TYPES, Target
 from ..tiling import memory
@@ -38,7 +37,8 @@ OPTIONS = {
         choices=("auto", *FORMATS),
     ),
     "output_type": Spec(
-        "Auto is float32, or the input's depth for PNG. Integers are rounded and clipped.",
+        "Auto is float32, the input's depth for PNG, or uint8 for JPEG. "
+        "Integers are rounded and clipped.",
         choices=("auto", *TYPES),
     ),
     "overwrite": Spec("Replace existing outputs, which are otherwise skipped.", (False, True)),
@@ -82,7 +82,7 @@ def _restore_file(
     number: int, source: Path, output: Path, recipe: Recipe, options: Options, mask: Mask | None
 ) -> Iterator[Report]:
     running = partial(Report, number, source, "running")
-    opened = open_image(source)
+    opened = upright(open_image(source)) if recipe.upright else open_image(source)
     request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
     marked = mask and mask.over(opened.shape, request.settings.axes)
     plan = Plan(opened.load(), request.kernel, request.settings, marked)
@@ -96,9 +96,8 @@ def _restore_file(
         yield running("choosing the settings", 0.0)
         expect(plan)
         plan.resolve()
-        made = {"release": version("napari-hqrestore"), "source": source.name}
-        made |= {"mask": mask.path.name} if mask else {}
-        record = json.dumps(made | {"recipe": Recipe(request.blur, plan.settings).as_json()})
+        used = Recipe(request.blur, plan.settings, recipe.upright)
+        record = run_record(used, source=source.name, mask=mask.path.name if mask else None)
         mark = partial(fingerprint, [source, mask.path] if mask else [source], record, options.tile)
         journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))
         job, size = job_for(

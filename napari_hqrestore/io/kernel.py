@@ -9,6 +9,7 @@ from ..core.numerics.arrays import Array
 from ..core.numerics.axes import SPATIAL
 from ..core.psf.catalog import Blur
 from .metadata import Metadata
+from .orientation import upright
 from .read import open_image
 from .source import Refusal, check_claim
 from .table import read_table
@@ -19,7 +20,7 @@ MOST_SAMPLES = 2**27
 
 def _from_image(path: Path) -> tuple[Array, Metadata]:
     """With any channels first, and no axes that say nothing."""
-    source = open_image(path)
+    source = upright(open_image(path))
     check_claim(path, source.shape, MOST_SAMPLES)
     kernel, dimensions = np.asarray(source.load()), list(source.metadata.dimensions)
     for axis, dimension in reversed(list(enumerate(dimensions))):

@@ -82,6 +82,8 @@ class Metadata:
     profile: bytes | None = None
     #: A photo's print resolution along Y and X, which says nothing of the scene.
     dpi: tuple[float, float] | None = None
+    #: How the pixels have yet to be turned for display, by EXIF's number.
+    orientation: int = 1
 
     @property
     def axes(self) -> str:

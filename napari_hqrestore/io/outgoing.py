@@ -34,7 +34,13 @@ class Outgoing:
     """Hands a writer the pixels a block at a time, and counts those that had to be clipped."""
 
     def __init__(
-        self, pixels: Any, known: Metadata, order: dict[int, str], dtype: str, record: str
+        self,
+        pixels: Any,
+        known: Metadata,
+        order: dict[int, str],
+        dtype: str,
+        record: str,
+        factor: float = 1.0,
     ) -> None:
         self.pixels, self.order, self.dtype = pixels, tuple(order), np.dtype(dtype)
         #: How the image was made, as JSON in ASCII.
@@ -42,7 +48,7 @@ class Outgoing:
         self.shape = tuple(pixels.shape[axis] for axis in order)
         dimensions = (replace(known.dimensions[axis], role=role) for axis, role in order.items())
         self.known = replace(known, dimensions=tuple(dimensions))
-        self.clipped = 0
+        self.factor, self.clipped = factor, 0
 
     def size(self, role: str) -> int:
         """The length of an axis, or 1 if there is none."""
@@ -55,8 +61,8 @@ class Outgoing:
         return np.asarray(block).transpose(np.argsort(np.argsort(self.order)))
 
     def _converted(self, block: Array) -> Array:
-        if self.dtype.kind != "f":
-            limits, block = np.iinfo(self.dtype), np.rint(np.nan_to_num(block))
+        if self.dtype.kind != "f" and (block.dtype != self.dtype or self.factor != 1):
+            limits, block = np.iinfo(self.dtype), np.rint(np.nan_to_num(block) * self.factor)
             self.clipped += int(np.count_nonzero((block < limits.min) | (block > limits.max)))
             block = block.clip(limits.min, limits.max)
         try:

@@ -1,10 +1,9 @@
-"""PNG and JPEG in, PNG out, and the colour rules that they share with TIFF."""
+"""PNG and JPEG in and out, and the colour rules that they share with TIFF."""
 
 import io
 import struct
 import zlib
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -20,16 +19,11 @@ ORIENTATION = 274
 _DENSEST = 10_000
 #: The signature and the IHDR chunk.
 _PNG_HEADER = 33
-
-
-def upright(array: Any, orientation: int, y: int = 0) -> Any:
-    """Turn an array as its EXIF orientation asks. Its rows are axis `y`, and columns the next."""
-    if orientation in (5, 6, 7, 8):
-        array = array.swapaxes(y, y + 1)
-    for axis, flipped in ((y, (3, 4, 7, 8)), (y + 1, (2, 3, 6, 7))):
-        if orientation in flipped:
-            array = array[(*[slice(None)] * axis, slice(None, None, -1))]
-    return array
+#: The highest that Pillow's manual advises.
+JPEG_QUALITY = 95
+#: libjpeg's longest side, and about the most dots per inch that the header holds.
+JPEG_MOST = 65_500
+_COMMENT_BYTES = 65_533
 
 
 def from_cmyk(inks: Array, profile: bytes | None) -> Array:
@@ -63,18 +57,40 @@ def open_picture(path: Path) -> Source:
         pixels, profile = from_cmyk(pixels, profile), None
         notes.append("CMYK was converted to sRGB.")
     across, down = map(float, dpi or (0, 0))
-    pixels = upright(pixels, orientation)
-    metadata = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])), profile=profile)
-    metadata = metadata.with_density(*((across, down) if orientation > 4 else (down, across)))
+    metadata = Metadata(
+        tuple(map(Axis, "YXS"[: pixels.ndim])), profile=profile, orientation=orientation
+    )
+    metadata = metadata.with_density(down, across)
     return Source(pixels.shape, metadata, lambda: pixels, tuple(notes))
+
+
+def _whole(image: Outgoing) -> Array:
+    pixels = np.empty(image.shape, image.dtype)
+    for box, block in image.blocks():
+        pixels[box] = block
+    return pixels
+
+
+def write_jpeg(path: Path, image: Outgoing) -> None:
+    """Colour keeps its full resolution. The record is the comment, in parts if it is long."""
+    pixels = np.atleast_3d(_whole(image))
+    record = image.record.encode("ascii")
+    parts = (record[at : at + _COMMENT_BYTES] for at in range(0, len(record), _COMMENT_BYTES))
+    dpi = image.known.density()
+    Image.fromarray(pixels[..., :3] if pixels.shape[2] > 2 else pixels[..., 0]).save(
+        path,
+        "JPEG",
+        quality=JPEG_QUALITY,
+        subsampling="4:4:4",
+        icc_profile=image.known.profile,
+        dpi=dpi[::-1] if dpi and max(dpi) <= JPEG_MOST else (0, 0),
+        extra=b"".join(b"\xff\xfe" + struct.pack(">H", len(part) + 2) + part for part in parts),
+    )
 
 
 def write_png(path: Path, image: Outgoing) -> None:
     """By imagecodecs, since Pillow cannot write 16-bit colour. The record is a text chunk."""
-    pixels = np.empty(image.shape, image.dtype)
-    for box, block in image.blocks():
-        pixels[box] = block
-    content = bytes(imagecodecs.png_encode(pixels))
+    content = bytes(imagecodecs.png_encode(_whole(image)))
     with path.open("wb") as stream:
         stream.write(content[:_PNG_HEADER])
         if profile := image.known.profile:

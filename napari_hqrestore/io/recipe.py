@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from importlib.metadata import version as installed
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from ..core.numerics.arrays import Array, finite_array, unit_kernel
 from ..core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
 from ..core.settings.declaration import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
-from ..core.settings.spec import nearest
+from ..core.settings.spec import Spec, nearest
 from .kernel import read_kernel
 from .source import Refusal
 from .stage import staged
@@ -21,6 +22,11 @@ from .text import read_text
 FORMAT, VERSION = "hqrestore-recipe", 2
 #: A kernel with more values than this goes in a file of its own.
 MOST_INLINE = 10_000
+UPRIGHT = Spec(
+    "For a photo with an EXIF rotation, the blur and the mask refer to the upright picture. "
+    "Otherwise they refer to the pixels as stored, which is how napari shows them.",
+    (False, True),
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,8 @@ class Recipe:
 
     blur: Blur
     settings: Settings
+    #: Whether the blur and any mask refer to the upright picture, and not to the stored pixels.
+    upright: bool = False
 
     def _kernel(self) -> Array | None:
         return np.asarray(self.blur.parameters["kernel"]) if self.blur.model == MEASURED else None
@@ -45,7 +53,8 @@ class Recipe:
             else:
                 blur |= {"file": file, "sha256": _checksum(kernel)}
         settings = as_dict(self.settings)
-        return {"format": FORMAT, "version": VERSION, "blur": blur, "settings": settings}
+        head = {"format": FORMAT, "version": VERSION} | ({"upright": True} if self.upright else {})
+        return head | {"blur": blur, "settings": settings}
 
     def is_in(self, path: Path) -> bool:
         """Whether a file holds this very recipe."""
@@ -71,6 +80,13 @@ class Recipe:
                 parts.append(f'  "{key}": {json.dumps(value)}')
         with staged(path) as temporary:
             temporary.write_text("{\n" + ",\n".join(parts) + "\n}\n", "utf-8")
+
+
+def run_record(recipe: Recipe | None, **names: str | None) -> str:
+    """What an output says of how it was made. `names` are those of the source and the mask."""
+    made: dict[str, Any] = {"release": installed("napari-hqrestore")}
+    made |= {key: name for key, name in names.items() if name}
+    return json.dumps(made | ({"recipe": recipe.as_json()} if recipe else {}))
 
 
 def _checksum(kernel: Array) -> str:
@@ -144,11 +160,14 @@ def _parse(text: str, path: Path) -> Recipe:
             f"{path.name} is a recipe of version {version}, which is newer than this release "
             f"can read ({VERSION}): upgrade napari-hqrestore."
         )
-    _entries(document, "A recipe", ("format", "version", "blur", "settings"))
+    _entries(document, "A recipe", ("format", "version", "upright", "blur", "settings"))
     settings = Settings(**_entries(document.get("settings", {}), "settings", SPECS))
     if version < 2:
         settings = _from_version_1(settings)
-    return Recipe(_blur(document.get("blur", {"model": "none"}), path.parent), settings)
+    upright = document.get("upright", version < 2)  # version 1 turned each picture first
+    if not isinstance(upright, bool):
+        raise ValueError(f"upright is {upright!r}. Set it to true or false.")
+    return Recipe(_blur(document.get("blur", {"model": "none"}), path.parent), settings, upright)
 
 
 def load_recipe(path: Path) -> Recipe:

@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import dask.array as da
 import numpy as np
 import tifffile
 import zarr
 
 from ..core.numerics.arrays import Array
 from .metadata import LENGTHS, Axis, Metadata, role_of, unit_name
-from .pictures import from_cmyk, upright
+from .pictures import from_cmyk
 from .source import (
     MOST_AT_ONCE,
     MOST_SAMPLES,
@@ -137,7 +136,7 @@ def _palette(file: Any) -> Array | None:
     return (table >> 8 if table.max() > 255 else table).astype(np.uint8)
 
 
-def _load(path: Path, orientation: int) -> Any:
+def _load(path: Path) -> Any:
     with _opened(path) as file:
         series, palette = file.series[0], _palette(file)
         page = series.keyframe
@@ -149,14 +148,12 @@ def _load(path: Path, orientation: int) -> Any:
             pixels = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
         else:
             pixels = zarr.open_array(series.aszarr(level=0), mode="r")
-            pixels = da.from_array(pixels, pixels.chunks) if orientation > 1 else pixels
         if palette is not None:
             pixels = palette[pixels]
         if inks:
             pixels = from_cmyk(pixels, page.iccprofile)
         if page.photometric == _KIND.MINISWHITE and series.dtype.kind in "bu":
             pixels = 2**page.bitspersample - 1 - np.asarray(pixels)
-        pixels = upright(pixels, orientation, series.axes.index("Y"))
         if isinstance(pixels, np.ndarray):
             return pixels
         lazy = OnDisk(path, pixels)
@@ -183,11 +180,6 @@ def open_tiff(path: Path) -> Source:
                 raise Refusal(f"{path.name} holds inks other than 8-bit CMYK: save it as RGB.")
             shape[-1], metadata = 3, replace(metadata, profile=None)
             notes.append("CMYK was converted to sRGB.")
-        orientation, y = int(page.tags.valueof("Orientation", 1)), series.axes.index("Y")
-        if orientation > 4:
-            shape[y : y + 2] = shape[y + 1], shape[y]
-            down, across = dimensions[y : y + 2]
-            dimensions[y : y + 2] = replace(across, role="Y"), replace(down, role="X")
-            metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
-    metadata = replace(metadata, dimensions=tuple(dimensions))
-    return Source(tuple(shape), metadata, partial(_load, path, orientation), tuple(notes))
+        orientation = int(page.tags.valueof("Orientation", 1))
+    metadata = replace(metadata, dimensions=tuple(dimensions), orientation=orientation)
+    return Source(tuple(shape), metadata, partial(_load, path), tuple(notes))

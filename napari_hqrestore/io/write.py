@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..core.numerics.arrays import Shape
+from .levels import white_level
 from .metadata import Metadata
 from .ome_zarr import write_ome_zarr
+from .orientation import upright_metadata, upright_pixels
 from .outgoing import Outgoing, arrange
-from .pictures import write_png
+from .pictures import JPEG_MOST, write_jpeg, write_png
 from .source import MOST_AT_ONCE, Refusal
 from .tiff_out import write_imagej, write_ome_tiff
 
@@ -40,10 +42,11 @@ class Format:
 
 
 FORMATS = {
-    "ome-tiff": Format(".ome.tif", write_ome_tiff, "TCZYXS"),
+    "ome-tiff": Format(".ome.tif", write_ome_tiff, "TCZYXS", (*TYPES, "int8", "int32", "uint32")),
     "imagej": Format(".tif", write_imagej, "TZCYX", ("float32", "uint8", "uint16")),
     "ome-zarr": Format(".ome.zarr", write_ome_zarr, "TCZYX", lacks=("colour profile",)),
     "png": Format(".png", write_png, "YXS", ("uint8", "uint16")),
+    "jpeg": Format(".jpg", write_jpeg, "YXS", ("uint8",), ("calibration", "transparency")),
     "npy": Format(".npy", _write_npy, None, lacks=("calibration", "colour profile", "settings")),
 }
 #: Longer endings first. A plain TIFF is ImageJ's if that can hold the image, and else OME's.
@@ -52,6 +55,7 @@ ENDINGS = {
     **dict.fromkeys((".tif", ".tiff"), "tiff"),
     **dict.fromkeys((".ome.zarr", ".zarr"), "ome-zarr"),
     ".png": "png",
+    **dict.fromkeys((".jpg", ".jpeg"), "jpeg"),
     ".npy": "npy",
 }
 
@@ -70,7 +74,8 @@ def _order(name: str, shape: Shape, axes: str) -> dict[int, str] | None:
         places = {role: 99 + roles.index(role) for role in "YXS"}
         return dict(sorted(order.items(), key=lambda item: places.get(item[1], item[0])))
     too_much = math.prod(shape) > MOST_AT_ONCE or ("S" in axes and shape[axes.index("S")] > 4)
-    return None if name == "png" and too_much else order
+    too_much |= name == "jpeg" and max(shape) > JPEG_MOST
+    return None if name in ("png", "jpeg") and too_much else order
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,10 @@ class Target:
     name: str
     order: dict[int, str]
     dtype: str
+    #: The input's type.
+    source: np.dtype[Any]
+    #: Whether values that a picture's integers cannot show are scaled to them.
+    fitted: bool = False
 
     @classmethod
     def choose(
@@ -89,7 +98,8 @@ class Target:
         if name == "auto":
             name = ENDINGS[ending(path) or ".tif"]
         if dtype == "auto":
-            dtype = "float32" if name != "png" else "uint8" if source.itemsize == 1 else "uint16"
+            depth = "uint8" if source.itemsize == 1 else "uint16"
+            dtype = {"png": depth, "jpeg": "uint8"}.get(name, "float32")
         if name == "tiff":
             order = list(_order("imagej", shape, axes) or ())
             fits = order == sorted(order) and "S" not in axes and dtype in FORMATS["imagej"].types
@@ -101,19 +111,36 @@ class Target:
                 f"The {name} format cannot hold an image of shape {shape} with axes {axes}: "
                 f"write {'.npy' if name == 'ome-tiff' else '.ome.tif or .npy'} instead."
             )
-        return cls(name, found, dtype)
+        return cls(name, found, dtype, source, fitted=name == "jpeg")
+
+    def _levels(self, pixels: Any, colour: bool) -> tuple[str, float]:
+        """The type to write, and the factor on the values."""
+        if not self.fitted or self.source == self.dtype:
+            return self.dtype, 1.0
+        white = white_level(pixels, self.source, colour)
+        if self.name == "jpeg" or white == 255:
+            return "uint8", 255 / white
+        # Grey counts keep their values, whereas a photo has to keep its brightness.
+        return "uint16", 1.0 if 1 < white <= 65535 and not colour else 65535 / white
 
     def write(self, path: Path, pixels: Any, known: Metadata, record: str) -> list[str]:
         """Write, and say what the format made of the image."""
         format, notes = FORMATS[self.name], []
-        image = Outgoing(pixels, known, self.order, self.dtype, record)
+        dtype, factor = self._levels(pixels, "S" in known.axes)
+        if known.orientation in range(2, 9):
+            notes.append("The picture was turned upright.")
+        pixels, known = upright_pixels(pixels, known), upright_metadata(known)
+        image = Outgoing(pixels, known, self.order, dtype, record, factor)
         format.write(path, image)
         if image.known.axes != known.axes:
             notes.append(f"The axes {known.axes} were stored as {image.known.axes}.")
         held = {"calibration": known.spacing(), "colour profile": known.profile, "settings": True}
+        held["transparency"] = image.size("S") in (2, 4)
         if lost := [what for what in format.lacks if held[what]]:
             notes.append(f"The format has no room for the {' or the '.join(lost)}.")
-        if image.dtype.kind != "f":
+        if factor != 1:
+            notes.append(f"Values were scaled so that {np.iinfo(dtype).max / factor:g} is white.")
+        if image.dtype.kind != "f" and (pixels.dtype != dtype or factor != 1):
             share = 100 * image.clipped / math.prod(image.shape)
-            notes.append(f"Values were rounded to {self.dtype}, and {share:.3g}% were clipped.")
+            notes.append(f"Values were rounded to {dtype}, and {share:.3g}% were clipped.")
         return notes

@@ -111,7 +111,7 @@ def test_pictures_are_turned_upright(tmp_path, name, orientation):
     picture.save(tmp_path / name, exif=exif)
     with Image.open(tmp_path / name) as saved:
         expected = np.asarray(ImageOps.exif_transpose(saved))
-    np.testing.assert_array_equal(open_image(tmp_path / name).load(), expected)
+    np.testing.assert_array_equal(upright(open_image(tmp_path / name)).load(), expected)
 
 
 @pytest.mark.parametrize(("mode", "name"), [("P", "a.png"), ("P", "a.tif"), ("CMYK", "a.jpg")])

@@ -45,6 +45,15 @@ def origin(layer: Any) -> dict[str, Any] | None:
     }
 
 
+def provenance(layer: Image) -> dict[str, Any]:
+    """The file and the type that a layer's pixels first had, which saving a result needs."""
+    earlier = layer.metadata.get(KEY, {})
+    return {
+        "file": layer.source.path or earlier.get("file"),
+        "type": earlier.get("type", np.dtype(layer.dtype).name),
+    }
+
+
 def geometry(layer: Image) -> dict[str, Any]:
     """What puts another layer of the same shape in the same place."""
     names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")

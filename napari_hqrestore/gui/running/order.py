@@ -29,7 +29,8 @@ class Order:
     def of(cls, layer: Image, kernel: Any, settings: Settings, mask: Any = None) -> "Order":
         """From layers or arrays. No pixel is read."""
         data = results.full_resolution(layer)
-        origins = {"source": results.origin(layer), "mask": results.origin(mask)}
+        origins: dict[str, Any] = {"source": results.origin(layer), "mask": results.origin(mask)}
+        origins |= results.provenance(layer)
         if mask is not None and origins["mask"] is None:
             origins["mask"] = {"array": mask}
         return cls(
@@ -60,4 +61,4 @@ class Order:
             return {"model": blur.model, "parameters": dict(blur.parameters), "origin": blur.origin}
 
         asked = {"settings": as_dict(self.settings), "blur": plain(self.blur)}
-        return {"asked": asked, "blur": plain(request.blur), **self.origins}
+        return {"asked": asked, "blur": plain(request.blur), "known": request.known, **self.origins}

@@ -1,0 +1,69 @@
+"""The Save… dialog."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressDialog
+
+from ...core.jobs.messages import sentence
+from ...io.write import ending
+from ..layers.results import KEY, unwrap
+from ..layers.writer import prepare, source_file
+from ..running.task import Call
+
+FILTERS = {
+    "PNG (*.png)": ".png",
+    "JPEG (*.jpg *.jpeg)": ".jpg",
+    "TIFF (*.tif *.tiff)": ".tif",
+    "OME-TIFF (*.ome.tif *.ome.tiff)": ".ome.tif",
+    "OME-Zarr (*.ome.zarr)": ".ome.zarr",
+}
+
+
+def _ask(parent: Any, layer: Image) -> Path | None:
+    """Offers a name beside the source: PNG for a photo, and else OME-TIFF, which loses nothing."""
+    file = source_file(layer.metadata.get(KEY, {}))
+    photo = layer.rgb or (file is not None and file.suffix.lower() in (".png", ".jpg", ".jpeg"))
+    usual = ".png" if photo and layer.ndim == 2 else ".ome.tif"
+    offer = (file.parent if file else Path()) / (re.sub(r'[\\/:*?"<>|]', "_", layer.name) + usual)
+    first = next(text for text, end in FILTERS.items() if end == usual)
+    name, chosen = QFileDialog.getSaveFileName(
+        parent, f"Save {layer.name}", str(offer), ";;".join(FILTERS), first
+    )
+    if not name:
+        return None
+    path, end = Path(name), FILTERS.get(chosen, usual)
+    if path.name == offer.name:  # not every dialog changes the ending with the type
+        path = path.with_name(path.name.removesuffix(usual) + end)
+    elif ending(path) is None and not path.suffix[1:].isalpha():
+        path = path.with_name(path.name + end)
+    if path != Path(name) and path.exists():  # the dialog has asked about another name
+        answer = QMessageBox.question(parent, "Save", f"{path.name} exists. Replace it?")
+        return path if answer == QMessageBox.StandardButton.Yes else None
+    return path
+
+
+def save_dialog(parent: Any, layer: Image) -> str:
+    """Ask for a file and write the layer. Returns what happened, or "" if the user cancels."""
+    layer = unwrap(layer)
+    if (path := _ask(parent, layer)) is None:
+        return ""
+    said: list[str] = []
+    # Modal from the start, since the event loop turns while the worker writes.
+    waiting = QProgressDialog(f"Saving {path.name}…", "Cancel", 0, 0, parent)
+    waiting.setWindowModality(Qt.WindowModality.WindowModal)
+    try:
+        task = Call(prepare(path, *layer.as_layer_data_tuple()[:2]), said.append)
+        waiting.canceled.connect(task.stop)
+        waiting.show()
+        task.start()
+        task.join()
+    except Exception as error:
+        return f"Not saved. {sentence(error)}"
+    finally:
+        waiting.hide()
+        waiting.deleteLater()
+    return "".join(said)

@@ -1,0 +1,131 @@
+"""Writes an image layer with the command's code: for Save…, and for napari's own Save."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from napari.utils.notifications import show_info
+
+from ...batch.paths import Guard
+from ...core.psf.catalog import Blur
+from ...core.settings.declaration import Settings
+from ...io.metadata import Axis, Metadata, role_of, unit_name
+from ...io.read import open_image
+from ...io.recipe import Recipe, run_record
+from ...io.stage import staged
+from ...io.write import ENDINGS, FORMATS, Target, ending
+from .results import KEY
+
+
+def source_file(record: Mapping[str, Any]) -> Path | None:
+    """The file that a result's image came from."""
+    return Path(record["file"]) if record.get("file") else None
+
+
+def _with_file(known: Metadata, file: Path | None) -> tuple[Metadata, list[str]]:
+    """napari's reader drops a picture's profile, resolution and orientation."""
+    if file is None or file.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        return known, []
+    try:
+        own = open_image(file).metadata
+    except ValueError:
+        return known, [f"{file.name} cannot be read, so its profile and orientation were lost."]
+    sides = {axis.role: axis for axis in own.dimensions if axis.step}
+    dimensions = tuple(a if a.unit else sides.get(a.role, a) for a in known.dimensions)
+    return replace(own, dimensions=dimensions), []
+
+
+def _axes(known: Metadata, count: int, state: Mapping[str, Any]) -> Metadata:
+    """The source's axes, for a layer that may have gained a slider or lost its channels."""
+    kept = [a for a in known.dimensions if a.role != "C" or len(known.dimensions) <= count]
+    dimensions = ([Axis("Q")] * count + kept)[-count:]
+    roles = [axis.role for axis in dimensions]
+    for number, role in enumerate([*map(role_of, state["axis_labels"]), *"S" * state["rgb"]]):
+        if roles[number] == "Q" and role not in roles:
+            roles[number] = role
+    return replace(known, dimensions=tuple(dimensions)).with_axes("".join(roles)).deepened(2)
+
+
+def _placed(known: Metadata, state: Mapping[str, Any]) -> Metadata:
+    """The layer's scale wins over the file's. Its offset says where a region lies."""
+    dimensions = list(known.dimensions)
+    places = zip(state["scale"], state["units"], state["translate"], strict=True)
+    for number, (scale, unit, offset) in enumerate(places):
+        axis = dimensions[number]
+        if unit_name(unit) or scale != 1:
+            axis = Axis(axis.role, abs(float(scale)), unit_name(unit), float(offset))
+        else:
+            axis = replace(axis, origin=axis.origin + float(offset) * (axis.step or 1))
+        dimensions[number] = (
+            replace(axis, step=None) if (axis.step, axis.unit) == (1, None) else axis
+        )
+    return replace(known, dimensions=tuple(dimensions))
+
+
+def _record(record: Mapping[str, Any]) -> str:
+    """Only a plain restoration has a recipe."""
+    file, recipe = source_file(record), None
+    names = {"source": file.name if file else (record.get("source") or {}).get("name")}
+    names["mask"] = (record.get("mask") or {}).get("name")
+    if "blur" in record and "settings" in record:
+        with suppress(ValueError, TypeError):  # such as an initial array, which JSON cannot hold
+            recipe = Recipe(Blur(**record["blur"]), Settings(**record["settings"]))
+            return run_record(recipe, **names)
+    return run_record(None, **names)
+
+
+def _needed(record: Mapping[str, Any]) -> list[Path]:
+    """The files that a result was made from. If it names none, any open file may be one."""
+    origins = (record.get("mask"), record.get("blur", {}).get("origin"))
+    paths = [record.get("file"), *(origin.get("path") for origin in origins if origin)]
+    if not record.get("file") and (viewer := napari.current_viewer()) is not None:
+        paths += [layer.source.path for layer in viewer.layers]
+    return [Path(path) for path in paths if path]
+
+
+def _write(path: Path, data: Any, state: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+    known = _axes(record.get("known") or Metadata(()), len(data.shape), state)
+    known, notes = _with_file(known, source_file(record))
+    known = _placed(known, state)
+    own, name = np.dtype(data.dtype), ENDINGS[ending(path) or ""]
+    dtype = "auto"
+    if name not in ("png", "jpeg"):  # the others lose nothing
+        dtype = own.name if own.name in FORMATS["ome-tiff"].types else "float64"
+    source = np.dtype(record.get("type", own))
+    target = Target.choose(path, name, dtype, data.shape, known.axes, source)
+    with staged(path) as temporary:
+        notes += replace(target, fitted=dtype == "auto").write(
+            temporary, data, known, _record(record)
+        )
+    if record.get("preview"):
+        notes.append("This is only the preview. Press Run for the whole image.")
+    elif not record.get("converged", True):
+        notes.append("The run had not converged.")
+    return " ".join([f"Saved {path}.", *notes])
+
+
+def prepare(path: Path, data: Any, state: Mapping[str, Any]) -> Callable[[], str]:
+    """Check the name. What is returned writes the file in any thread, and says how that went."""
+    if ending(path) is None:
+        raise ValueError(
+            f"{path.name} is of no type that can be written: "
+            "end it in .png, .jpg, .tif, .ome.tif or .ome.zarr."
+        )
+    record = dict(state["metadata"].get(KEY, {}))
+    Guard(_needed(record)).claim(path, path)
+    return partial(_write, path, data[0] if state["multiscale"] else data, state, record)
+
+
+def write_image(path: str, data: Any, state: Mapping[str, Any]) -> list[str]:
+    """The writer contribution."""
+    try:
+        show_info(prepare(Path(os.path.expanduser(path)), data, state)())
+    except ValueError as error:  # napari would take it for a missing writer, and hide the reason
+        raise OSError(str(error)) from error
+    return [path]

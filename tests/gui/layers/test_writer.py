@@ -1,0 +1,148 @@
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from napari.components import ViewerModel
+from PIL import Image, ImageCms, ImageOps
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+from reference import capture, scene
+
+from napari_hqrestore import psf, restore_layer
+from napari_hqrestore.cli import main
+from napari_hqrestore.gui.forms.save import save_dialog
+from napari_hqrestore.io.read import open_image
+
+PLUGIN = "napari-hqrestore"
+KERNEL = psf.motion(7, 30)
+GREY = np.clip(capture(scene((40, 56)), KERNEL)[0], 0, 255).astype("u1")
+PHOTO = np.stack([GREY, GREY // 2, 255 - GREY], axis=-1)
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+QUICK = {"weight": 0.5, "delta": 5, "max_iterations": 4, "noise": "gaussian"}
+
+
+@pytest.fixture
+def model(qapp, tmp_path, monkeypatch):
+    """A viewer with no window, which is quicker."""
+    monkeypatch.chdir(tmp_path)
+    return ViewerModel()
+
+
+def restored(model, name, kernel=KERNEL, **options):
+    source = model.open(name, plugin="napari", **options)[-1]
+    return restore_layer(model, source, kernel, **QUICK).wait()
+
+
+def write_stack():
+    pixels = np.random.default_rng(0).poisson(300, (4, 2, 20, 24)).astype("u2")
+    sizes = {"PhysicalSizeZ": 0.3, "PhysicalSizeY": 0.1, "PhysicalSizeX": 0.125}
+    metadata = {"axes": "ZCYX", "Channel": {"Name": ["DAPI", "GFP"]}, **sizes}
+    tifffile.imwrite("in.ome.tif", pixels, photometric="minisblack", metadata=metadata)
+
+
+def test_a_photo_keeps_its_profile_and_its_record(model):
+    Image.fromarray(PHOTO).save("in.jpg", icc_profile=PROFILE, dpi=(300, 300))
+    layer = restored(model, "in.jpg")
+    levels = np.clip(np.rint(layer.data), 0, 255)
+    for name, error in (("a.png", 0), ("a.jpg", 3)):
+        assert layer.save(name, plugin=PLUGIN) == [name]
+        with Image.open(name) as saved:
+            assert np.abs(np.asarray(saved) - levels).mean() <= error
+            assert saved.info["icc_profile"] == PROFILE
+            assert saved.info["dpi"] == pytest.approx((300, 300), abs=0.1)
+            record = json.loads(saved.info.get("hqrestore") or saved.info["comment"])
+        assert (record["source"], record["recipe"]["settings"]["weight"]) == ("in.jpg", 0.5)
+    with open("again.json", "w") as file:
+        json.dump(record["recipe"], file)
+    assert main(["in.jpg", "-o", "again.npy", "--recipe", "again.json"]) == 0
+    np.testing.assert_array_equal(np.load("again.npy"), layer.data)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.ome.zarr"])
+def test_a_stack_keeps_its_calibration(model, tmp_path, name):
+    write_stack()
+    layer = restored(model, "in.ome.tif", psf.gaussian(1.0))
+    layer.save(name, plugin=PLUGIN)
+    saved = open_image(tmp_path / name)
+    assert saved.metadata.voxel() == pytest.approx((0.3, 0.1, 0.125))
+    order = ["ZCYX".index(role) for role in saved.metadata.axes]
+    np.testing.assert_array_equal(saved.load(), layer.data.transpose(order))
+    with pytest.raises(OSError, match="cannot hold an image of shape"):
+        layer.save("a.png", plugin=PLUGIN)
+
+
+def test_a_region_of_one_channel_keeps_its_scale_and_its_place(model, tmp_path):
+    write_stack()
+    whole = restored(model, "in.ome.tif", psf.gaussian(1.0), channel_axis=1)
+    part = model.add_image(whole.data[:, 5:, 8:], translate=(0, 5, 8), metadata=whole.metadata)
+    part.save("a.ome.zarr", plugin=PLUGIN)
+    saved = open_image(tmp_path / "a.ome.zarr")
+    np.testing.assert_array_equal(saved.load(), part.data)
+    assert saved.metadata.voxel() == pytest.approx((0.3, 0.1, 0.125))
+    assert [axis.origin for axis in saved.metadata.dimensions] == pytest.approx([0, 0.5, 1])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i4", "f8"])
+def test_any_layer_keeps_its_values_and_its_own_scale(model, tmp_path, dtype):
+    pixels = np.arange(210).reshape(5, 6, 7).astype(dtype)
+    model.add_image(pixels, scale=(300, 100, 100), units="nm").save("a.tif", plugin=PLUGIN)
+    saved = open_image(tmp_path / "a.tif")
+    np.testing.assert_array_equal(saved.load(), pixels, strict=True)
+    assert saved.metadata.voxel() == pytest.approx((0.3, 0.1, 0.1))
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.jpg"])
+@pytest.mark.parametrize(("white", "dtype"), [(1, "f4"), (255, "f4"), (65535, "u2")])
+def test_a_picture_looks_the_same_whatever_its_range(model, tmp_path, name, white, dtype):
+    model.add_image((PHOTO / 255 * white).astype(dtype)).save(name, plugin=PLUGIN)
+    saved = open_image(tmp_path / name).load()
+    assert np.abs(saved / np.iinfo(saved.dtype).max - PHOTO / 255).mean() < 0.01
+
+
+def test_the_source_is_never_overwritten(model, tmp_path):
+    Image.fromarray(PHOTO).save("in.png")
+    before = (tmp_path / "in.png").read_bytes()
+    (tmp_path / "link.png").symlink_to("in.png")
+    first = restored(model, "in.png")
+    second = restore_layer(model, first, KERNEL, **QUICK).wait()
+    model.layers.remove("in")
+    for layer, name in ((first, "in.png"), (first, "link.png"), (second, "in.png")):
+        with pytest.raises(OSError, match="overwrite an input"):
+            layer.save(name, plugin=PLUGIN)
+    assert (tmp_path / "in.png").read_bytes() == before
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("name", ["in.jpg", "in.tif"])
+def test_the_viewer_and_the_command_agree_on_a_turned_photo(model, orientation, name):
+    exif = Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(GREY).save(name, exif=exif)
+    layer = restored(model, name)
+    layer.save("viewer.tif", plugin=PLUGIN)
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in QUICK.items()]
+    assert (
+        main([name, "-o", "command.tif", "--blur=motion", "--length=7", "--angle=30", *flags]) == 0
+    )
+    expected = Image.fromarray(layer.data)
+    expected.getexif()[274] = orientation
+    for saved in ("viewer.tif", "command.tif"):
+        np.testing.assert_array_equal(tifffile.imread(saved), ImageOps.exif_transpose(expected))
+
+
+def test_the_dialog_says_what_happened(model, tmp_path, monkeypatch):
+    def answer(name, kind="PNG (*.png)"):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (name, kind))
+        return save_dialog(None, layer)
+
+    Image.fromarray(PHOTO).save("in.png")
+    layer = restored(model, "in.png")
+    layer.data = np.where(np.arange(40)[:, None, None] < 10, 300, layer.data.clip(0, 255))
+    assert answer("") == ""
+    assert "25% were clipped" in answer("a.png")
+    assert answer("b", "JPEG (*.jpg *.jpeg)").startswith("Saved b.jpg.")
+    assert "overwrite an input" in answer("in.png")
+    assert "end it in" in answer("a.gif")
+    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
+    assert answer("a") == ""
+    assert {path.name for path in tmp_path.iterdir()} == {"in.png", "a.png", "b.jpg"}
