@@ -12,7 +12,7 @@ from .state import State
 PEAK = 2.5
 #: Moves shrink about as this power of the count of iterations plus `HEAD_START`, without and with
 #: the constraint of positivity. Fitted to runs on photos and on stacks.
-POWER, POSITIVE_POWER, HEAD_START = 4.5, 2.5, 4
+POWER, POSITIVE_POWER, HEAD_START = 4.5, 3.5, 4
 #: Early moves say little, so no more iterations are foreseen than these, or thrice those done.
 USUAL = 40
 
@@ -29,7 +29,8 @@ class StopRule:
         self._threshold = settings.tolerance * contrast
         self._calm = self._patience = 0
         #: The logarithm of how many times too large the latest moves or gradients were.
-        self._distances: deque[float] = deque(maxlen=3)
+        #: Those under the constraint are erratic, so more of them are kept.
+        self._distances: deque[float] = deque(maxlen=8 if settings.nonnegative else 3)
         self.count = -1
         self.converged = False
         #: Empty until the run should stop.
@@ -81,6 +82,6 @@ class StopRule:
         if not math.isfinite(distance):  # with no tolerance, every iteration is run
             return math.inf
         power = POSITIVE_POWER if self._settings.nonnegative else POWER
-        left = (self.count + HEAD_START) * math.expm1(distance / power) + 1
+        left = (self.count + HEAD_START) * math.expm1(distance / power) + 2
         left = min(left, max(USUAL, 3 * self.count))
         return min(left, max(self._patience - self.count, 2)) if self._calm >= 2 else left
