@@ -27,6 +27,8 @@ from .search import trial_settings
 #: simulated stacks of nine kinds of specimen, the benchmark's among them. A sparse specimen needs
 #: less, because the constraint does part of the penalty's work.
 FACTOR, SPARSE, BRIGHT, FOCUSED = 0.58, 0.62, 0.09, 1.45
+#: The share of that which suits a flat picture. Set on five dark fields at two exposures.
+FLAT = 0.7
 #: The range of focus on those stacks, beyond which the fit says nothing.
 FOCUS = (0.3, 0.9)
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
@@ -63,14 +65,14 @@ class Pilot:
     #: The brightness where the tension is, over that where the light is. Noise makes it small.
     focus: float
 
-    @property
-    def change(self) -> float:
+    def change(self, ndim: int) -> float:
         """The factor on the weight that would bring it into balance."""
         doubt = max(self.correlation - UNFINISHED, 0) / (1 - UNFINISHED)
         noise = self.misfit / max(1 - doubt, 1 / MOST_COLOUR)
         noise += (MODEL_ERROR * doubt) ** 2 * self.snr
         target = FACTOR * self.occupancy**SPARSE * (self.snr / noise) ** BRIGHT * noise
         target /= min(max(self.focus, FOCUS[0]), FOCUS[1]) ** FOCUSED
+        target *= FLAT if ndim < 3 else 1
         return min(max(target / self.balance, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
 
 
@@ -173,7 +175,8 @@ def pilot_weight(kernel: Array, crops: Array, settings: Settings) -> float:
         problem = Problem(operator, data, replace(trial, weight=weight), scene).solve()
         if (pilot := measure(problem, kernel, data)) is None:
             break
-        weight, scene = weight * pilot.change, problem.scene()
-        if number and abs(math.log(pilot.change)) < math.log(SETTLED):
+        change = pilot.change(kernel.ndim)
+        weight, scene = weight * change, problem.scene()
+        if number and abs(math.log(change)) < math.log(SETTLED):
             break
     return weight
