@@ -1,21 +1,104 @@
 """Reading source layers, and placing results exactly over them."""
 
+import weakref
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from napari import Viewer
 from napari.layers import Image, Labels
 
 from ...core.jobs.result import Result
 from ...core.numerics.arrays import Array, Box
 from ...core.settings.declaration import as_dict
+from .canvas import canvas_of
+from .thumbnail import keep_in_limits
 
 #: The key of a result's record in its layer's metadata.
 KEY = "hqrestore"
+
+#: What each layer from `add` was made from. Metadata would be copied and saved with the layer.
+_SOURCES: weakref.WeakKeyDictionary[Image, weakref.ref[Image]] = weakref.WeakKeyDictionary()
+_WATCHED: weakref.WeakSet[Viewer] = weakref.WeakSet()
 
 
 def unwrap(value: Any) -> Any:
     """The object behind the proxy that napari gives to plugins."""
     return getattr(value, "__wrapped__", value)
+
+
+def add(viewer: Viewer, source: Image, data: Any, **options: Any) -> Image:
+    """Show another version of a layer.
+
+    Under additive blending it takes the place of the source and its other versions, which are
+    hidden: together they would burn out.
+    """
+    viewer, source = unwrap(viewer), unwrap(source)
+    layer = Image(data, **options)
+    keep_in_limits(layer)
+    _SOURCES[layer] = weakref.ref(source)
+    _watch(viewer)
+    viewer.layers.append(layer)
+    if layer.visible and adds_light(layer):
+        for other in versions(viewer.layers, source):
+            other.visible = other is layer
+    return layer
+
+
+def remove(viewer: Viewer, layer: Any) -> None:
+    """Take a layer out of the viewer, if it is there. This is safe in the 3-D view too."""
+    viewer, layer = unwrap(viewer), unwrap(layer)
+    if layer is not None and layer in viewer.layers:
+        _watch(viewer)
+        viewer.layers.remove(layer)
+
+
+def _watch(viewer: Viewer) -> None:
+    """Look after every removal from now on, the user's own included."""
+    if viewer not in _WATCHED:
+        _WATCHED.add(viewer)
+        viewer.layers.events.removing.connect(partial(_before_removal, weakref.ref(viewer)))
+        viewer.layers.events.removed.connect(partial(_after_removal, weakref.ref(viewer)))
+
+
+def _before_removal(viewer: weakref.ref[Any], _: Any) -> None:
+    # napari frees the layer's textures at once. In another GL context, that kills the process.
+    if (canvas := canvas_of(viewer())) is not None:
+        canvas.native.makeCurrent()
+
+
+def _after_removal(viewer: weakref.ref[Any], event: Any) -> None:
+    source, owner = source_of(event.value), viewer()
+    if source is not None and owner is not None and adds_light(event.value):
+        uncover(owner.layers, source)
+
+
+def source_of(layer: Any) -> Image | None:
+    """The layer that a result, a preview or a sweep was made from, if it still exists."""
+    source = None if layer is None else _SOURCES.get(unwrap(layer))
+    return None if source is None else source()
+
+
+def versions(layers: Iterable[Any], source: Image) -> list[Image]:
+    """A layer, and those that were made from it."""
+    return [layer for layer in layers if source in (layer, source_of(layer))]
+
+
+def uncover(layers: Any, source: Image) -> None:
+    """Show a layer again, unless something that was made from it stands in its place."""
+    if source in layers and not any(layer.visible for layer in versions(layers, source)):
+        source.visible = True
+
+
+def adds_light(layer: Image) -> bool:
+    """Whether a layer mixes with those below it, as split channels do."""
+    return layer.blending in ("additive", "minimum")
+
+
+def outline(layer: Image) -> None:
+    """Mark the edge of a layer that covers only a part of its source."""
+    layer.bounding_box.update({"line_color": "yellow", "points": False, "visible": True})
 
 
 def full_resolution(layer: Image) -> Any:
@@ -86,6 +169,12 @@ def appearance(layer: Image) -> dict[str, Any]:
     """What makes another layer of the same intensities look the same."""
     names = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
     return {name: getattr(layer, name) for name in names}
+
+
+def patch(layer: Image, box: Box) -> dict[str, Any]:
+    """What shows a trial on a box of the layer. It covers the layer, which stays in sight."""
+    covering = {"blending": "translucent_no_depth"}
+    return over_box(layer, box) | appearance(layer) | covering
 
 
 def with_slider(options: dict[str, Any], label: str, start: float, step: float) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The box of a layer that is on the screen."""
 
 import math
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -12,8 +13,12 @@ from ...core.jobs.regions import extent
 from ...core.numerics.arrays import Box
 from .results import full_resolution
 
-#: By the number of axes that the blur acts along, the most samples that a preview shows.
+#: By the number of axes that the blur acts along, the most samples that a preview begins with.
 MOST_SAMPLES = {1: 768**2, 2: 768**2, 3: 2**17}
+#: The most pixels that the preview of a flat image spreads to: 200 MB in colour.
+WIDEST = 2**24
+#: How far it spreads at a step. Thinner strips would spend their time on their margins.
+STRIP = 512
 
 
 def visible_box(viewer: Viewer, layer: Image) -> Box:
@@ -43,11 +48,11 @@ def _in_own_units(viewer: Viewer, layer: Image, point: np.ndarray) -> np.ndarray
     return point[-layer.ndim :] * [(1 * world).to(own).magnitude for world, own in pairs]
 
 
-def capped(box: Box, plan: Plan) -> Box:
-    """The middle of a box, small enough to be restored at once."""
+def capped(box: Box, plan: Plan, most: float | None = None) -> Box:
+    """The middle of a box, small enough to be restored at once, or with `most` pixels."""
     layout, sides = plan.layout, list(extent(box))
     free = [axis for axis, role in enumerate(layout.axes) if role != "S"]
-    most = MOST_SAMPLES[min(len(layout.spatial), 3)] / layout.colours**0.5
+    most = most or MOST_SAMPLES[min(len(layout.spatial), 3)] / layout.colours**0.5
     if len(layout.spatial) > 2:  # a single slice brings its neighbours along
         most /= 8 if min(sides[axis] for axis in layout.spatial) == 1 else 1
     while math.prod(sides[axis] for axis in free) > most:
@@ -59,3 +64,20 @@ def capped(box: Box, plan: Plan) -> Box:
         sides[axis] = layout.shape[axis]
     starts = [(part.start + part.stop - n) // 2 for part, n in zip(box, sides, strict=True)]
     return tuple(slice(low, low + n) for low, n in zip(starts, sides, strict=True))
+
+
+def widest(box: Box, plan: Plan) -> Box:
+    """What a preview covers in the end. Every part of a stack takes long, so it does not spread."""
+    return capped(box, plan, WIDEST if len(plan.layout.spatial) < 3 else None)
+
+
+def spreading(box: Box, goal: Box) -> Iterator[tuple[Box, Box]]:
+    """The strips that widen a box to one around it, each with the box that it makes."""
+    while box != goal:
+        gaps = [(a.start - b.start, b.stop - a.stop) for a, b in zip(box, goal, strict=True)]
+        axis, after = divmod(int(np.argmax(gaps)), 2)
+        step, start, stop = min(gaps[axis][after], STRIP), box[axis].start, box[axis].stop
+        strip = slice(stop, stop + step) if after else slice(start - step, start)
+        both = slice(min(start, strip.start), max(stop, strip.stop))
+        box = (*box[:axis], both, *box[axis + 1 :])
+        yield (*box[:axis], strip, *box[axis + 1 :]), box

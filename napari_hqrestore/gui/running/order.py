@@ -6,6 +6,7 @@ from typing import Any
 from napari.layers import Image
 
 from ...core.jobs.plan import Plan
+from ...core.numerics.arrays import Box
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings, as_dict
 from ...io.metadata import Metadata, Request, complete
@@ -24,17 +25,38 @@ class Order:
     mask: Any
     #: Where the image and the mask came from.
     origins: dict[str, Any]
+    #: The only part that a run restores. Settings are still chosen from the whole image.
+    box: Box | None = None
 
     @classmethod
-    def of(cls, layer: Image, kernel: Any, settings: Settings, mask: Any = None) -> "Order":
+    def of(
+        cls, layer: Image, kernel: Any, settings: Settings, mask: Any = None, box: Box | None = None
+    ) -> "Order":
         """From layers or arrays. No pixel is read."""
         data = results.full_resolution(layer)
         origins: dict[str, Any] = {"source": results.origin(layer), "mask": results.origin(mask)}
         origins |= results.provenance(layer)
         if mask is not None and origins["mask"] is None:
             origins["mask"] = {"array": mask}
-        return cls(
-            data, describe(layer), as_blur(kernel), settings, results.mask_data(mask), origins
+        marks = results.mask_data(mask)
+        return cls(data, describe(layer), as_blur(kernel), settings, marks, origins, box)
+
+    def region(self) -> Box | None:
+        """The box, with a start and a stop inside the image for every axis."""
+        if self.box is None:
+            return None
+        shape = self.data.shape
+        given = self.box if isinstance(self.box, tuple | list) else (self.box,)
+        if len(given) <= len(shape) and all(isinstance(part, slice) for part in given):
+            spans = [
+                range(n)[given[axis] if axis < len(given) else slice(n)]
+                for axis, n in enumerate(shape)
+            ]
+            if all(span and span.step == 1 for span in spans):
+                return tuple(slice(span.start, span.stop) for span in spans)
+        raise ValueError(
+            f"box={self.box} is no part of an image of shape {shape}. "
+            "Give a slice for each axis, with no step and at least one pixel."
         )
 
     def request(self) -> Request:
@@ -60,5 +82,13 @@ class Order:
         def plain(blur: Blur) -> dict[str, Any]:
             return {"model": blur.model, "parameters": dict(blur.parameters), "origin": blur.origin}
 
+        box = self.region()
+        where = {"box": [[part.start, part.stop] for part in box]} if box else {}
         asked = {"settings": as_dict(self.settings), "blur": plain(self.blur)}
-        return {"asked": asked, "blur": plain(request.blur), "known": request.known, **self.origins}
+        return {
+            "asked": asked,
+            "blur": plain(request.blur),
+            "known": request.known,
+            **self.origins,
+            **where,
+        }

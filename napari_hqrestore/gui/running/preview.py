@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from napari import Viewer
 from napari.layers import Image
 from psygnal import Signal
@@ -16,14 +17,17 @@ from ...core.jobs import regions
 from ...core.jobs.first_look import first_look
 from ...core.jobs.messages import outcome, sentence
 from ...core.jobs.plan import Plan
+from ...core.jobs.result import Result
 from ...core.numerics.arrays import Array, Box
 from ..layers import results
-from ..layers.view import capped, visible_box
+from ..layers.view import capped, spreading, visible_box, widest
 from .order import Order
 from .task import Action, Task
 
 FRAME_SECONDS = 0.5
 CHOOSING = ": a rough first look, while the settings are chosen…"
+SPREADING = " of the outlined part, which is spreading over the view…"
+PARTIAL = " of the outlined part only"
 
 
 @dataclass
@@ -46,6 +50,8 @@ class Glance(Task):
         self.order, self.version, self.box = order, version, box
         self._memory, self._show = memory, show
         self._stale = False
+        #: What the preview covers, once it is finished.
+        self.covered: Box | None = None
 
     def supersede(self, version: int) -> None:
         """Make way, but finish choosing settings that the next preview needs too."""
@@ -81,7 +87,25 @@ class Glance(Task):
             if job.history:
                 memory.estimate = job.result(copy=False).image, outer
         result = replace(job.result(copy=False), settings=plan.settings)
-        yield partial(self._show, result.image[inside].copy(), box, f". {outcome(result)}")
+        goal = widest(self.box, plan)
+        picture = np.empty(regions.extent(goal), result.image.dtype)
+        picture[regions.relative(box, goal)] = result.image[inside]
+        for strip, wider in spreading(box, goal):
+            # No copy is needed, since what is shown is never written again.
+            yield partial(self._show, picture[regions.relative(box, goal)], box, SPREADING)
+            job, outer = regions.rough_job(plan, strip)
+            job.checked = False
+            part = job.run()
+            picture[regions.relative(strip, goal)] = part.image[regions.relative(strip, outer)]
+            if not part.converged:
+                result = replace(part, settings=plan.settings)
+            box = wider
+        yield partial(self._conclude, replace(result, image=picture), goal)
+
+    def _conclude(self, result: Result, box: Box) -> None:
+        self.covered = box
+        partly = PARTIAL * (regions.overlap(box, self.box) != self.box)
+        self._show(result.image, box, f"{partly}. {outcome(self.with_warnings(result))}")
 
 
 class Preview:
@@ -99,6 +123,7 @@ class Preview:
         self._memory, self._version = Memory(), 0
         self._source: Image | None = None
         self._last: tuple[Order, Box] | None = None
+        self._covered: Box | None = None
         self._watched: list[Any] = []
         # Changes that come together start one job.
         self._timer = QTimer()
@@ -168,8 +193,7 @@ class Preview:
     def _forget(self) -> None:
         layer, self.layer = self.layer, None
         self._memory, self._source, self._last = Memory(), None, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
+        results.remove(self._viewer, layer)
 
     def _start(self) -> None:
         try:
@@ -185,8 +209,10 @@ class Preview:
         if source is not self._source:
             self._forget()
             self._source = source
-        if self._last and box == self._last[1]:
-            return
+        if self._last and self._last[1]:  # only the view can have changed
+            within = self._covered and regions.overlap(box, self._covered) == box
+            if within or box == self._last[1]:
+                return
         if (
             not self._last
             or replace(self._last[0].settings, strength=order.settings.strength) != order.settings
@@ -196,7 +222,7 @@ class Preview:
             self._last = order, ()
             self.task.supersede(self._version)
             return
-        self._last = order, box
+        self._last, self._covered = (order, box), None
         self.task = Glance(order, self._version, box, self._memory, partial(self._show, source))
         self.task.finished.connect(self._on_finished)
         self.task.start()
@@ -206,6 +232,7 @@ class Preview:
     def _on_finished(self) -> None:
         task, self.task = self.task, None
         if self.on and task is not None:
+            self._covered = task.covered
             if task.error is not None:
                 self.said.emit(sentence(task.error))
             self._timer.start(0)
@@ -213,16 +240,18 @@ class Preview:
     def _show(self, source: Image, image: Array, box: Box, words: str) -> None:
         if self._source is None or source is not self._source:
             return
-        options = results.over_box(source, box)
+        options = results.patch(source, box)
         if self.layer is None:
             selected = self._viewer.layers.selection.active
-            self.layer = Image(
+            self.layer = results.add(
+                self._viewer,
+                source,
                 image,
                 name=f"{source.name} preview",
                 metadata={results.KEY: {"preview": True}},
-                **options | results.appearance(source),
+                **options,
             )
-            self._viewer.layers.append(self.layer)
+            results.outline(self.layer)
             if selected is not None:  # or the brush would leave the mask
                 self._viewer.layers.selection.active = selected
         else:

@@ -7,11 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari import Viewer
 from napari.layers import Image
 from psygnal import Signal
 
+from ...core.jobs import regions
 from ...core.jobs.first_look import around, first_look
 from ...core.jobs.job import Job, PlanJob
 from ...core.jobs.progress import expect
@@ -24,7 +26,7 @@ from ...tiling.choice import job_for
 from ...tiling.job import TiledJob
 from ...tiling.tiles import TILE
 from ..layers import results
-from ..layers.view import visible_box
+from ..layers.view import capped, visible_box
 from .order import Order
 from .task import Action, Task
 from .tile_store import tile_store
@@ -101,6 +103,8 @@ class Run(ViewerTask):
         self.complete = False
         #: Whether the layer holds a first look, and no estimate yet.
         self._rough = False
+        #: The part of the job's output that is shown, if it has a margin around a box.
+        self.inside: Box | None = None
 
     def wait(self) -> Image | None:
         """Keep the window alive until the run ends, and return the result layer.
@@ -122,7 +126,7 @@ class Run(ViewerTask):
         with suppress(Interrupted):
             for count, _ in enumerate(job.steps(), 1):
                 if interval and count % interval == 0:
-                    kept.append(job.result().image)
+                    kept.append(self._trimmed(job.result().image))
                     if len(kept) > 3 and len(kept) * kept[0].nbytes > KEPT_BYTES:
                         kept, interval = kept[1::2], 2 * interval
                 early = count < OVERTAKES and job.settings.nonnegative and not job.planes_done
@@ -139,17 +143,27 @@ class Run(ViewerTask):
         if job.history or job.planes_done:
             yield partial(self._show, job.result(copy=False))
         if isinstance(job, PlanJob) and job.residual is not None and self.complete:
-            left = job.residual[..., :3] if self._options["rgb"] else job.residual
+            left = self._trimmed(job.residual)
+            left = left[..., :3] if self._options["rgb"] else left
             yield partial(self._show_residual, left, 4 * float(left.std()) or 1.0)
         if kept:
             yield partial(self._show_kept, np.stack(kept), interval)
+
+    def _trimmed(self, image: Any) -> Any:
+        if self.inside is None:
+            return image
+        # A result on disk stays there.
+        return (image if isinstance(image, np.ndarray) else da.from_array(image))[self.inside]
+
+    def _add(self, image: Any, **options: Any) -> Image:
+        return results.add(self._viewer, self._source, image, **options)
 
     def show_first_look(self, look: Result, box: Box, deep: bool) -> None:
         """Put a box of the image, which may be a `deep` stack, in the result layer for now."""
         options = self._options | results.over_box(self._source, box)
         self.result, self._rough = look, True
         metadata = {results.KEY: results.record(look)}
-        self.layer = self._viewer.add_image(look.image, metadata=metadata, **options)
+        self.layer = self._add(look.image, metadata=metadata, **options)
         if deep:
             self._follow_peak(look.image)
 
@@ -160,14 +174,18 @@ class Run(ViewerTask):
                 self.layer.name = f"{self._source.name} first look"
             else:
                 layer, self.layer, self.result = self.layer, None, None
-                if layer in self._viewer.layers:
-                    self._viewer.layers.remove(layer)
+                results.remove(self._viewer, layer)
         super()._finish()
 
     def _show(self, result: Result) -> None:
-        self.result = result
+        result = replace(result, image=self._trimmed(result.image))
+        self.result = result = self.with_warnings(result)
+        if self.inside is not None and self.layer is not None and self._rough:
+            results.outline(self.layer)
         if self.layer is None:
-            self.layer = self._viewer.add_image(result.image, **self._options)
+            self.layer = self._add(result.image, **self._options)
+            if self.inside is not None:
+                results.outline(self.layer)
         else:
             self.layer.data = result.image
             if self._rough:
@@ -189,19 +207,20 @@ class Run(ViewerTask):
             self._limits = list(self.layer.contrast_limits)
 
     def _show_residual(self, residual: Array, limit: float) -> None:
-        self._viewer.add_image(
+        assert self.layer is not None
+        self._add(
             residual,
             name=f"{self._source.name} residual",
             rgb=self._source.rgb,
             contrast_limits=(-limit, limit),
             visible=False,
-            **results.geometry(self._source),
+            **results.geometry(self.layer),
         )
 
     def _show_kept(self, stack: Array, interval: int) -> None:
         assert self.layer is not None
         options = results.geometry(self.layer) | results.appearance(self.layer)
-        self._viewer.add_image(
+        self._add(
             stack,
             name=f"{self.layer.name} iterations",
             metadata=dict(self.layer.metadata),
@@ -219,6 +238,7 @@ def restore_layer(
     residual: bool = False,
     keep_every: int = 0,
     tile: int | None = None,
+    box: Box | None = None,
     **changes: Any,
 ) -> Run:
     """Restore an image layer in a worker thread, into a new layer that updates live.
@@ -241,6 +261,9 @@ def restore_layer(
         Also keep every nth estimate, as a layer with an iteration slider.
     tile : int, optional
         Restore in tiles with this side. By default, only a large layer is tiled.
+    box : tuple of slice, optional
+        Restore only this part of the layer's data, and place it there. The data around it are
+        used, and the settings are chosen from the whole image.
     **changes
         Single settings, as for `restore`.
 
@@ -250,8 +273,22 @@ def restore_layer(
         At once. It has `pause`, `resume`, `stop` and `wait`.
     """
     layer = results.unwrap(layer)
-    order = Order.of(layer, kernel, combine(settings, changes), mask)
-    side = TILE.check("tile", tile)
+    order = Order.of(layer, kernel, combine(settings, changes), mask, box)
+    return start_run(viewer, layer, order, residual=residual, keep_every=keep_every, tile=tile)
+
+
+def start_run(
+    viewer: Viewer,
+    layer: Image,
+    order: Order,
+    *,
+    residual: bool = False,
+    keep_every: int = 0,
+    tile: int | None = None,
+) -> Run:
+    """Carry out an order for a layer. The options are those of `restore_layer`."""
+    layer = results.unwrap(layer)
+    side, region = TILE.check("tile", tile), order.region()
     record: dict[str, Any] = {}
 
     view = visible_box(viewer, layer)
@@ -265,11 +302,16 @@ def restore_layer(
         if plan.kernel is not None:
             announce("Taking a first look")
             box = around(plan, view)
+            if region:
+                box = regions.overlap(box, region) or capped(region, plan)
             look = Result(first_look(plan, box), plan.settings, False, ROUGH, ())
             yield partial(run.show_first_look, look, box, len(plan.layout.spatial) > 2)
             del look
-        expect(plan)
+        expect(plan.part(region) if region else plan)
         plan.resolve()
+        if region:
+            outer = regions.grown(region, regions.halo(plan), plan.layout.shape)
+            plan, run.inside = regions.cut_out(plan, outer), regions.relative(region, outer)
         job, run.memory = job_for(plan, lambda: tile_store(plan, side), side)
         if isinstance(job, PlanJob):
             job.residual = np.zeros_like(job.output) if residual else None
@@ -278,9 +320,8 @@ def restore_layer(
         record.update(order.record(request))
         return job
 
-    options = (
-        results.geometry(layer) | results.appearance(layer) | {"name": f"{layer.name} restored"}
-    )
+    place = results.over_box(layer, region) if region else results.geometry(layer)
+    options = place | results.appearance(layer) | {"name": f"{layer.name} restored"}
     run = Run(viewer, layer, make_job, options, keep_every, record)
     run.start()
     return run

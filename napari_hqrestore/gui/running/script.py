@@ -75,6 +75,11 @@ def script(record: Mapping[str, Any]) -> str:
             arguments.append(f"{name}={writer.value(value)}")
     call = "".join(f"    {argument},\n" for argument in arguments)
     lines = [*sorted(writer.imports), "from napari_hqrestore import psf, restore", ""]
-    return "\n".join(
-        [*lines, f"image = {image}", f"kernel = {kernel}", f"result = restore(\n{call})\n"]
-    )
+    lines += [f"image = {image}", f"kernel = {kernel}", f"result = restore(\n{call})"]
+    if box := record.get("box"):
+        slices = ", ".join(f"{start:d}:{stop:d}" for start, stop in box)
+        lines += [
+            "# The layer was restored apart from the rest, so it differs slightly from this.",
+            f"rectangle = result.image[{slices}]",
+        ]
+    return "\n".join([*lines, ""])

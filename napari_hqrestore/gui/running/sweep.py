@@ -81,11 +81,14 @@ class Sweep(ViewerTask):
         yield partial(self._show, np.stack(frames), box)
 
     def _show(self, stack: Array, box: Box) -> None:
-        options = results.over_box(self._source, box) | results.appearance(self._source)
-        self.layer = self._viewer.add_image(
+        options = results.patch(self._source, box)
+        self.layer = results.add(
+            self._viewer,
+            self._source,
             stack,
             name=f"{self._source.name} {self.name} sweep",
             metadata={results.KEY: {"sweep": self.name, "values": self.values}},
             **results.with_slider(options, self.name, 0, 1),
         )
+        results.outline(self.layer)
         self._report(100, f"Move the {self.name} slider under the picture, then press Adopt.")

@@ -3,14 +3,17 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from napari.qt.threading import GeneratorWorker
+from napari.utils.notifications import show_warning
 from psygnal import Signal
 from qtpy.QtCore import QEventLoop, QThreadPool
 
 from ...core.jobs.progress import Clock
+from ...core.jobs.result import Result
 from ...core.numerics.interrupt import Interrupted, checkpoint, watched_by
 
 #: Work yields actions, which the main thread then carries out.
@@ -18,6 +21,9 @@ Action = Callable[[], None]
 
 #: Keeps unfinished tasks alive when their owner lets go of them.
 ACTIVE: set["Task"] = set()
+
+#: Warnings that speak to programmers, and say nothing of the picture.
+UNSHOWN = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
 class Stopwatch:
@@ -56,6 +62,8 @@ class Task:
         self._delivered.set()
         self._abandoned = False
         self._worker: Any = None
+        #: The work's Python warnings, and whether each has been shown.
+        self._warnings: dict[str, bool] = {}
         self._watch = Stopwatch()
         self.clock = Clock(self._watch.read)
 
@@ -68,6 +76,7 @@ class Task:
         ACTIVE.add(self)
         self._worker = GeneratorWorker(self._guarded)
         self._worker.yielded.connect(self._deliver)
+        self._worker.warned.connect(self._on_warning)
         self._worker.finished.connect(self._finish)
         # Paused tasks hold their threads, and must not make this one queue.
         pool = QThreadPool.globalInstance()
@@ -119,6 +128,17 @@ class Task:
         if self.error is not None:
             raise self.error
 
+    def with_warnings(self, result: Result) -> Result:
+        """A result for the user to read, with the work's Python warnings among its notes."""
+        self._warnings = dict.fromkeys(self._warnings, True)
+        new = [f"Warning: {text}" for text in self._warnings if text not in result.notes]
+        return replace(result, notes=(*result.notes, *new))
+
+    def _on_warning(self, details: tuple[Any, ...]) -> None:
+        message, category, *_ = details
+        if not issubclass(category, UNSHOWN):
+            self._warnings.setdefault(str(message).rstrip(".") + ".", False)
+
     def _check(self) -> None:
         # napari asks its workers to quit when the application closes.
         while not self._running.wait(0.05) and not self._worker.abort_requested:
@@ -151,6 +171,9 @@ class Task:
         self._delivered.set()
 
     def _finish(self) -> None:
+        for text, shown in self._warnings.items():
+            if not shown and not self._abandoned:  # no result has carried it
+                show_warning(text)
         self.done = True
         self._worker = None
         ACTIVE.discard(self)
