@@ -94,9 +94,10 @@ class Blur:
         model, values = MODELS[self.model], dict(self.parameters)
         for name in model.parameters:
             if name in _NEEDED and values.get(name) is None:
+                light = "the laser's, in nm" if self.model == "two-photon" else "in nm"
+                hint = {"voxel": ", in µm", "wavelength": f", {light}"}.get(name, "")
                 raise ValueError(
-                    f"The {self.model} blur needs a value that is not known. "
-                    f"Set {name}{', in µm' if name == 'voxel' else ''}."
+                    f"The {self.model} blur needs a value that is not known. Set {name}{hint}."
                 )
         several = {
             name: value

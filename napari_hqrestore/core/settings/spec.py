@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,20 @@ from ..numerics.arrays import finite_array
 def nearest(word: str, known: Iterable[str]) -> str:
     """The known word that `word` most resembles."""
     return difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
+
+
+def words_of(name: str, text: str) -> list[str]:
+    """The items of a typed list. Refuses a comma that may be a decimal mark."""
+    for word in () if "." in text else text.replace(";", " ").split():
+        pair = re.fullmatch(r"[+-]?(\d+),(\d+)(e[+-]?\d+)?,?", word)
+        # Two long numbers, such as the wavelengths 460,520, are a list.
+        if pair and not all(int(part) >= 100 for part in pair.group(1, 2)):
+            word = word.rstrip(",")
+            raise ValueError(
+                f"{name}={text!r} could be read in two ways. Write {word.replace(',', '.')} "
+                f"for one number, or {word.replace(',', ', ')!r}, with a space, for two."
+            )
+    return text.replace(",", " ").split()
 
 
 @dataclass(frozen=True)
@@ -95,8 +110,9 @@ class Spec:
                 return choice
         value: Any = text
         if self.kind in (int, float):
+            words = words_of(name, text)
             try:
-                items = [float(item) for item in text.replace(",", " ").split()]
+                items = [float(item) for item in words]
                 value = items[0] if len(items) == 1 else tuple(items)
             except ValueError:
                 pass  # `check` words the complaint

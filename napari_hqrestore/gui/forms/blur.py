@@ -1,6 +1,7 @@
 """The choice of blur, with a thumbnail of its kernel."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import Label, Widget
@@ -14,7 +15,7 @@ from ...core.psf.catalog import MODELS, PARAMETERS, Blur
 from ...core.settings.spec import as_text
 from ...io.kernel import read_kernel
 from ...io.metadata import Metadata
-from ..layers.describe import as_blur
+from ..layers.describe import as_blur, is_psf
 from ..layers.results import KEY, unwrap
 from ..running.task import Call
 from .controls import (
@@ -28,17 +29,25 @@ from .controls import (
     read,
     row,
     text_label,
+    tooltip,
     write,
 )
+from .status import Status
 
 FROM_LAYER = "PSF layer"
 THUMBNAIL = 48
+#: The parameters that stay in plain sight when the other optics are folded away.
+MAIN = ("sigma", "width", "radius", "length", "angle", "na", "wavelength")
+#: Left empty, these are taken from the image's file.
+FROM_FILE = ("na", "wavelength", "immersion_index", "pinhole")
 
 
-def thumbnail(kernel: Array) -> QPixmap:
-    """The kernel's brightest projection, on a square."""
+def thumbnail(kernel: Array, tall: float = 1) -> QPixmap:
+    """The kernel's brightest projection, on a square. Its pixels are `tall` times their width."""
     picture = np.atleast_2d(np.nan_to_num(kernel).real.astype(float))
     picture = np.maximum(picture.reshape(-1, *picture.shape[-2:]).max(axis=0), 0)
+    count = min(max(round(len(picture) * tall), 1), 2048)
+    picture = picture[((np.arange(count) + 0.5) * len(picture) / count).astype(int)]
     gaps = [max(picture.shape) + 2 - n for n in picture.shape]
     picture = np.pad(picture, [(gap // 2, gap - gap // 2) for gap in gaps])
     grey = (255 * np.sqrt(picture / (picture.max() or 1))).astype(np.uint8)
@@ -56,11 +65,19 @@ def thumbnail(kernel: Array) -> QPixmap:
 
 
 class BlurControls(Form):
-    """A model and its parameters, or a layer that holds the PSF."""
+    """A model and its parameters, or a layer that holds the PSF.
+
+    With `optics_apart`, the caller places the form `optics`.
+    """
 
     edited = Signal()
 
-    def __init__(self, viewer: Viewer, default: str = "gaussian", *extras: Widget) -> None:
+    def __init__(
+        self, viewer: Viewer, default: str = "gaussian", *extras: Widget, optics_apart: bool = False
+    ) -> None:
+        #: The wavelength box holds the laser's for two-photon, and otherwise the emitted light's.
+        #: The text that it does not hold waits here.
+        self._laser, self._other_light = False, ""
         self._voxel: tuple[float, ...] | None = None
         self._drawing: Call | None = None
         self._viewer = unwrap(viewer)
@@ -70,31 +87,52 @@ class BlurControls(Form):
             "What blurred the image. None only removes noise.",
             value=default,
         )
-        self.layer = layer_choice(viewer, "psf", "The layer that holds the point-spread function.")
+        self.layer = layer_choice(
+            viewer, "psf", "The layer that holds the point-spread function.", optional=True
+        )
         self.parameters = {
             name: control(name, spec, value) for name, (value, spec) in PARAMETERS.items()
         }
-        self.picture, self.caption = Label(name="thumbnail"), text_label("caption")
-        self.picture.native.setFixedSize(THUMBNAIL, THUMBNAIL)
+        self.picture, self.side_view = (
+            Label(name=name, tooltip=tooltip(f"The kernel's brightest values in {name}."))
+            for name in ("xy", "xz")
+        )
+        for view in (self.picture, self.side_view):
+            view.native.setFixedSize(THUMBNAIL, THUMBNAIL)
+        self.caption, self.problem = text_label("caption"), Status(self._viewer)
         self.open_button = button(
             "Open a PSF file…", "An image, or a text or CSV table.", self._open
         )
         inputs = [self.model, self.layer, *self.parameters.values()]
         self._opener = row(self.open_button, label=" ")
+        main = [self.parameters[name] for name in MAIN]
+        self.optics = Form(box for name, box in self.parameters.items() if name not in MAIN)
         super().__init__(
-            [*inputs, self._opener, row(self.picture, self.caption, *extras, label="kernel")]
+            [
+                Form([self.model, self.layer, self._opener, *main]),
+                *([] if optics_apart else [self.optics]),
+                row(self.picture, self.side_view, self.caption, *extras),
+                self.problem,
+            ],
+            labels=False,
         )
+        self.model.changed.connect(self._on_model)
         for widget in inputs:
             widget.changed.connect(self._on_edit)
+        self._on_model()
         self._on_edit()
 
     def read(self) -> Blur:
         """The blur shown. Raises ValueError for a bad parameter."""
         if self.model.value == FROM_LAYER:
             if self.layer.value is None:
-                raise ValueError("There is no PSF layer. Open one, or choose a blur model.")
+                raise ValueError(
+                    "There is no PSF layer. Choose one as psf, open a file, or make one with "
+                    "PSF from beads."
+                )
             return as_blur(self.layer.value)
         names = MODELS[self.model.value].parameters
+        names = tuple(n for n in names if n not in FROM_FILE or self.parameters[n].value.strip())
         values = {name: read(self.parameters[name], PARAMETERS[name][1]) for name in names}
         return Blur(self.model.value, values)
 
@@ -103,7 +141,8 @@ class BlurControls(Form):
         if blur.model in MODELS:
             self.model.value = blur.model
             for name in MODELS[blur.model].parameters:
-                write(self.parameters[name], blur.parameters.get(name, PARAMETERS[name][0]))
+                usual = None if name in FROM_FILE else PARAMETERS[name][0]
+                write(self.parameters[name], blur.parameters.get(name, usual))
             return
         kernel = np.asarray(blur.parameters["kernel"])
         holders = (
@@ -125,7 +164,7 @@ class BlurControls(Form):
             try:
                 self.write(read_kernel(path))
             except ValueError as error:
-                self._show((None, str(error)))
+                self._show(str(error))
 
     def suggest(self, known: Metadata) -> None:
         """Offer the optics and the voxel size that came with an image."""
@@ -133,8 +172,24 @@ class BlurControls(Form):
         shown = as_text([float(f"{side:.4g}") for side in self._voxel or ()])
         self.parameters["voxel"].native.setPlaceholderText(shown or "Z, Y, X in µm")
         for name, value in known.optics.items():
-            write(self.parameters[name], value)
+            if name != "wavelength":
+                write(self.parameters[name], value)
+        for name, held in (("wavelength", not self._laser), ("excitation", self._laser)):
+            if name in known.optics and held:
+                write(self.parameters["wavelength"], known.optics[name])
+            elif name in known.optics:
+                self._other_light = as_text(known.optics[name])
         self._draw()
+
+    def _on_model(self) -> None:
+        box = self.parameters["wavelength"]
+        if self._laser != (self.model.value == "two-photon"):
+            self._laser = not self._laser
+            self._other_light, box.value = box.value, self._other_light
+            box.label = "laser (nm)" if self._laser else "wavelength (nm)"
+        if self.model.value == FROM_LAYER and self.layer.value is None:
+            # Any other layer is a picture, or raw beads, until the user says otherwise.
+            self.layer.value = next(filter(is_psf, reversed(self.layer.choices)), None)
 
     def _on_edit(self) -> None:
         model = MODELS.get(self.model.value)
@@ -150,26 +205,37 @@ class BlurControls(Form):
         try:
             blur = self.read().given(voxel=self._voxel)
         except ValueError as error:
-            self._show((None, str(error)))
+            self._show(str(error))
             return
+        show = partial(self._show, voxel=blur.parameters.get("voxel"))
         if blur.is_optical:  # too slow for the main thread
-            self._drawing = Call(partial(_glimpse, blur), self._show)
+            self._drawing = Call(partial(_glimpse, blur), show)
             self._drawing.start()
         else:
-            self._show(_glimpse(blur))
+            show(_glimpse(blur))
 
-    def _show(self, glimpse: tuple[Array | None, str]) -> None:
-        if alive(self):
-            kernel, self.caption.value = glimpse
-            self.picture.native.setPixmap(QPixmap() if kernel is None else thumbnail(kernel))
+    def _show(self, glimpse: tuple[Array | None, str] | str, voxel: Any = None) -> None:
+        """Draw a kernel with its caption, or say what is wrong."""
+        if not alive(self):
+            return
+        kernel, caption = (None, "") if isinstance(glimpse, str) else glimpse
+        self.problem.fail(glimpse if isinstance(glimpse, str) else "")
+        deep = kernel is not None and kernel.ndim == 3
+        self.caption.value = f"xy and xz\n{caption}" if deep else caption
+        self.picture.visible, self.side_view.visible = kernel is not None, deep
+        if kernel is not None:
+            self.picture.native.setPixmap(thumbnail(kernel))
+            if deep:
+                tall = voxel[0] / voxel[2] if np.size(voxel) == 3 else 1
+                self.side_view.native.setPixmap(thumbnail(kernel.swapaxes(0, 1), tall))
 
 
-def _glimpse(blur: Blur) -> tuple[Array | None, str]:
-    """The kernel if it is quick to draw, and a caption."""
+def _glimpse(blur: Blur) -> tuple[Array | None, str] | str:
+    """The kernel if it is quick to draw, and a caption; or else what is wrong."""
     try:
         kernel, notes = blur.build()
     except ValueError as error:
-        return None, str(error)
+        return str(error)
     if kernel is None:
         return None, "no blur"
     kernel = kernel[0] if isinstance(kernel, list) else kernel

@@ -2,7 +2,8 @@
 
 import html
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,32 @@ from ...core.settings.spec import Spec, as_text
 from ...io.metadata import Metadata
 from ..layers.results import KEY, unwrap
 
-LABEL_WIDTH = 105
+LABEL_WIDTH = 110
+#: Labels that say more than the name does.
+LABELS = {
+    "na": "NA",
+    "angle": "angle (°)",
+    "pinhole": "pinhole (AU)",
+    **{name: f"{name} (px)" for name in ("sigma", "width", "radius", "length")},
+    **{name: f"{name} (nm)" for name in ("wavelength", "excitation")},
+    **{name: f"{name} (µm)" for name in ("voxel", "depth", "sheet")},
+}
+#: The ends of each logarithmic slider. Any other value can be typed.
+SPANS = {
+    "strength": (0.1, 10),
+    "sigma": (0.3, 20),
+    "width": (1, 50),
+    "radius": (0.5, 50),
+    "length": (1, 150),
+}
+#: The fold of each setting. Those not listed belong to the solver.
+SECTIONS = {
+    "Optics": "axes spacing prepare_psf refine_psf psf_spacing boundary shared_margin",
+    "Camera": "noise gain offset read_noise background saturation robust linear_light white "
+    "hot_pixels fill_areas dead_lines dropped_planes flicker smeared_clipping keep_flux",
+    "Penalty": "potential strength lp_exponent penalty weight delta delta_growth nonnegative",
+    "Solver": "",
+}
 
 
 class Form(Container[Any]):
@@ -77,6 +103,39 @@ def folded(title: str, content: Widget) -> Form:
     return holder
 
 
+def captioned(*widgets: Widget) -> Form:
+    """Controls side by side, each under its label."""
+    return row(*(column(Label(value=widget.label), widget) for widget in widgets))
+
+
+class Folds(Form):
+    """Rows of headings, of which one at a time is open below them."""
+
+    def __init__(self, sections: Mapping[str, Widget]) -> None:
+        self.sections = dict(sections)
+        self.headings = {
+            title: button(title, f"Show or hide: {title.lower()}.", partial(self._toggle, title))
+            for title in sections
+        }
+        headings = list(self.headings.values())
+        across = 4 if len(headings) == 4 else 3
+        rows = [row(*headings[i : i + across]) for i in range(0, len(headings), across)]
+        super().__init__([*rows, *sections.values()], labels=False)
+        for heading in headings:
+            heading.native.setStyleSheet("QPushButton { background: none; text-align: left; }")
+        self.open(None)
+
+    def open(self, title: str | None) -> None:
+        """Show this section alone, or none."""
+        self._opened = title
+        for name, section in self.sections.items():
+            section.visible = name == title
+            self.headings[name].text = f"{'▾' if name == title else '▸'} {name}"
+
+    def _toggle(self, title: str) -> None:
+        self.open(None if title == self._opened else title)
+
+
 def text_label(name: str) -> Label:
     """A wrapping label that never reads its text as markup."""
     label = Label(name=name)
@@ -96,7 +155,7 @@ def choice(name: str, choices: Any, help: str, **options: Any) -> ComboBox:
     """A drop-down list that long entries do not widen."""
     box = ComboBox(name=name, choices=choices, tooltip=tooltip(help), **options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.native.setMinimumContentsLength(8)
+    box.native.setMinimumContentsLength(5)
     return box
 
 
@@ -129,41 +188,50 @@ def ask_path(parent: Widget, mode: str, pattern: str) -> Path | None:
     return Path(name) if name else None
 
 
-class Factor(Form):
-    """A logarithmic slider around 1, with a box for the exact value."""
+class Slid(Form):
+    """A slider with a box for the exact value. It is logarithmic, except for an angle."""
 
     STEPS_PER_DECADE = 30
 
-    def __init__(self, name: str, help: str) -> None:
-        steps = self.STEPS_PER_DECADE
-        self.slider = Slider(min=-steps, max=steps, value=0, readout=False, tooltip=tooltip(help))
-        self.box = LineEdit(value="1", tooltip=tooltip(help))
-        self.box.max_width = 48
+    def __init__(self, name: str, help: str, default: float) -> None:
+        self._angular = name not in SPANS
+        low, high = (0, 180) if self._angular else map(self._position, SPANS[name])
+        self.slider = Slider(min=low, max=high, value=low, readout=False, tooltip=tooltip(help))
+        self.box = LineEdit(value=f"{default:g}", tooltip=tooltip(help))
+        self.box.max_width = 64
         super().__init__(
             [self.slider, self.box],
             labels=False,
             layout="horizontal",
             name=name,
+            label=LABELS.get(name),
             tooltip=tooltip(help),
         )
+        self._typed(self.value)
         self.slider.changed.connect(self._slid)
         self.box.changed.connect(self._typed)
 
     @property
     def value(self) -> str:
-        """The factor, as typed."""
+        """The number, as typed."""
         return str(self.box.value)
 
     @value.setter
     def value(self, value: Any) -> None:
         self.box.value = as_text(value)
 
+    def _position(self, value: float) -> int:
+        if self._angular:  # a streak is the same after half a turn
+            return round(value if value == 180 else value % 180)
+        return round(math.log10(value) * self.STEPS_PER_DECADE)
+
     def _slid(self, position: int) -> None:
-        self.box.value = f"{10 ** (position / self.STEPS_PER_DECADE):.3g}"
+        value = position if self._angular else 10 ** (position / self.STEPS_PER_DECADE)
+        self.box.value = f"{value:.3g}"
 
     def _typed(self, text: str) -> None:
         try:
-            position = round(math.log10(float(text)) * self.STEPS_PER_DECADE)
+            position = self._position(float(text))
         except (ValueError, OverflowError):
             return  # Run words the complaint
         with self.slider.changed.blocked():
@@ -171,12 +239,14 @@ class Factor(Form):
 
 
 def control(name: str, spec: Spec, default: Any) -> Any:
-    """A list for a choice, and otherwise a box that takes "auto", 1e-6 or several numbers."""
-    if name == "strength":
-        return Factor(name, spec.help)
+    """A slider, a list for a choice, or a box that takes "auto", 1e-6 or several numbers."""
+    if name in (*SPANS, "angle"):
+        return Slid(name, spec.help, default)
     if spec.kind not in (int, float, str):
         return choice(name, spec.choices, spec.help, value=default)
-    box = LineEdit(name=name, value=as_text(default), tooltip=tooltip(spec.help))
+    box = LineEdit(
+        name=name, label=LABELS.get(name), value=as_text(default), tooltip=tooltip(spec.help)
+    )
     box.native.setPlaceholderText("not set")
     return box
 
@@ -192,7 +262,10 @@ def write(widget: Any, value: Any) -> None:
 
 
 class SettingsControls(Form):
-    """The main settings, with the rest folded away. Only those that apply are shown."""
+    """The main settings, with the rest folded away. Only those that apply are shown.
+
+    The caller places the controls that are `apart`, and may put `more` widgets in any fold.
+    """
 
     edited = Signal()
 
@@ -201,6 +274,8 @@ class SettingsControls(Form):
         main: tuple[str, ...] = ("potential", "strength", "algorithm", "truncation"),
         omit: tuple[str, ...] = (),
         defaults: Settings = DEFAULTS,
+        apart: tuple[str, ...] = (),
+        more: Mapping[str, Sequence[Widget]] | None = None,
     ) -> None:
         self.controls = {
             name: control(name, spec, getattr(defaults, name))
@@ -208,9 +283,23 @@ class SettingsControls(Form):
             if name not in omit
         }
         self._main = main
-        self.expert = Form(widget for name, widget in self.controls.items() if name not in main)
-        self.fold = folded("Expert settings", self.expert)
-        super().__init__([Form(self.controls[name] for name in main), self.fold], labels=False)
+        homes = {name: title for title, names in SECTIONS.items() for name in names.split()}
+        sections = {}
+        for title, extras in (dict.fromkeys(SECTIONS, ()) | dict(more or {})).items():
+            own = [
+                widget
+                for name, widget in self.controls.items()
+                if homes.get(name, "Solver") == title and name not in (*main, *apart)
+            ]
+            sections[title] = column(*extras, *([Form(own)] if own else []))
+        self.folds = Folds(sections)
+        trio = ("potential", "algorithm", "truncation")
+        abreast = trio if set(trio) <= set(main) else ()
+        parts = [Form(self.controls[name] for name in main if name not in abreast)]
+        if abreast:
+            self.controls["truncation"].max_width = 70
+            parts.append(captioned(*(self.controls[name] for name in abreast)))
+        super().__init__([*parts, self.folds], labels=False)
         for widget in self.controls.values():
             widget.changed.connect(self._on_edit)
         self._on_edit()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,12 +14,13 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
 from ...core.jobs.messages import outcome, sentence
 from ...core.jobs.result import Result
 from ...io.metadata import Metadata
-from ..layers.describe import describe
+from ..layers.describe import describe, is_psf, remember
 from ..layers.results import unwrap
 from ..running.run import ROUGH, Run
 from ..running.task import Task
-from .controls import alive, button, column, layer_choice, row, text_label
+from .controls import Folds, alive, button, column, layer_choice, row
 from .plot import HistoryPlot
+from .status import Status
 
 BEAT_MILLISECONDS = 200
 
@@ -37,19 +39,24 @@ class Panel(Container[Any]):
         self.task: Task | None = None
         self._tasks: set[Task] = set()
         self.source = layer_choice(viewer, source, help)
-        if self.viewer.layers.selection.active in self.source.choices:
-            self.source.value = self.viewer.layers.selection.active
+        for layer in (self.viewer.layers.selection.active, *self.source.choices):
+            if layer in self.source.choices and not is_psf(layer):
+                self.source.value = layer
+                break
         self.run_button = PushButton(name="run", text="Run", tooltip="Start, or start again.")
         self.pause_button = PushButton(name="pause", text="Pause", tooltip="Hold the run.")
         self.stop_button = PushButton(
             name="stop", text="Stop", tooltip="Keep the current estimate."
         )
         self.progress = ProgressBar(name="progress", min=0, max=100)
-        self.status = text_label("status")
+        self.status = Status(self.viewer)
         self.run_button.clicked.connect(self.run)
         self.pause_button.clicked.connect(self._toggle_pause)
         self.stop_button.clicked.connect(self.stop)
+        self.buttons = row(self.run_button, self.pause_button, self.stop_button)
         self._show_buttons()
+        for layer in self.viewer.layers:
+            remember(layer)
         events = self.viewer.layers.events
         for event in (events.inserted, events.removed, events.moved, events.renamed):
             event.connect(self._on_layers)
@@ -60,8 +67,7 @@ class Panel(Container[Any]):
         """Lay out the form. It scrolls, so the buttons stay in view on a small screen."""
         form = column(*widgets)
         form.native.layout().addStretch()
-        buttons = row(self.run_button, self.pause_button, self.stop_button)
-        self.extend([form, buttons, self.progress, self.status])
+        self.extend([form, self.buttons, self.progress, self.status])
         scroll = QScrollArea()
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -70,6 +76,7 @@ class Panel(Container[Any]):
         scroll.setWidget(form.native)
         self.native.layout().insertWidget(0, scroll, 1)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.native.layout().setSpacing(4)
         self.margins = (6, 2, 6, 2)
 
     def follow_source(self, *listeners: Callable[[Metadata], None]) -> None:
@@ -78,10 +85,14 @@ class Panel(Container[Any]):
         def tell() -> None:
             if self.source.value is not None:
                 for listener in listeners:
-                    listener(describe(self.source.value))
+                    listener(self.known())
 
         self.source.changed.connect(tell)
         tell()
+
+    def known(self) -> Metadata:
+        """What is known of the chosen layer."""
+        return describe(self.source.value)
 
     def begin(self) -> Task:
         """Start the work that the form describes."""
@@ -93,7 +104,7 @@ class Panel(Container[Any]):
         try:
             yield
         except Exception as error:
-            self.status.value = sentence(error)
+            self.status.fail(sentence(error))
 
     def action(self, text: str, help: str, function: Callable[[], None]) -> PushButton:
         """A button whose errors are shown as a sentence."""
@@ -142,17 +153,30 @@ class Panel(Container[Any]):
     def _on_finished(self, task: Task) -> None:
         self._tasks.discard(task)
         if task is self.task and alive(self):
-            if text := sentence(task.error) if task.error else self.summary(task):
+            if task.error:
+                self.status.fail(sentence(task.error))
+            elif text := self.summary(task):
                 self.status.value = text
             self._show_buttons()
 
     def _on_layers(self) -> None:
         if alive(self):
+            for layer in self.viewer.layers:
+                remember(layer)
             self.reset_choices()
 
 
 def _memory(run: Run) -> str:
     return f" Memory: about {run.memory}." if run.memory else ""
+
+
+def report(run: Run) -> str:
+    """How a run ended, then each warning on a line of its own."""
+    if run.result is None or run.result.message == ROUGH:
+        return "Stopped." if run.result is None else ROUGH
+    warnings = [note for note in run.result.notes if note.startswith("Warning:")]
+    others = tuple(note for note in run.result.notes if note not in warnings)
+    return "\n".join([outcome(replace(run.result, notes=others)) + _memory(run), *warnings])
 
 
 class RunPanel(Panel):
@@ -161,7 +185,12 @@ class RunPanel(Panel):
     def arrange(self, *widgets: Widget) -> None:
         super().arrange(*widgets)
         self.plot = HistoryPlot()
-        self.native.layout().addWidget(self.plot)
+        holder = column()
+        holder.native.layout().addWidget(self.plot)
+        self.convergence = Folds({"Convergence": holder})
+        self.convergence.open("Convergence")
+        self.append(self.convergence)
+        self.convergence.visible = False
         # The work may be silent for seconds, so the bar has a beat of its own.
         self._beat = QTimer(self.native)
         self._beat.timeout.connect(self._show_clock)
@@ -176,6 +205,7 @@ class RunPanel(Panel):
                 if before.layer is not None and before.layer in self.viewer.layers:
                     self.viewer.layers.remove(before.layer)
             self.plot.draw(())
+            self.convergence.visible = False
             task.progressed.connect(self._on_progress)
             self._beat.start(BEAT_MILLISECONDS)
 
@@ -187,18 +217,20 @@ class RunPanel(Panel):
         reading = run.clock.read()
         self.progress.value = min(round(100 * reading.share), 99)
         text = f"Paused. {reading.phase}" if run.paused else str(reading)
-        self.status.value = self._waiting = text + "." * (text[-1] != "…") + _memory(run)
+        text += "." * (text[-1] != "…") + _memory(run)
+        self.status.value = self._waiting = self.heading() + text
+
+    def heading(self) -> str:
+        """What the status starts with while a run goes on."""
+        return ""
 
     def _on_progress(self, result: Result) -> None:
         self.plot.draw(result.history)
+        self.convergence.visible = len(result.history) > 1
 
     def summary(self, task: Task) -> str | None:
         if isinstance(task, Run) and task.result is not None:
             if task.complete:
                 self.progress.value = 100
-            if task.result.message == ROUGH:
-                return ROUGH
-            # Each warning gets a paragraph of its own.
-            first, *warnings = outcome(task.result).split(" Warning:")
-            return "\n\nWarning:".join([first + _memory(task), *warnings])
+            return report(task)
         return super().summary(task)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QSize
 
 from ...core.jobs.result import Record
 
@@ -14,11 +14,11 @@ class Plots(pg.GraphicsLayoutWidget):
     """Plots side by side, each with its title and the name of its horizontal axis."""
 
     def __init__(self, labels: Sequence[tuple[str, str]], height: int) -> None:
+        self.plots: list[Any] = []
         super().__init__()
         self.setBackground(None)
         self.setFixedHeight(height)
         self.ci.setContentsMargins(0, 0, 0, 0)
-        self.plots: list[Any] = []
         for title, across in labels:
             plot = self.addPlot(enableMenu=False)
             plot.setTitle(title, size="8pt")
@@ -30,9 +30,20 @@ class Plots(pg.GraphicsLayoutWidget):
             plot.getAxis("bottom").enableAutoSIPrefix(False)
             self.plots.append(plot)
 
+    def changeEvent(self, event: Any) -> None:
+        """Take the colour of the window's text, which follows napari's theme."""
+        super().changeEvent(event)
+        if event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange):
+            ink = self.palette().color(self.foregroundRole())
+            for plot in self.plots:
+                plot.setTitle(plot.titleLabel.text, color=ink)
+                for side in ("left", "bottom"):
+                    plot.getAxis(side).setPen(ink)
+                    plot.getAxis(side).setTextPen(ink)
+
     def sizeHint(self) -> QSize:
         """pyqtgraph's own hint would widen the dock to half the window."""
-        return QSize(340, self.height())
+        return QSize(320, self.height())
 
 
 def logarithm(values: Sequence[float]) -> Any:
@@ -45,7 +56,7 @@ class HistoryPlot(Plots):
     """The criterion and the gradient norm against the iteration."""
 
     def __init__(self) -> None:
-        super().__init__([("log₁₀ criterion", "iteration"), ("log₁₀ gradient", "iteration")], 125)
+        super().__init__([("log₁₀ criterion", "iteration"), ("log₁₀ gradient", "iteration")], 110)
         self.curves = [plot.plot(pen=pg.mkPen("#3d9df2", width=2)) for plot in self.plots]
 
     def draw(self, history: Sequence[Record]) -> None:

@@ -7,7 +7,7 @@ from magicgui.widgets import LineEdit
 from napari import Viewer
 
 from ...core.psf.catalog import MODELS
-from ...core.settings.spec import as_text
+from ...core.settings.spec import as_text, words_of
 from ..forms.controls import Form, alive, button, choice, row, text_label, tooltip
 from ..layers import results
 from ..running.sweep import spec_of
@@ -53,7 +53,7 @@ class SweepControls(Form):
 
     def read(self) -> tuple[str, list[Any]]:
         """The setting, and the values that were typed."""
-        name, words = self.setting.value, self.values.value.replace(",", " ").split()
+        name, words = self.setting.value, words_of("values", self.values.value)
         if len(words) > MOST_VALUES:
             raise ValueError(f"There are {len(words)} values. Give at most {MOST_VALUES}.")
         return name, [spec_of(name).parse(name, word) for word in words]

@@ -1,21 +1,82 @@
 """What is known of a layer's axes, calibration and optics: from the layer, then from its file."""
 
+import re
+import weakref
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image
 
-from ...core.numerics.arrays import Shape
+from ...core.numerics.arrays import Array, Shape
 from ...core.psf.catalog import Blur
 from ...io.metadata import Axis, Metadata, role_of, unit_name
 from ...io.read import open_image
 from .results import KEY, full_resolution, origin, unwrap
 
+#: How napari's Split Stack names its layers.
+SPLIT_NAME = re.compile(r"(.*) layer (\d+)")
+#: Split Stack forgets the file, but keeps the memory. By the identity of that memory's owner:
+#: the file, and the address, shape and strides of the array that was read from it.
+_SEEN: dict[int, tuple[Path, int, Shape, Shape]] = {}
+
+
+def owner(array: Array) -> Array:
+    """The array that this one is a view of, or itself."""
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array
+
+
+def address(array: Array) -> int:
+    """Where an array starts in memory."""
+    return int(array.__array_interface__["data"][0])
+
+
+def remember(layer: Any) -> None:
+    """Note a layer's file, for the channels that may be split from it."""
+    if isinstance(layer, Image) and layer.source.path:
+        data = full_resolution(layer)
+        if isinstance(data, np.ndarray) and (key := id(owner(data))) not in _SEEN:
+            _SEEN[key] = Path(layer.source.path), address(data), data.shape, data.strides
+            weakref.finalize(owner(data), _SEEN.pop, key, None)
+
+
+def _file_of(layer: Image) -> tuple[Path | None, int | None]:
+    """A layer's file, and which of its channels the layer holds, as far as they are known."""
+    data = full_resolution(layer)
+    if layer.source.path:
+        known = _from_file(path := Path(layer.source.path), tuple(data.shape))
+        names = known.channels if known and "C" not in known.axes else ()
+        named = [
+            i for i, n in enumerate(names) if n and n in (layer.name, *layer.name.split(" :: "))
+        ]
+        return path, named[0] if len(named) == 1 else None
+    if isinstance(data, np.ndarray) and id(owner(data)) in _SEEN:
+        path, start, shape, strides = _SEEN[id(owner(data))]
+        whole = _from_file(path, shape)
+        if whole and (c := whole.axes.find("C")) >= 0 and strides[c]:
+            place, rest = divmod(address(data) - start, strides[c])
+            others = tuple(sides[:c] + sides[c + 1 :] for sides in (shape, strides))
+            if not rest and 0 <= place < shape[c] and others == (data.shape, data.strides):
+                return path, place
+    return None, None
+
+
+def file_channel(layer: Image) -> int | None:
+    """Which of its file's channels a layer holds, if that is known."""
+    return _file_of(layer)[1]
+
+
+def is_psf(layer: Any) -> bool:
+    """Whether this plugin made the layer to hold a PSF."""
+    return layer is not None and "voxel" in layer.metadata.get(KEY, {})
+
 
 @lru_cache(maxsize=32)
-def _from_file(path: Path, shape: Shape) -> Metadata | None:
+def _from_file(path: Path, shape: Shape, channel: int | None = None) -> Metadata | None:
     """The file's metadata, if the layer holds its array whole or one channel of it."""
     if path.suffix.lower() in (".png", ".jpg", ".jpeg"):  # they have nothing to add
         return None
@@ -31,6 +92,8 @@ def _from_file(path: Path, shape: Shape) -> Metadata | None:
         kept = [(axis, n) for axis, n in pairs if n > 1 and axis.role != dropped]
         if tuple(n for _, n in kept) == shape:
             optics = {k: v for k, v in whole.optics.items() if not (dropped and type(v) is tuple)}
+            if dropped and channel is not None:
+                optics = {k: v[channel] if type(v) is tuple else v for k, v in whole.optics.items()}
             return replace(whole, dimensions=tuple(axis for axis, _ in kept), optics=optics)
     return None
 
@@ -38,8 +101,10 @@ def _from_file(path: Path, shape: Shape) -> Metadata | None:
 def describe(layer: Image) -> Metadata:
     """The layer's labels and scale win over the file's, since the user may have set them."""
     shape = tuple(full_resolution(layer).shape)
-    path = layer.source.path
-    known = (_from_file(Path(path), shape) if path else None) or Metadata((Axis("Q"),) * len(shape))
+    path, channel = _file_of(layer)
+    known = (_from_file(path, shape, channel) if path else None) or Metadata(
+        (Axis("Q"),) * len(shape)
+    )
     roles = "".join(map(role_of, layer.axis_labels)) + "S" * layer.rgb
     if not set(roles) - set("QS") or any(roles.count(role) > 1 for role in "TCZYXS"):
         roles = known.axes[:-1].replace("S", "Q") + "S" if layer.rgb else known.axes

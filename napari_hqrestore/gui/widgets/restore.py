@@ -9,33 +9,40 @@ from napari.layers import Image, Labels
 from qtpy.QtWidgets import QApplication
 
 from ...core.auto.blur import BlurEstimate, estimate_blur
+from ...core.jobs.messages import sentence
+from ...core.numerics.axes import Layout
 from ...core.psf.catalog import Blur
-from ...core.settings.declaration import SPECS
+from ...core.settings.declaration import SPECS, Settings
+from ...io.metadata import Metadata
 from ..forms.blur import BlurControls
 from ..forms.controls import (
     Form,
     SettingsControls,
+    alive,
     button,
     column,
     control,
-    folded,
     layer_choice,
     read,
     row,
+    text_label,
     tooltip,
     write,
 )
-from ..forms.panel import RunPanel
+from ..forms.panel import RunPanel, report
 from ..forms.recipes import recipe_buttons
+from ..forms.source import in_a_line
+from ..forms.status import Status
 from ..forms.sweep import SweepControls
 from ..layers import results
 from ..layers.describe import describe
+from ..running.channels import Series, channels_of, describe_together, share
 from ..running.order import Order
 from ..running.preview import Preview
 from ..running.run import KEEP_EVERY, Run, restore_layer
 from ..running.script import script
 from ..running.sweep import Sweep
-from ..running.task import Call
+from ..running.task import Call, Task
 
 
 class Restore(RunPanel):
@@ -46,10 +53,11 @@ class Restore(RunPanel):
         self.estimate_button = self.action(
             "Estimate", "Fit the blur from the image.", self.estimate
         )
-        self.blur = BlurControls(napari_viewer, "gaussian", self.estimate_button)
-        self.settings = SettingsControls(
-            ("strength", "potential", "algorithm", "truncation", "axes")
-        )
+        self.blur = BlurControls(napari_viewer, "gaussian", self.estimate_button, optics_apart=True)
+        #: The answer of an estimate that was made while a run held the status line.
+        self.estimated = Status(self.viewer)
+        self._series = Series(self.viewer, ())
+        self._caution = ""
         self.mask = layer_choice(
             napari_viewer,
             "mask",
@@ -62,8 +70,6 @@ class Restore(RunPanel):
             text="add a residual layer",
             tooltip=tooltip("What the result does not explain. It should look like plain noise."),
         )
-        for widget in (self.residual, self.keep_every, self.mask):
-            self.settings.expert.insert(0, widget)
         self.sweep = SweepControls(self.viewer, self.start_sweep, self.adopt)
         self.copy_button = self.action(
             "Copy as Python", "A script that makes the result again.", self.copy
@@ -71,19 +77,78 @@ class Restore(RunPanel):
         self.load_button = self.action(
             "From layer", "Load the selected result's settings.", self.load
         )
-        self.recipes = recipe_buttons(self, self.blur, self.settings)
-        self.reuse = column(self.recipes, row(self.copy_button, self.load_button))
-        self.arrange(
-            Form([self.source]),
-            self.blur,
-            self.settings,
-            folded("Sweep a setting", self.sweep),
-            folded("Reuse settings", self.reuse),
+        self.reuse = column(row(self.copy_button, self.load_button))
+        self.settings = SettingsControls(
+            ("strength", "potential", "algorithm", "truncation"),
+            apart=("axes", "spacing"),
+            more={
+                "Optics": [self.blur.optics],
+                "Camera": [Form([self.mask])],
+                "Solver": [self.residual, Form([self.keep_every])],
+                "Sweep": [self.sweep],
+                "Reuse": [self.reuse],
+            },
         )
+        self.recipes = recipe_buttons(self, self.blur, self.settings)
+        self.reuse.insert(0, self.recipes)
+        self.arrange(self._source_form(), self.blur, self.estimated, self.settings)
         self._add_preview()
         self.follow_source(self.blur.suggest, self.settings.suggest)
+        self._show_source()
         self.blur.model.changed.connect(self.sweep.offer)
         self.sweep.offer(self.blur.model.value)
+
+    def _source_form(self) -> Form:
+        self.facts = text_label("facts")
+        self.layout_form = Form(self.settings.controls[name] for name in ("axes", "spacing"))
+        self.change_button = button("Change", "Correct the axes or the spacing.", self._change)
+        self.all_channels = CheckBox(value=True, text="all channels")
+        self._channel_names: list[str] = []
+        form = column(
+            Form([self.source]),
+            row(self.facts, self.change_button),
+            self.layout_form,
+            self.all_channels,
+        )
+        self.layout_form.visible = False
+        for button_ in (self.change_button, self.estimate_button):
+            button_.max_width = 80
+        self.source.changed.connect(self._show_source)
+        self.layout_form.changed.connect(self._show_source)
+        return form
+
+    def _change(self) -> None:
+        self.layout_form.visible = self.layout_form.native.isHidden()
+
+    def _channels(self) -> list[Image]:
+        layer = self.source.value
+        return channels_of(self.viewer, layer) if layer in self.viewer.layers else [layer]
+
+    def known(self) -> Metadata:
+        return describe_together(self.source.value, self._channels())
+
+    def _on_layers(self) -> None:
+        super()._on_layers()
+        if alive(self):
+            self._show_source()
+
+    def _show_source(self) -> None:
+        layer, channels = self.source.value, self._channels()
+        self.all_channels.visible = len(channels) > 1
+        if layer is None:
+            self.facts.value = "Open an image."
+            return
+        names = [each.name for each in channels]
+        self.all_channels.text = f"all {len(names)} channels"
+        self.all_channels.tooltip = tooltip(f"In this order: {', '.join(names)}.")
+        known = self.known()
+        if len(names) != len(self._channel_names):  # split channels arrive one by one
+            self.blur.suggest(known)
+        self._channel_names = names
+        axes, spacing = (box.value.strip() for box in self.layout_form)
+        known = known.with_axes(axes) if len(axes) == len(known.axes) else known
+        line = in_a_line(results.full_resolution(layer).shape, known)
+        self.facts.value = line + f"; spacing set to {spacing}" * bool(spacing)
 
     def _add_preview(self) -> None:
         self.preview = Preview(self.viewer, self._order)
@@ -103,7 +168,10 @@ class Restore(RunPanel):
         self.native.destroyed.connect(self.preview.let_go)
 
     def _say(self, text: str) -> None:
-        self.status.value = text
+        if text.startswith("Preview"):
+            self.status.value = text
+        else:
+            self.status.fail(text)
 
     def _end_preview(self) -> None:
         self.live.value = False
@@ -118,22 +186,67 @@ class Restore(RunPanel):
             )
             self.preview.refresh(afresh=True)
 
+    def _asked(self, layer: Image) -> tuple[Blur, Settings]:
+        return share(layer, self._channels(), self.blur.read(), self.settings.read())
+
     def _order(self) -> tuple[Image, Order]:
         layer = self.source.value
-        return layer, Order.of(layer, self.blur.read(), self.settings.read(), self.mask.value)
+        return layer, Order.of(layer, *self._asked(layer), self.mask.value)
 
     def begin(self) -> Run:
-        run = restore_layer(
+        layers = self._channels() if self.all_channels.value else [self.source.value]
+        results.full_resolution(self.source.value)
+        start = partial(
+            restore_layer,
             self.viewer,
-            self.source.value,
-            self.blur.read(),
-            self.settings.read(),
             mask=self.mask.value,
             residual=self.residual.value,
             keep_every=read(self.keep_every, KEEP_EVERY),
         )
+        starts = [(layer, partial(start, layer, *self._asked(layer))) for layer in layers]
+        series = Series(self.viewer, starts)
+        run = series.advance()
+        assert run is not None
+        light = self.blur.read().parameters.get("wavelength")
+        shared = (
+            len(layers) > 1 and isinstance(light, float) and self.blur.model.value != "two-photon"
+        )
+        self._series, self._caution = series, ""
+        if shared:
+            self._caution = (
+                f"Warning: every channel was given {light:g} nm. Type one wavelength for each."
+            )
         self._end_preview()
         return run
+
+    def _in_series(self, task: Task | None) -> bool:
+        return len(self._series.sources) > 1 and task is self._series.runs[-1][1]
+
+    def heading(self) -> str:
+        series = self._series
+        if not self._in_series(self.task):
+            return ""
+        return f"Channel {len(series.runs)} of {len(series.sources)}. "
+
+    def _on_finished(self, task: Task) -> None:
+        super()._on_finished(task)
+        if task is self.task and alive(self) and self._in_series(task):
+            with self.reporting():
+                if run := self._series.advance():
+                    self.follow(run, "Running…")
+
+    def summary(self, task: Task) -> str | None:
+        text = super().summary(task)
+        if not self._in_series(task):
+            return text
+        runs = dict(self._series.runs)
+        lines = [
+            f"{source.name}: {report(runs[source]) if source in runs else 'not restored.'}".replace(
+                "Warning:", f"Warning: in {source.name},"
+            )
+            for source in self._series.sources
+        ]
+        return "\n".join([*lines, self._caution]).strip()
 
     def flip(self) -> None:
         """Hide or show the preview, or else the latest result."""
@@ -144,14 +257,41 @@ class Restore(RunPanel):
     def estimate(self) -> None:
         """Fit the blur, and put it in the form."""
         data = results.full_resolution(self.source.value)
-        axes = self.settings.read().axes or describe(self.source.value).axes
-        task = Call(partial(estimate_blur, data, axes=axes), self._show_estimate)
+        known = describe(self.source.value)
+        if axes := self.settings.read().axes:
+            Layout(data.shape, axes, None)
+            known = known.with_axes(axes)
+        depth = known.deepened(3).axes.find("Z")
+        busy = isinstance(self.task, Run | Sweep) and not self.task.done
+        line = self.estimated if busy else self.status
+        self.estimated.value = ""
+        if depth >= 0 and data.shape[depth] > 1:
+            line.fail(
+                "Estimate fits the blur of flat pictures, and cannot find that of a 3-D stack. "
+                "Choose the microscope as the blur and give its optics, or use PSF from beads. "
+                "If these are separate pictures, press Change and name their axis T."
+            )
+            return
+        fit = partial(estimate_blur, data, axes=known.axes)
+        task = Call(fit, partial(self._show_estimate, line))
         task.start()
-        self.follow(task, "Estimating the blur…")
+        if busy:
+            line.value = "Estimating the blur…"
+            self._tasks.add(task)
+            task.finished.connect(lambda: self._on_estimated(task))
+        else:
+            self.follow(task, "Estimating the blur…")
 
-    def _show_estimate(self, found: BlurEstimate) -> None:
+    def _on_estimated(self, task: Task) -> None:
+        self._tasks.discard(task)
+        if task.error and alive(self):
+            self.estimated.fail(sentence(task.error))
+
+    def _show_estimate(self, line: Status, found: BlurEstimate) -> None:
         self.blur.write(Blur(found.model, found.parameters))
-        self.progress.value, self.status.value = 100, found.message
+        line.value = found.message
+        if line is self.status:
+            self.progress.value = 100
 
     def start_sweep(self) -> None:
         """Restore the visible region at several values of one setting."""

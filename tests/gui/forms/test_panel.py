@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+import tifffile
+from napari.layers._layer_actions import _split_stack
+from napari.utils.theme import get_theme
+from qtpy.QtWidgets import QScrollArea
+from reference import capture, scene
+
+from napari_hqrestore import psf, restore
+from napari_hqrestore.core.psf.catalog import MODELS, PARAMETERS
+from napari_hqrestore.gui.running.channels import channels_of
+
+IMAGE = capture(scene((76, 76)), psf.gaussian(2.0))[0]
+COUNTS = np.random.default_rng(0).poisson(20, (2, 6, 24, 24)).astype(np.uint16)
+QUICK = {"weight": 0.01, "max_iterations": 3, "noise": "poisson"}
+
+
+@pytest.fixture
+def cells(viewer, tmp_path):
+    light = {"EmissionWavelength": [460, 610], "ExcitationWavelength": [800, 920]}
+    sizes = {"PhysicalSizeZ": 0.4, "PhysicalSizeY": 0.2, "PhysicalSizeX": 0.2}
+    path = tmp_path / "cells.ome.tif"
+    tifffile.imwrite(path, COUNTS, metadata={"axes": "CZYX", "Channel": light, **sizes})
+    return viewer.open(path, plugin="napari")[0]
+
+
+@pytest.mark.parametrize("text", ["2,5", "0,3 0,1", "100,5", "1,5e-3"])
+def test_a_comma_that_may_be_a_decimal_mark_is_refused(text):
+    with pytest.raises(ValueError, match="two ways"):
+        PARAMETERS["sigma"][1].parse("sigma", text)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("2, 5", (2, 5)), ("460,520", (460, 520)), ("2.0,5", (2, 5))]
+)
+def test_plain_lists_are_read(text, value):
+    assert PARAMETERS["sigma"][1].parse("sigma", text) == value
+
+
+def test_the_panel_is_narrow_and_readable_in_both_themes(viewer, dock, press, qtbot):
+    viewer.add_image(IMAGE, name="a long name " * 20)
+    widget = dock("Restore")
+    form = widget.native.findChild(QScrollArea).widget()
+    for model, title in zip(MODELS, [*widget.settings.folds.sections] * 2, strict=False):
+        widget.blur.model.value = model
+        widget.settings.folds.open(title)
+        form.layout().activate()
+        assert form.minimumSizeHint().width() <= 320, (model, title)
+    assert widget.blur.parameters["voxel"].label == "voxel (µm)"
+    assert widget.convergence.native.isHidden()
+    widget.blur.model.value = "gaussian"
+    press(widget)
+    assert not widget.convergence.native.isHidden()
+    status = widget.status
+    status.value = "Done. Warning: it rings.\nMore."
+    assert (status.plain.value, status.warning.value) == ("Done.\nMore.", "Warning: it rings.")
+    widget.settings.write({"weight": "lots"})
+    assert press(widget) == status.error.value != ""
+    assert status.warning.native.isHidden()
+    for name in ("light", "dark"):
+        viewer.theme, theme = name, get_theme(name)
+        widget.plot.ensurePolished()
+        ink = widget.plot.plots[0].getAxis("left").textPen().color()
+        assert ink.getRgb()[:3] == theme.text.as_rgb_tuple()[:3]
+        assert str(theme.error.as_rgb_tuple()[:3]) in status.error.native.styleSheet()
+
+
+def test_sliders_drive_the_preview_and_typed_values_stay_exact(viewer, dock, qtbot):
+    viewer.add_image(IMAGE)
+    widget = dock("Restore")
+    widget.blur.model.value, widget.live.value = "motion", True
+    pictures = []
+    for angle in (0, 90):
+        widget.blur.parameters["angle"].slider.value = angle
+        qtbot.waitUntil(lambda: not widget.preview.busy, timeout=60_000)
+        pictures.append(widget.preview.layer.data)
+    assert not np.allclose(*pictures)
+    widget.live.value = False
+    widget.blur.parameters["length"].value = "212.345"
+    assert widget.blur.read().parameters == {"length": 212.345, "angle": 90}
+
+
+def test_estimate_leaves_a_run_alone(viewer, dock, qtbot):
+    viewer.add_image(IMAGE)
+    widget = dock("Restore")
+    widget.run()
+    run = widget.task
+    run.pause()
+    widget.estimate_button.native.click()
+    qtbot.waitUntil(lambda: "…" not in widget.estimated.value, timeout=60_000)
+    assert widget.estimated.plain.value
+    assert widget.task is run
+    run.resume()
+    run.wait()
+    assert run.complete
+
+
+def test_a_stack_gets_no_guessed_blur(viewer, cells, dock, press, qtbot):
+    widget = dock("Restore")
+    assert widget.facts.value == "CZYX, 2 × 6 × 24 × 24, 0.4 × 0.2 × 0.2 µm"
+    assert "PSF from beads" in press(widget, widget.estimate_button)
+    assert widget.blur.side_view.native.isHidden()
+    widget.blur.model.value = "PSF layer"
+    assert "no PSF layer" in press(widget)
+    for model, light in (("two-photon", (800, 920)), ("confocal", (460, 610))):
+        widget.blur.model.value = model
+        assert widget.blur.read().parameters["wavelength"] == light
+    qtbot.waitUntil(lambda: not widget.blur.side_view.native.isHidden(), timeout=20_000)
+
+
+@pytest.mark.filterwarnings("ignore:Voxels of")
+def test_one_run_restores_each_split_channel_at_its_wavelength(viewer, cells, dock, press):
+    widget = dock("Restore")
+    _split_stack(viewer.layers)
+    sources = list(viewer.layers)
+    viewer.layers.reverse()
+    widget.blur.model.value = "widefield"
+    widget.settings.write(QUICK)
+    press(widget)
+    voxel = (0.4, 0.2, 0.2)
+    for source, counts, light in zip(sources, COUNTS, (460, 610), strict=True):
+        kernel = psf.microscope("widefield", na=1.4, wavelength=light, voxel=voxel, planes=6)
+        expected = restore(counts, kernel, spacing=voxel, prepare_psf=False, **QUICK).image
+        layer = viewer.layers[f"{source.name} restored"]
+        np.testing.assert_allclose(layer.data, expected, rtol=1e-4)
+        assert layer.colormap.name == source.colormap.name
+    widget.blur.parameters["wavelength"].value = "460 520 610"
+    assert "3 values for 2 channels" in press(widget)
+
+
+def test_only_parts_of_one_image_are_channels(viewer):
+    channels = viewer.add_image(COUNTS, channel_axis=0)
+    other = viewer.add_image(COUNTS[0].copy())
+    viewer.add_image(other.data)
+    assert channels_of(viewer, channels[1]) == channels
+    assert channels_of(viewer, other) == [other]
