@@ -15,7 +15,7 @@ from ...core.jobs.messages import outcome, sentence
 from ...core.jobs.result import Result
 from ...io.metadata import Metadata
 from ..layers.describe import describe, is_psf, remember
-from ..layers.results import unwrap
+from ..layers.results import remove, unwrap
 from ..running.run import ROUGH, Run
 from ..running.task import Task
 from .controls import Folds, alive, button, column, layer_choice, row
@@ -202,8 +202,7 @@ class RunPanel(Panel):
             if isinstance(before, Run) and not before.done:
                 # A restart replaces the half-done picture. Finished ones are kept.
                 before.abandon()
-                if before.layer is not None and before.layer in self.viewer.layers:
-                    self.viewer.layers.remove(before.layer)
+                remove(self.viewer, before.layer)
             self.plot.draw(())
             self.convergence.visible = False
             task.progressed.connect(self._on_progress)

@@ -1,11 +1,12 @@
 """The Restore widget."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import CheckBox
 from napari import Viewer
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QApplication
 
 from ...core.auto.blur import BlurEstimate, estimate_blur
@@ -31,11 +32,14 @@ from ..forms.controls import (
 )
 from ..forms.panel import RunPanel, report
 from ..forms.recipes import recipe_buttons
+from ..forms.save import save_dialog
 from ..forms.source import in_a_line
 from ..forms.status import Status
 from ..forms.sweep import SweepControls
 from ..layers import results
+from ..layers.before_after import BeforeAfter
 from ..layers.describe import describe
+from ..layers.rectangle import rectangle_box
 from ..running.channels import Series, channels_of, describe_together, share
 from ..running.order import Order
 from ..running.preview import Preview
@@ -43,6 +47,13 @@ from ..running.run import KEEP_EVERY, Run, restore_layer
 from ..running.script import script
 from ..running.sweep import Sweep
 from ..running.task import Call, Task
+
+
+def _let_go(before_after: BeforeAfter, *_: Any) -> None:
+    """A closed panel must leave no line that nothing can take away."""
+    if before_after.is_split:
+        with suppress(RuntimeError):  # the window is closing too
+            before_after.end()
 
 
 class Restore(RunPanel):
@@ -54,8 +65,8 @@ class Restore(RunPanel):
             "Estimate", "Fit the blur from the image.", self.estimate
         )
         self.blur = BlurControls(napari_viewer, "gaussian", self.estimate_button, optics_apart=True)
-        #: The answer of an estimate that was made while a run held the status line.
-        self.estimated = Status(self.viewer)
+        #: Answers that come while a run holds the status line.
+        self.aside = Status(self.viewer)
         self._series = Series(self.viewer, ())
         self._caution = ""
         self.mask = layer_choice(
@@ -91,8 +102,11 @@ class Restore(RunPanel):
         )
         self.recipes = recipe_buttons(self, self.blur, self.settings)
         self.reuse.insert(0, self.recipes)
-        self.arrange(self._source_form(), self.blur, self.estimated, self.settings)
+        self.arrange(self._source_form(), self.blur, self.settings)
+        self.insert(self.index(self.status) + 1, self.aside)
         self._add_preview()
+        self.save_button = self.action("Save…", "Write the selected result to a file.", self.save)
+        self.buttons.append(self.save_button)
         self.follow_source(self.blur.suggest, self.settings.suggest)
         self._show_source()
         self.blur.model.changed.connect(self.sweep.offer)
@@ -103,9 +117,16 @@ class Restore(RunPanel):
         self.layout_form = Form(self.settings.controls[name] for name in ("axes", "spacing"))
         self.change_button = button("Change", "Correct the axes or the spacing.", self._change)
         self.all_channels = CheckBox(value=True, text="all channels")
+        self.region = layer_choice(
+            self.viewer,
+            "region",
+            "A shapes layer. Run restores only its selected rectangle, or else its last.",
+            Shapes,
+            optional=True,
+        )
         self._channel_names: list[str] = []
         form = column(
-            Form([self.source]),
+            Form([self.source, self.region]),
             row(self.facts, self.change_button),
             self.layout_form,
             self.all_channels,
@@ -134,6 +155,7 @@ class Restore(RunPanel):
 
     def _show_source(self) -> None:
         layer, channels = self.source.value, self._channels()
+        self.region.visible = len(self.region.choices) > 1
         self.all_channels.visible = len(channels) > 1
         if layer is None:
             self.facts.value = "Open an image."
@@ -155,10 +177,16 @@ class Restore(RunPanel):
         self.live = CheckBox(
             text="live preview", tooltip=tooltip("Restore the visible region at every change.")
         )
-        self.flip_button = button(
+        self.flip_button = self.action(
             "Flip", "Switch between the original and its restoration.", self.flip
         )
-        self.insert(1, row(self.live, self.flip_button))
+        self.split_button = self.action(
+            "Split", "The original and its restoration, on either side of a line.", self.split
+        )
+        self.before_after = BeforeAfter(self.viewer)
+        self.before_after.split_ended.connect(self._show_split)
+        self.native.destroyed.connect(partial(_let_go, self.before_after))
+        self.insert(1, row(self.live, self.split_button, self.flip_button))
         self.live.changed.connect(self._on_inputs)
         self.settings.edited.connect(self.preview.refresh)
         for signal in (self.blur.edited, self.source.changed, self.mask.changed):
@@ -203,7 +231,10 @@ class Restore(RunPanel):
             residual=self.residual.value,
             keep_every=read(self.keep_every, KEEP_EVERY),
         )
-        starts = [(layer, partial(start, layer, *self._asked(layer))) for layer in layers]
+        box = None
+        if self.region.value is not None:
+            box = rectangle_box(self.region.value, self.source.value)
+        starts = [(layer, partial(start, layer, *self._asked(layer), box=box)) for layer in layers]
         series = Series(self.viewer, starts)
         run = series.advance()
         assert run is not None
@@ -216,6 +247,7 @@ class Restore(RunPanel):
             self._caution = (
                 f"Warning: every channel was given {light:g} nm. Type one wavelength for each."
             )
+        self.aside.value = ""
         self._end_preview()
         return run
 
@@ -230,6 +262,8 @@ class Restore(RunPanel):
 
     def _on_finished(self, task: Task) -> None:
         super()._on_finished(task)
+        if alive(self) and self.aside.error.value:
+            self.aside.value = ""
         if task is self.task and alive(self) and self._in_series(task):
             with self.reporting():
                 if run := self._series.advance():
@@ -248,11 +282,71 @@ class Restore(RunPanel):
         ]
         return "\n".join([*lines, self._caution]).strip()
 
+    def _results(self) -> list[Image]:
+        """The selected result first, then the others from the top down."""
+        layers = self.viewer.layers
+        return [
+            layer
+            for layer in (layers.selection.active, *reversed(layers))
+            if isinstance(layer, Image)
+            and "settings" in layer.metadata.get(results.KEY, {})
+            and (layer is layers.selection.active or layer.ndim == self._source_ndim(layer))
+        ]
+
+    def _source_ndim(self, layer: Image) -> int:
+        return int((results.source_of(layer) or layer).ndim)
+
+    def _pairs(self) -> list[tuple[Image, Image]]:
+        """Originals with their restorations: the preview, or else a result for each channel."""
+        if self.preview.layer is not None:
+            return [(self.source.value, self.preview.layer)]
+        found: dict[Image, Image] = {}
+        for layer in self._results():
+            if (source := results.source_of(layer)) in self.viewer.layers and source is not None:
+                found.setdefault(source, layer)
+        if not found:
+            raise ValueError(
+                "There is no result with its original. Press Run, or tick live preview."
+            )
+        return [(s, found[s]) for s in channels_of(self.viewer, next(iter(found))) if s in found]
+
     def flip(self) -> None:
-        """Hide or show the preview, or else the latest result."""
-        layer = self.preview.layer or getattr(self.task, "layer", None)
-        if layer is not None:
-            layer.visible = not layer.visible
+        """Switch between the original and its restoration."""
+        for pair in self._pairs():
+            self.before_after.flip(*pair)
+
+    def split(self) -> None:
+        """Put the line between the original and its restoration, or take it away."""
+        if self.before_after.is_split:
+            self.before_after.end()
+        else:
+            for pair in self._pairs():
+                self.before_after.split(*pair)
+        self._show_split()
+
+    def _show_split(self) -> None:
+        if alive(self):
+            self.split_button.text = "Unsplit" if self.before_after.is_split else "Split"
+
+    def save(self) -> None:
+        """Write the selected result, or the topmost, to a file."""
+        layer = next(iter(self._results()), None)
+        if layer is None:
+            raise ValueError("There is no restored layer. Press Run first.")
+        if isinstance(run := self.task, Run) and run.layer is layer and not run.done:
+            self.aside.fail(f"{layer.name} is not finished. Wait for it, or press Stop.")
+            return
+        line = self._free_line()
+        if (said := save_dialog(self.native, layer)).startswith("Not saved"):
+            line.fail(said)
+        elif said:
+            line.value = said
+
+    def _free_line(self) -> Status:
+        """Where to answer a button without being overwritten by work in progress."""
+        self.aside.value = ""
+        busy = isinstance(self.task, Run | Sweep) and not self.task.done
+        return self.aside if busy else self.status
 
     def estimate(self) -> None:
         """Fit the blur, and put it in the form."""
@@ -262,9 +356,7 @@ class Restore(RunPanel):
             Layout(data.shape, axes, None)
             known = known.with_axes(axes)
         depth = known.deepened(3).axes.find("Z")
-        busy = isinstance(self.task, Run | Sweep) and not self.task.done
-        line = self.estimated if busy else self.status
-        self.estimated.value = ""
+        line = self._free_line()
         if depth >= 0 and data.shape[depth] > 1:
             line.fail(
                 "Estimate fits the blur of flat pictures, and cannot find that of a 3-D stack. "
@@ -275,7 +367,7 @@ class Restore(RunPanel):
         fit = partial(estimate_blur, data, axes=known.axes)
         task = Call(fit, partial(self._show_estimate, line))
         task.start()
-        if busy:
+        if line is self.aside:
             line.value = "Estimating the blur…"
             self._tasks.add(task)
             task.finished.connect(lambda: self._on_estimated(task))
@@ -285,7 +377,7 @@ class Restore(RunPanel):
     def _on_estimated(self, task: Task) -> None:
         self._tasks.discard(task)
         if task.error and alive(self):
-            self.estimated.fail(sentence(task.error))
+            self.aside.fail(sentence(task.error))
 
     def _show_estimate(self, line: Status, found: BlurEstimate) -> None:
         self.blur.write(Blur(found.model, found.parameters))

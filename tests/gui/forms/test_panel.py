@@ -8,6 +8,7 @@ from reference import capture, scene
 
 from napari_hqrestore import psf, restore
 from napari_hqrestore.core.psf.catalog import MODELS, PARAMETERS
+from napari_hqrestore.gui.forms import save
 from napari_hqrestore.gui.running.channels import channels_of
 
 IMAGE = capture(scene((76, 76)), psf.gaussian(2.0))[0]
@@ -87,8 +88,8 @@ def test_estimate_leaves_a_run_alone(viewer, dock, qtbot):
     run = widget.task
     run.pause()
     widget.estimate_button.native.click()
-    qtbot.waitUntil(lambda: "…" not in widget.estimated.value, timeout=60_000)
-    assert widget.estimated.plain.value
+    qtbot.waitUntil(lambda: "…" not in widget.aside.value, timeout=60_000)
+    assert widget.aside.plain.value
     assert widget.task is run
     run.resume()
     run.wait()
@@ -134,3 +135,21 @@ def test_only_parts_of_one_image_are_channels(viewer):
     viewer.add_image(other.data)
     assert channels_of(viewer, channels[1]) == channels
     assert channels_of(viewer, other) == [other]
+
+
+def test_a_region_is_restored_compared_and_saved(viewer, dock, press, tmp_path, monkeypatch):
+    viewer.add_image(IMAGE, name="scene")
+    widget = dock("Restore")
+    assert "Press Run" in press(widget, widget.split_button)
+    assert widget.region.native.isHidden()
+    widget.region.value = viewer.add_shapes([[[10, 20], [40, 60]]], shape_type="rectangle")
+    press(widget)
+    result = viewer.layers["scene restored"]
+    assert (result.data.shape, tuple(result.translate)) == ((30, 40), (10, 20))
+    press(widget, widget.split_button)
+    assert widget.before_after.is_split
+    press(widget, widget.flip_button)
+    assert (result.visible, widget.split_button.text) == (False, "Split")
+    monkeypatch.setattr(save, "_ask", lambda *_: tmp_path / "a.ome.tif")
+    assert "a.ome.tif" in press(widget, widget.save_button)
+    assert tifffile.imread(tmp_path / "a.ome.tif").shape == (30, 40)
