@@ -94,7 +94,7 @@ class BeforeAfter:
 
     def _in_the_way(self, layer: Image, source: Image) -> list[Image]:
         """The visible images that cover a layer, or are versions of it that mix with it."""
-        layers = self._viewer.layers
+        layers = list(self._viewer.layers)
         above = layers[layers.index(layer) + 1 :]
         found = [each for each in above if isinstance(each, Image) and not results.adds_light(each)]
         versions = results.versions(layers, source)
@@ -102,8 +102,13 @@ class BeforeAfter:
         return [each for each in found if each.visible and each is not layer]
 
     def _reveal(self, pair: _Pair, layer: Image, spare: tuple[Image, ...] = ()) -> None:
-        for other in self._in_the_way(layer, pair.source):
-            if other not in spare:
+        others = self._in_the_way(layer, pair.source)
+        if results.adds_light(pair.source) and not results.adds_light(pair.result):
+            # A channel's preview shows that channel alone, and so must its original.
+            images = [each for each in self._viewer.layers if isinstance(each, Image)]
+            others = images if layer is pair.source else others
+        for other in others:
+            if other is not layer and other not in spare:
                 pair.set_visible(other, False)
         pair.set_visible(layer, True)
 

@@ -39,11 +39,20 @@ def add(viewer: Viewer, source: Image, data: Any, **options: Any) -> Image:
     keep_in_limits(layer)
     _SOURCES[layer] = weakref.ref(source)
     _watch(viewer)
-    viewer.layers.append(layer)
+    viewer.layers.insert(_place(list(viewer.layers), layer, source), layer)
     if layer.visible and adds_light(layer):
         for other in versions(viewer.layers, source):
             other.visible = other is layer
     return layer
+
+
+def _place(layers: list[Any], layer: Image, source: Image) -> int:
+    """On top, but the first of napari's split channels is opaque and must stay under the rest."""
+    if source not in layers or adds_light(source):
+        return len(layers)
+    above = layers.index(versions(layers, source)[-1]) + 1
+    is_channel = any(isinstance(each, Image) and adds_light(each) for each in layers[above:][:1])
+    return above if is_channel and layer.ndim == source.ndim else len(layers)
 
 
 def remove(viewer: Viewer, layer: Any) -> None:

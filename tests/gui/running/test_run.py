@@ -1,4 +1,5 @@
 import threading
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -9,6 +10,7 @@ from napari_hqrestore import psf, restore, restore_layer
 from napari_hqrestore.core.jobs.plan import Plan
 from napari_hqrestore.core.numerics.interrupt import announce, checkpoint
 from napari_hqrestore.gui.running import run as run_module
+from napari_hqrestore.gui.running import task as task_module
 
 KERNEL = psf.gaussian(1.5)
 IMAGE = capture(scene((76, 76)), KERNEL)[0]
@@ -158,3 +160,20 @@ def test_an_error_takes_the_first_look_away(viewer):
             viewer, viewer.add_image(IMAGE), KERNEL, noise="poisson", offset=0, background=-1e6
         ).wait()
     assert len(viewer.layers) == 1
+
+
+def test_a_warning_in_the_worker_reaches_the_user_once(viewer, monkeypatch):
+    def warn(*_):
+        for category in (RuntimeWarning, RuntimeWarning, DeprecationWarning):
+            warnings.warn(f"a {category.__name__}", category, stacklevel=1)
+
+    popups = []
+    monkeypatch.setattr(task_module, "show_warning", popups.append)
+    monkeypatch.setattr(run_module, "expect", warn)
+    layer = restore_layer(viewer, viewer.add_image(IMAGE), KERNEL, max_iterations=2).wait()
+    notes = [note for note in layer.metadata["hqrestore"]["notes"] if "Warning: a " in note]
+    assert (notes, popups) == (["Warning: a RuntimeWarning."], [])
+    call = task_module.Call(warn, lambda _: None)
+    call.start()
+    call.join()
+    assert popups == ["a RuntimeWarning."]
