@@ -15,6 +15,7 @@ from PIL import Image, ImageCms, ImageOps
 
 from napari_hqrestore.io import outgoing, tiff
 from napari_hqrestore.io.metadata import Axis, Metadata
+from napari_hqrestore.io.orientation import upright
 from napari_hqrestore.io.read import open_image
 from napari_hqrestore.io.write import Target
 

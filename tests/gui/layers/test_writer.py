@@ -1,5 +1,6 @@
 import json
 
+import npe2
 import numpy as np
 import pytest
 import tifffile
@@ -25,6 +26,7 @@ QUICK = {"weight": 0.5, "delta": 5, "max_iterations": 4, "noise": "gaussian"}
 def model(qapp, tmp_path, monkeypatch):
     """A viewer with no window, which is quicker."""
     monkeypatch.chdir(tmp_path)
+    npe2.PluginManager.instance().discover()
     return ViewerModel()
 
 
