@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from PIL import Image
+from PIL import Image, ImageOps
 from reference import capture, scene
 
 from napari_hqrestore import psf, restore, restore_tiled
@@ -215,3 +215,68 @@ def test_a_bad_mask_is_refused(run, mask, code, words):
     found, said = run("a.tif -o b.tif --mask m.npy")
     assert found == code
     assert words in said
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_recipe_of_version_1_keeps_its_blur_on_the_upright_picture(run, orientation):
+    exif = Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(IMAGE[:30, :40]).save("p.jpg", exif=exif)
+    settings = {"weight": 1, "delta": 5, "max_iterations": 3}
+    blur = {"model": "motion", "length": 7, "angle": 30}
+    recipe = {"format": "hqrestore-recipe", "version": 1, "blur": blur, "settings": settings}
+    Path("old.json").write_text(json.dumps(recipe))
+    with Image.open("p.jpg") as photo:
+        turned = np.asarray(ImageOps.exif_transpose(photo))
+    expected = restore(turned, psf.motion(7, 30), **settings).image
+    assert run("p.jpg -o b.npy --recipe old.json --save-recipe new.json")[0] == 0
+    assert run("p.jpg -o c.npy --recipe new.json")[0] == 0
+    flags = "--blur motion --length 7 --angle 30 --weight 1 --delta 5 --max-iterations 3"
+    assert run(f"--upright p.jpg -o d.npy {flags}")[0] == 0
+    for name in ("b.npy", "c.npy", "d.npy"):
+        np.testing.assert_array_equal(np.load(name), expected)
+
+
+def test_a_turned_photo_in_tiles_comes_out_upright(run):
+    tifffile.imwrite("t.tif", IMAGE, extratags=[(274, "H", 1, 6)])
+    assert run(f"t.tif -o b.ome.zarr {BLUR} --tile 64")[0] == 0
+    expected = np.rot90(restore_tiled(IMAGE, KERNEL, tile=64).image, -1)
+    np.testing.assert_array_equal(zarr.open("b.ome.zarr")["0"][:], expected)
+
+
+def test_jpeg_is_written_in_8_bits_with_a_record_of_any_length(run):
+    tifffile.imwrite("deep.tif", IMAGE.astype("u2") * 257)
+    np.save("k.npy", psf.gaussian(1.5, size=61))
+    code, said = run("deep.tif -o b.jpg --psf k.npy --weight 100 --max-iterations 3")
+    assert code == 0
+    assert "65535 is white" in said
+    with Image.open("b.jpg") as saved:
+        assert np.mean(saved) == pytest.approx(IMAGE.mean(), abs=1)
+        parts = [part for marker, part in saved.applist if marker == "COM"]
+    assert len(parts) > 1
+    assert json.loads(b"".join(parts))["source"] == "deep.tif"
+
+
+def test_two_photon_takes_the_lasers_wavelength_and_never_the_emitted_one(run):
+    def attempt(channel, inside=""):
+        xml = (
+            '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Instrument>'
+            '<Laser ID="L" Wavelength="920"/></Instrument><Image><Pixels DimensionOrder="XYCZT" '
+            'Type="uint8" SizeX="80" SizeY="70" SizeC="1" SizeZ="1" SizeT="1" PhysicalSizeX="0.1" '
+            f'PhysicalSizeY="0.1"><Channel EmissionWavelength="520" {channel}>{inside}</Channel>'
+            "<TiffData/></Pixels></Image></OME>"
+        )
+        tifffile.imwrite("s.ome.tif", IMAGE, description=xml, metadata=None)
+        flags = "--blur two-photon --na 1 --weight 1 --max-iterations 1 --overwrite"
+        code, said = run(f"s.ome.tif -o b.png {flags}")
+        if code == 0:
+            with Image.open("b.png") as saved:
+                code = json.loads(saved.info["hqrestore"])["recipe"]["blur"]["wavelength"]
+        return code, "laser's" in said
+
+    dye, source = 'ExcitationWavelength="488"', '<LightSourceSettings ID="L"/>'
+    assert attempt("") == (1, True)
+    assert attempt('ExcitationWavelength="800"') == (800, False)
+    assert attempt("", source) == (920, False)
+    assert attempt(f'{dye} AcquisitionMode="MultiPhotonMicroscopy"', source) == (920, False)
+    assert attempt(dye) == (488, True)

@@ -4,7 +4,10 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..core.jobs.plan import kernel_ndim
 from ..core.numerics.axes import SPATIAL, Layout
@@ -84,6 +87,8 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     #: How the pixels have yet to be turned for display, by EXIF's number.
     orientation: int = 1
+    #: The file that this was read from.
+    file: Path | None = field(default=None, compare=False)
 
     @property
     def axes(self) -> str:
@@ -144,6 +149,24 @@ class Request:
     known: Metadata
 
 
+def _check_laser(blur: Blur, optics: Mapping[str, Any]) -> list[str]:
+    """A two-photon PSF is the laser's. Files often state only the dye's wavelengths."""
+    if blur.model != "two-photon":
+        return []
+    used = blur.parameters.get("wavelength") or optics.get("excitation")
+    if not used:
+        raise ValueError(
+            "The two-photon blur needs the laser's wavelength, which the file does not state. "
+            "Set wavelength to it, in nm."
+        )
+    if np.min(used) <= np.min(optics.get("wavelength", 0)):
+        return [
+            f"Warning: {np.min(used):g} nm is no longer than the emitted light, so it is not a "
+            "two-photon laser's. Set wavelength to the laser's."
+        ]
+    return []
+
+
 def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Settings) -> Request:
     """Build the kernel, and take from what is known of an image all that the user left out."""
     if settings.axes:
@@ -154,8 +177,10 @@ def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Sett
         deep = known.deepened(len(voxel) if isinstance(voxel, tuple) else 3)
         known = deep if voxel or deep.voxel() else known
     planes = shape[known.axes.index("Z")] if "Z" in known.axes else None
+    doubts = _check_laser(blur, known.optics)
     blur = blur.given(**{**known.optics, "voxel": known.voxel(), "planes": planes})
     kernel, notes = blur.build()
+    notes = [*doubts, *notes]
     if isinstance(kernel, list) and blur.is_optical and "C" not in known.axes:
         raise ValueError(
             f"There are {len(kernel)} wavelengths, but the axes {known.axes} have no channels. "

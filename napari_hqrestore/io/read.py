@@ -1,6 +1,7 @@
 """Opens an image file of any format that we read."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,4 +39,5 @@ def open_image(path: Path) -> Source:
         reader = open_zarr if is_zarr(path) else READERS.get(path.suffix.lower())
         if reader is None:
             raise Refusal(f"{path.name} is of an unknown type: use {', '.join(READERS)}.")
-        return reader(path)
+        source = reader(path)
+        return replace(source, metadata=replace(source.metadata, file=path.absolute()))

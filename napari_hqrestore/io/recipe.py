@@ -83,7 +83,7 @@ class Recipe:
 
 
 def run_record(recipe: Recipe | None, **names: str | None) -> str:
-    """What an output says of how it was made. `names` are those of the source and the mask."""
+    """What an output says of how it was made. `names` say what it was made from."""
     made: dict[str, Any] = {"release": installed("napari-hqrestore")}
     made |= {key: name for key, name in names.items() if name}
     return json.dumps(made | ({"recipe": recipe.as_json()} if recipe else {}))

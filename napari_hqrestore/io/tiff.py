@@ -84,14 +84,27 @@ def _ome(xml: str) -> tuple[dict[str, Axis], dict[str, Any]]:
     pixels, lens = attributes("Pixels"), attributes("Objective")
     axes = {role: quantity(pixels, f"PhysicalSize{role}", role, "µm") for role in "ZYX"}
     axes["T"] = quantity(pixels, "TimeIncrement", "T", "s")
-    channels = [node.attrib for node in root.iterfind("{*}Image[1]/{*}Pixels/{*}Channel")]
+    channels = root.findall("{*}Image[1]/{*}Pixels/{*}Channel")
+
+    def nanometres(values: dict[str, str], key: str) -> float:
+        return round(1000 * (quantity(values, key, "C", "nm").microns or 0), 6)
+
+    def laser(channel: ElementTree.Element) -> float:
+        """ExcitationWavelength may be the dye's peak, which is far from a two-photon laser."""
+        used = next((node.attrib for node in channel.iterfind("{*}LightSourceSettings")), {})
+        own = (n.attrib for n in root.iterfind(".//{*}Laser") if n.get("ID") == used.get("ID"))
+        source = nanometres(used, "Wavelength") or nanometres(next(own, {}), "Wavelength")
+        stated = nanometres(channel.attrib, "ExcitationWavelength")
+        multiphoton = "MultiPhoton" in channel.get("AcquisitionMode", "")
+        return (source or stated) if multiphoton else (stated or source)
+
     optics: dict[str, Any] = {
         "na": float(lens.get("LensNA", 0)),
         "immersion_index": IMMERSIONS.get(lens.get("Immersion", "")),
         "sample_index": float(attributes("ObjectiveSettings").get("RefractiveIndex", 0)),
     }
-    for name, key in (("wavelength", "EmissionWavelength"), ("excitation", "ExcitationWavelength")):
-        light = [round(1000 * (quantity(c, key, "C", "nm").microns or 0), 6) for c in channels]
+    emitted = [nanometres(channel.attrib, "EmissionWavelength") for channel in channels]
+    for name, light in (("wavelength", emitted), ("excitation", list(map(laser, channels)))):
         if light and all(light):
             optics[name] = tuple(light) if len(light) > 1 else light[0]
     names = tuple(channel.get("Name", "") for channel in channels)

@@ -4,14 +4,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from ..numerics.arrays import Array, real_array
 from ..settings.declaration import TRUNCATED, Settings
 from .job import whole_job
 from .plan import Plan
-from .result import Record
+from .result import Record, Result
 
 COLUMNS = (
     "algorithm",
     "truncation",
+    "PSNR",
     "outer",
     "inner",
     "seconds",
@@ -29,6 +33,10 @@ class Trial:
     truncation: float | None
     history: tuple[Record, ...] = ()
     status: str = "running"
+    #: In dB, once the trial has ended, if there is a reference.
+    psnr: float | None = None
+    #: Only in the state that ends a trial.
+    result: Result | None = None
 
     def row(self) -> list[Any]:
         """Its values for `COLUMNS`. Inner iterations are the mean per outer one."""
@@ -37,7 +45,7 @@ class Trial:
             inner = sum(record.inner_iterations for record in history) / len(history)
             last = history[-1]
             figures = [len(history), inner, last.seconds, last.criterion, last.gradient_norm]
-        return [self.algorithm, self.truncation, *figures, self.status]
+        return [self.algorithm, self.truncation, self.psnr, *figures, self.status]
 
 
 def pairings(algorithms: Sequence[str], truncations: Sequence[float]) -> list[Trial]:
@@ -49,14 +57,37 @@ def pairings(algorithms: Sequence[str], truncations: Sequence[float]) -> list[Tr
     ]
 
 
+def psnr(image: Array, reference: Array) -> float:
+    """The peak is 255 for an 8-bit reference, and otherwise its range. Gaps do not count."""
+    known = np.isfinite(reference)
+    values = reference[known].astype(float)
+    peak = 255 if reference.dtype == np.uint8 else np.ptp(values)
+    with np.errstate(divide="ignore"):
+        return float(10 * np.log10(peak**2 / np.mean((image[known] - values) ** 2)))
+
+
+def _checked(reference: Any, shape: tuple[int, ...]) -> Array:
+    if tuple(reference.shape) != tuple(shape):
+        raise ValueError(
+            f"The reference has shape {reference.shape}, but the image has {shape}. "
+            "Choose the sharp version of the same image, or none."
+        )
+    reference = real_array(reference, "reference")
+    values = reference[np.isfinite(reference)]
+    if not values.size or values.min() == values.max():
+        raise ValueError("The reference is blank. Choose the sharp version of the image, or none.")
+    return reference
+
+
 def compare(
-    image: Any, kernel: Any, settings: Settings, trials: Sequence[Trial]
+    image: Any, kernel: Any, settings: Settings, trials: Sequence[Trial], reference: Any = None
 ) -> Iterator[tuple[int, Trial]]:
     """Run each trial in turn, and yield its number and its state after each iteration.
 
     Unless a gradient tolerance is given, all stop at a hundredth of the gradient that is
     left after one iteration of the default solver.
     """
+    reference = None if reference is None else _checked(reference, image.shape)
     first = replace(settings, algorithm="auto", preconditioner="auto", max_iterations=1)
     probe = whole_job(Plan(image, kernel, first)).run()
     stop = settings.gradient_tolerance
@@ -76,5 +107,8 @@ def compare(
         except ValueError as refusal:
             yield number, replace(trial, status=str(refusal))
         else:
-            status = "converged" if job.result(copy=False).converged else "not converged"
-            yield number, replace(trial, history=tuple(job.history), status=status)
+            result = job.result(copy=False)
+            status = "converged" if result.converged else "not converged"
+            score = None if reference is None else psnr(result.image, reference)
+            ended = replace(trial, history=tuple(job.history), status=status)
+            yield number, replace(ended, psnr=score, result=result)

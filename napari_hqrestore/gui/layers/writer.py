@@ -16,7 +16,7 @@ from ...batch.paths import Guard
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings
 from ...io.metadata import Axis, Metadata, role_of, unit_name
-from ...io.read import open_image
+from ...io.read import READERS, open_image
 from ...io.recipe import Recipe, run_record
 from ...io.stage import staged
 from ...io.write import ENDINGS, FORMATS, Target, ending
@@ -25,20 +25,23 @@ from .results import KEY
 
 def source_file(record: Mapping[str, Any]) -> Path | None:
     """The file that a result's image came from."""
-    return Path(record["file"]) if record.get("file") else None
+    return (
+        Path(record["file"]) if record.get("file") else getattr(record.get("known"), "file", None)
+    )
 
 
 def _with_file(known: Metadata, file: Path | None) -> tuple[Metadata, list[str]]:
     """napari's reader drops a picture's profile, resolution and orientation."""
-    if file is None or file.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+    if file is None or file == known.file or file.suffix.lower() not in READERS:
         return known, []
     try:
         own = open_image(file).metadata
     except ValueError:
-        return known, [f"{file.name} cannot be read, so its profile and orientation were lost."]
-    sides = {axis.role: axis for axis in own.dimensions if axis.step}
+        return known, [f"{file.name} cannot be read, so any profile or orientation was lost."]
+    sides = {axis.role: axis for axis in own.dimensions if axis.step and axis.role != "Q"}
     dimensions = tuple(a if a.unit else sides.get(a.role, a) for a in known.dimensions)
-    return replace(own, dimensions=dimensions), []
+    kept = replace(known, profile=own.profile, dpi=own.dpi, orientation=own.orientation)
+    return replace(kept, dimensions=dimensions), []
 
 
 def _axes(known: Metadata, count: int, state: Mapping[str, Any]) -> Metadata:
@@ -72,6 +75,7 @@ def _record(record: Mapping[str, Any]) -> str:
     """Only a plain restoration has a recipe."""
     file, recipe = source_file(record), None
     names = {"source": file.name if file else (record.get("source") or {}).get("name")}
+    names["region"] = str(record["box"]) if "box" in record else None
     names["mask"] = (record.get("mask") or {}).get("name")
     if "blur" in record and "settings" in record:
         with suppress(ValueError, TypeError):  # such as an initial array, which JSON cannot hold
@@ -83,8 +87,8 @@ def _record(record: Mapping[str, Any]) -> str:
 def _needed(record: Mapping[str, Any]) -> list[Path]:
     """The files that a result was made from. If it names none, any open file may be one."""
     origins = (record.get("mask"), record.get("blur", {}).get("origin"))
-    paths = [record.get("file"), *(origin.get("path") for origin in origins if origin)]
-    if not record.get("file") and (viewer := napari.current_viewer()) is not None:
+    paths = [source_file(record), *(origin.get("path") for origin in origins if origin)]
+    if not paths[0] and (viewer := napari.current_viewer()) is not None:
         paths += [layer.source.path for layer in viewer.layers]
     return [Path(path) for path in paths if path]
 

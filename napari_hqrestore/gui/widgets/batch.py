@@ -12,10 +12,12 @@ from napari import Viewer
 from qtpy.QtGui import QTextCursor
 
 from ...batch.run import OPTIONS, Batch, Options, Report, tally
-from ..forms.blur import BlurControls
-from ..forms.controls import Form, SettingsControls, control, folded, read, tooltip
+from ...core.psf.optics import MODES
+from ...core.settings.declaration import as_dict
+from ...io.recipe import UPRIGHT, Recipe, load_recipe
+from ..forms.blur import FROM_FILE, BlurControls
+from ..forms.controls import Form, SettingsControls, ask_path, control, folded, read, row, tooltip
 from ..forms.panel import Panel
-from ..forms.recipes import recipe_buttons, shown_recipe
 from ..running.task import Action, Task
 
 
@@ -45,6 +47,23 @@ def _folder(name: str, help: str) -> Any:
     return edit
 
 
+class BatchBlur(BlurControls):
+    """The optics start empty, so that each file's own are used, as in the command."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(viewer)
+        for name in FROM_FILE:
+            self.parameters[name].value = ""
+        for name in ("na", "wavelength", "voxel", "immersion_index", "sample_index", "excitation"):
+            self.parameters[name].native.setPlaceholderText("from each file")
+
+    def _draw(self) -> None:
+        if self.model.value in MODES:  # there is no one kernel to draw
+            self._show((None, "Each file gives the optics that are left empty."))
+        else:
+            super()._draw()
+
+
 class BatchPanel(Panel):
     """Restore a folder of files with one recipe."""
 
@@ -52,21 +71,45 @@ class BatchPanel(Panel):
         super().__init__(napari_viewer)
         self.input = _folder("input", "A folder of images, with its subfolders; or one image.")
         self.output = _folder("output", "The folder for the results.")
-        self.blur = BlurControls(napari_viewer)
+        self.blur = BatchBlur(napari_viewer)
         self.settings = SettingsControls(("strength", "axes"))
         self.extras = {k: control(k, spec, getattr(Options, k)) for k, spec in OPTIONS.items()}
         *usual, tile, scheduler = self.extras.values()
-        self.recipes = recipe_buttons(self, self.blur, self.settings)
+        self.upright = control("upright", UPRIGHT, False)
+        self.recipes = row(
+            self.action("Load recipe…", "Fill in the form from a file.", self._load_recipe),
+            self.action("Save recipe…", "Keep the blur and the settings.", self._save_recipe),
+        )
         self.arrange(
             Form([self.input, self.output, *usual]),
             self.recipes,
             self.blur,
+            Form([self.upright]),
             self.settings,
             folded("Large images", Form([tile, scheduler])),
         )
         self.log = TextEdit(name="log")
         self.log.read_only, self.log.max_height = True, 140
         self.append(self.log)
+
+    def _recipe(self) -> Recipe:
+        return Recipe(self.blur.read(), self.settings.read(), read(self.upright, UPRIGHT))
+
+    def _load_recipe(self) -> None:
+        if path := ask_path(self, "r", "*.json"):
+            recipe = load_recipe(path)
+            self.blur.write(recipe.blur)
+            self.settings.write(as_dict(recipe.settings))
+            self.upright.value = recipe.upright
+            self.status.value = f"Loaded {path.name}."
+
+    def _save_recipe(self) -> None:
+        recipe = self._recipe()
+        if path := ask_path(self, "w", "*.json"):
+            if not path.suffix and not path.with_suffix(".json").exists():
+                path = path.with_suffix(".json")
+            recipe.save(path)
+            self.status.value = f"Saved {path}."
 
     def begin(self) -> BatchTask:
         source, output = (edit.line_edit.value.strip() for edit in (self.input, self.output))
@@ -75,7 +118,7 @@ class BatchPanel(Panel):
         if self.task is not None and not self.task.done:  # two would write the same files
             raise ValueError("A batch is under way. Stop it first.")
         options = Options(**{k: read(self.extras[k], spec) for k, spec in OPTIONS.items()})
-        recipe = shown_recipe(self.blur, self.settings)
+        recipe = self._recipe()
         origin = (recipe.blur.origin or {}).get("path")
         inputs, others = [Path(source).expanduser()], [Path(origin)] if origin else []
         output = os.path.expanduser(output)

@@ -3,6 +3,7 @@
 import csv
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,21 @@ from qtpy.QtGui import QColor
 from ...core.jobs.compare import COLUMNS, Trial, compare, pairings
 from ...core.settings.declaration import ALGORITHMS, Settings
 from ...core.settings.spec import Spec
-from ...io.metadata import complete
 from ..forms.blur import BlurControls
-from ..forms.controls import Form, SettingsControls, ask_path, column, control, read
+from ..forms.controls import (
+    Form,
+    SettingsControls,
+    ask_path,
+    column,
+    control,
+    layer_choice,
+    read,
+    tooltip,
+)
 from ..forms.panel import Panel
 from ..forms.plot import Plots, logarithm
 from ..layers import results
-from ..layers.describe import describe
+from ..running.order import Order
 from ..running.run import FRAME_SECONDS, ViewerTask
 from ..running.task import Action
 
@@ -75,7 +84,25 @@ class Compare(Panel):
             ("potential", "strength"), ("algorithm", "truncation"), Settings(noise="gaussian")
         )
         picks = column(*self.algorithms.values(), label="algorithms")
-        self.arrange(Form([self.source]), self.blur, Form([picks, self.truncations]), self.settings)
+        self.reference = layer_choice(
+            napari_viewer,
+            "reference",
+            "The sharp image, if you have it. The table then gives each algorithm's PSNR in dB.",
+            optional=True,
+        )
+        self.pictures = CheckBox(
+            name="pictures",
+            text="show pictures",
+            tooltip=tooltip("Add a layer for each trial. Click a row of the table to see its own."),
+        )
+        #: By trial. They make way for those of the next run.
+        self._layers: dict[int, Image] = {}
+        self.arrange(
+            Form([self.source, self.reference]),
+            self.blur,
+            Form([picks, self.truncations, self.pictures]),
+            self.settings,
+        )
         self.follow_source(self.blur.suggest, self.settings.suggest)
         self.plot = Plots([("log₁₀ gradient", "seconds"), ("log₁₀ gradient", "iteration")], 160)
         self.native.layout().addWidget(self.plot)
@@ -84,23 +111,26 @@ class Compare(Panel):
         self.table.read_only, self.table.max_height = True, 160
         self.table.native.verticalHeader().hide()
         self.table.native.verticalHeader().setDefaultSectionSize(20)
+        self.table.native.cellClicked.connect(self._on_click)
         self.save_button = PushButton(name="save", text="Save as CSV…", enabled=False)
         self.save_button.clicked.connect(self._ask_to_save)
         self.extend([self.table, self.save_button])
 
     def begin(self) -> Comparison:
-        layer, blur = self.source.value, self.blur.read()
-        data = results.full_resolution(layer)
+        layer, sharp = results.unwrap(self.source.value), results.unwrap(self.reference.value)
+        order = Order.of(layer, self.blur.read(), self.settings.read())
+        reference = None if sharp is None else results.full_resolution(sharp)
         names = [name for name, box in self.algorithms.items() if box.value]
         if not names:
             raise ValueError("No algorithm is ticked. Tick at least one.")
         truncations = np.ravel(read(self.truncations, TRUNCATIONS)).tolist()
-        known, settings = describe(layer), self.settings.read()
         trials = pairings(names, truncations)
+        record: dict[str, Any] = {}
 
         def run_trials() -> Iterator[tuple[int, Trial]]:
-            request = complete(data.shape, known, blur, settings)
-            return compare(data, request.kernel, request.settings, trials)
+            request = order.request()
+            record.update(order.record(request))
+            return compare(order.data, request.kernel, request.settings, trials, reference)
 
         task = Comparison(self.viewer, layer, run_trials)
         if self.task is not None:
@@ -109,12 +139,36 @@ class Compare(Panel):
         for plot in self.plot.plots:
             plot.clear()
         self.table.value = {name: [] for name in COLUMNS}
+        self.table.native.setColumnHidden(COLUMNS.index("PSNR"), reference is None)
+        earlier, self._layers = self._layers, {}
+        for picture in earlier.values():
+            if picture not in (layer, sharp):
+                results.remove(self.viewer, picture)
         task.progressed.connect(self._show)
+        task.progressed.connect(lambda number, trial: self._add(layer, record, number, trial))
         task.start()
         return task
 
+    def _add(self, source: Image, record: dict[str, Any], number: int, trial: Trial) -> None:
+        if trial.result is not None and self.pictures.value:
+            self._layers[number] = results.add(
+                self.viewer,
+                source,
+                trial.result.image,
+                name=f"{source.name} {trial.algorithm} {_cell(trial.truncation)}".strip(),
+                metadata={results.KEY: results.record(trial.result) | record},
+                **results.geometry(source) | results.appearance(source),
+            )
+
+    def _on_click(self, row: int, _: int) -> None:
+        chosen = self._layers.get(list(self.trials)[row])
+        if chosen is not None and chosen in self.viewer.layers:
+            for layer in self._layers.values():
+                layer.visible = layer is chosen
+            self.viewer.layers.selection.active = chosen
+
     def _show(self, number: int, trial: Trial) -> None:
-        self.trials[number] = trial
+        self.trials[number] = replace(trial, result=None)  # only a layer keeps the picture
         if number not in self._curves:
             pen = pg.mkPen(self._colour(number), width=2)
             self._curves[number] = [plot.plot(pen=pen) for plot in self.plot.plots]

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import npe2
 import numpy as np
@@ -31,7 +32,7 @@ def model(qapp, tmp_path, monkeypatch):
 
 
 def restored(model, name, kernel=KERNEL, **options):
-    source = model.open(name, plugin="napari", **options)[-1]
+    source = model.open(Path(name).absolute(), plugin="napari", **options)[-1]
     return restore_layer(model, source, kernel, **QUICK).wait()
 
 
@@ -75,8 +76,8 @@ def test_a_stack_keeps_its_calibration(model, tmp_path, name):
 
 def test_a_region_of_one_channel_keeps_its_scale_and_its_place(model, tmp_path):
     write_stack()
-    whole = restored(model, "in.ome.tif", psf.gaussian(1.0), channel_axis=1)
-    part = model.add_image(whole.data[:, 5:, 8:], translate=(0, 5, 8), metadata=whole.metadata)
+    channel = model.open(tmp_path / "in.ome.tif", plugin="napari", channel_axis=1)[1]
+    part = restore_layer(model, channel, psf.gaussian(1.0), box=np.s_[:, 5:, 8:], **QUICK).wait()
     part.save("a.ome.zarr", plugin=PLUGIN)
     saved = open_image(tmp_path / "a.ome.zarr")
     np.testing.assert_array_equal(saved.load(), part.data)
@@ -139,7 +140,7 @@ def test_the_dialog_says_what_happened(model, tmp_path, monkeypatch):
 
     Image.fromarray(PHOTO).save("in.png")
     layer = restored(model, "in.png")
-    layer.data = np.where(np.arange(40)[:, None, None] < 10, 300, layer.data.clip(0, 255))
+    layer.data = np.where(np.arange(36)[:, None, None] < 9, 300, layer.data.clip(0, 255))
     assert answer("") == ""
     assert "25% were clipped" in answer("a.png")
     assert answer("b", "JPEG (*.jpg *.jpeg)").startswith("Saved b.jpg.")

@@ -1,4 +1,5 @@
 import gc
+import json
 from pathlib import Path
 
 import dask.array as da
@@ -7,9 +8,13 @@ import tifffile
 from reference import capture, scene
 
 from napari_hqrestore import psf, restore, restore_layer, restore_tiled
+from napari_hqrestore.cli import main
 from napari_hqrestore.core.jobs.plan import Plan
 from napari_hqrestore.gui.forms import blur, recipes
 from napari_hqrestore.gui.running.tile_store import tile_store
+from napari_hqrestore.gui.widgets import batch as batch_widget
+from napari_hqrestore.io.metadata import Axis, Metadata
+from napari_hqrestore.io.write import Target
 from napari_hqrestore.tiling import memory, tiles
 
 KERNEL = psf.disk(2)
@@ -20,6 +25,7 @@ def test_a_table_becomes_a_recipe_and_then_a_batch(viewer, dock, press, tmp_path
     np.savetxt(tmp_path / "k.csv", KERNEL, delimiter=";")
     monkeypatch.setattr(blur, "ask_path", lambda *_: tmp_path / "k.csv")
     monkeypatch.setattr(recipes, "ask_path", lambda *_: tmp_path / "r.json")
+    monkeypatch.setattr(batch_widget, "ask_path", lambda *_: tmp_path / "r.json")
     widget = dock("Restore")
     widget.blur.open_button.native.click()
     widget.settings.write({"strength": 2})
@@ -37,6 +43,39 @@ def test_a_table_becomes_a_recipe_and_then_a_batch(viewer, dock, press, tmp_path
     assert batch.log.value.startswith("a &lt; b.tif: restored")
     expected = restore(IMAGE, KERNEL, strength=2).image
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out" / "a &lt; b.tif"), expected)
+
+
+def test_a_batch_takes_each_files_optics_and_an_old_recipes_frame(
+    dock, press, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    for name, na, emitted, laser in (("a", 0.8, 450, 780), ("b", 1.1, 600, 1040)):
+        optics = {"na": na, "wavelength": emitted, "excitation": laser, "immersion_index": 1.33}
+        known = Metadata(tuple(Axis(role, 0.1, "micrometer") for role in "YX"), optics=optics)
+        path, pixels = Path(f"in/{name}.ome.tif"), IMAGE[:40, :40]
+        target = Target.choose(path, "auto", "auto", pixels.shape, "YX", pixels.dtype)
+        target.write(path, pixels, known, "{}")
+    batch = dock("Batch")
+    batch.settings.write({"weight": 1, "delta": 5, "max_iterations": 3, "noise": "gaussian"})
+    quick = "--weight 1 --delta 5 --max-iterations 3 --noise gaussian"
+    for model, light in (("widefield", 600), ("two-photon", 1040)):
+        batch.input.value, batch.output.value, batch.blur.model.value = "in", model, model
+        assert press(batch) == "2 restored."
+        assert main(f"in -o command --overwrite --blur {model} {quick}".split()) == 0
+        for name in ("a.ome.tif", "b.ome.tif"):
+            own, command = (tifffile.imread(Path(folder, name)) for folder in (model, "command"))
+            np.testing.assert_array_equal(own, command)
+        record = tifffile.xml2dict(tifffile.tiffcomment(f"{model}/b.ome.tif"))["OME"]["Image"]
+        used = json.loads(record["Description"])["recipe"]["blur"]
+        assert (used["na"], used["wavelength"], used["immersion_index"]) == (1.1, light, 1.33)
+
+    Path("r.json").write_text('{"format": "hqrestore-recipe", "version": 1}')
+    monkeypatch.setattr(batch_widget, "ask_path", lambda *_: Path("r.json"))
+    for button in batch.recipes:
+        button.native.click()
+    saved = json.loads(Path("r.json").read_text())
+    assert (saved["version"], saved["upright"]) == (2, True)
 
 
 def test_a_large_lazy_layer_is_tiled_by_itself(viewer, monkeypatch):

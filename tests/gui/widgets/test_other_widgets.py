@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 from reference import capture, scene
+from skimage.metrics import peak_signal_noise_ratio
 
 from napari_hqrestore import psf, reconstruct, super_resolve
 
@@ -60,3 +61,27 @@ def test_the_compared_algorithms_meet_at_one_minimum(viewer, dock, press, tmp_pa
     assert "needs a convex potential" in widget.table["status"][-1]
     widget.save(tmp_path / "missing" / "table.csv")
     assert "No such file" in widget.status.value
+
+
+def test_each_compared_algorithm_shows_its_picture_and_its_psnr(viewer, dock, press):
+    blurred, sharp = capture(scene((50, 50)), psf.gaussian(2.0))
+    reference, small = viewer.add_image(sharp), viewer.add_image(sharp[1:])
+    source = viewer.add_image(blurred, name="a", scale=(2, 3))
+    widget = dock("Compare algorithms")
+    widget.truncations.value, widget.reference.value, widget.pictures.value = "0.5", reference, True
+    for _ in range(2):  # the second run's pictures replace the first's
+        assert press(widget) == "3 of 3 trials are done."
+        pictures = viewer.layers[3:]
+        names = ["a memory-gradient", "a geman-reynolds 0.5", "a geman-yang 0.5"]
+        assert [layer.name for layer in pictures] == names
+    for layer, shown in zip(pictures, widget.table["PSNR"], strict=True):
+        expected = peak_signal_noise_ratio(
+            sharp, layer.data.astype(float), data_range=np.ptp(sharp)
+        )
+        assert float(shown) == pytest.approx(expected, abs=0.01)
+        assert layer.metadata["hqrestore"]["settings"]["algorithm"] in layer.name
+        np.testing.assert_array_equal(layer.scale, source.scale)
+    widget.table.native.cellClicked.emit(1, 0)
+    assert [layer.visible for layer in pictures] == [False, True, False]
+    widget.reference.value = small
+    assert "The reference has shape" in press(widget)
