@@ -208,6 +208,11 @@ class RunPanel(Panel):
             task.progressed.connect(self._on_progress)
             self._beat.start(BEAT_MILLISECONDS)
 
+    def _on_layers(self) -> None:
+        super()._on_layers()
+        if alive(self) and getattr(self.task, "layer", None) not in self.viewer.layers:
+            self.convergence.visible = False
+
     def _show_clock(self) -> None:
         run = self.task
         if not isinstance(run, Run) or run.done:

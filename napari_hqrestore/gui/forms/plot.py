@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QEvent, QSize
+from qtpy.QtGui import QPalette
 
 from ...core.jobs.result import Record
 
@@ -31,10 +32,12 @@ class Plots(pg.GraphicsLayoutWidget):
             self.plots.append(plot)
 
     def changeEvent(self, event: Any) -> None:
-        """Take the colour of the window's text, which follows napari's theme."""
+        """Take the window's colours, which follow napari's theme."""
         super().changeEvent(event)
         if event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange):
             ink = self.palette().color(self.foregroundRole())
+            if self.plots:  # Qt also sends these while the view is being built
+                self.setBackground(self.palette().color(QPalette.ColorRole.Window))
             for plot in self.plots:
                 plot.setTitle(plot.titleLabel.text, color=ink)
                 for side in ("left", "bottom"):

@@ -11,7 +11,7 @@ from ...core.psf.catalog import PARAMETERS, Blur
 from ...core.settings.declaration import Settings, for_channel
 from ...io.metadata import Metadata
 from ..layers.describe import SPLIT_NAME, address, describe, file_channel, owner
-from ..layers.results import KEY, full_resolution
+from ..layers.results import KEY, full_resolution, versions
 from .run import Run
 
 
@@ -84,8 +84,19 @@ class Series:
         #: Each source that has had its turn, and its run.
         self.runs: list[tuple[Image, Run]] = []
 
+    def _tuck(self, source: Image, run: Run) -> None:
+        """The first channel is opaque. Left on top, its result would hide the other channels."""
+        layers = self._viewer.layers
+        if source in layers and run.layer in layers:
+            below = [layers.index(v) for v in versions(layers, source) if v is not run.layer]
+            place = layers.index(run.layer)
+            if under := [index for index in below if index < place]:
+                layers.move(place, max(under) + 1)
+
     def advance(self) -> Run | None:
         """Start the next run, unless there is none or the last was stopped or failed."""
+        if self.runs:
+            self._tuck(*self.runs[-1])
         if self.runs and (self.runs[-1][1].error or not self.runs[-1][1].complete):
             return None
         while self._waiting:

@@ -330,10 +330,10 @@ class Restore(RunPanel):
 
     def save(self) -> None:
         """Write the selected result, or the topmost, to a file."""
-        layer = next(iter(self._results()), None)
-        if layer is None:
+        if not (found := self._results()):
             raise ValueError("There is no restored layer. Press Run first.")
-        if isinstance(run := self.task, Run) and run.layer is layer and not run.done:
+        layer: Image = found[0]
+        if isinstance(run := self.task, Run) and not run.done and layer == run.layer:
             self.aside.fail(f"{layer.name} is not finished. Wait for it, or press Stop.")
             return
         line = self._free_line()

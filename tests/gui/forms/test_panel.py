@@ -63,6 +63,8 @@ def test_the_panel_is_narrow_and_readable_in_both_themes(viewer, dock, press, qt
         widget.plot.ensurePolished()
         ink = widget.plot.plots[0].getAxis("left").textPen().color()
         assert ink.getRgb()[:3] == theme.text.as_rgb_tuple()[:3]
+        paper = widget.plot.grab().toImage().pixelColor(2, 2)
+        assert paper.getRgb()[:3] == theme.background.as_rgb_tuple()[:3]
         assert str(theme.error.as_rgb_tuple()[:3]) in status.error.native.styleSheet()
 
 
@@ -114,7 +116,6 @@ def test_one_run_restores_each_split_channel_at_its_wavelength(viewer, cells, do
     widget = dock("Restore")
     _split_stack(viewer.layers)
     sources = list(viewer.layers)
-    viewer.layers.reverse()
     widget.blur.model.value = "widefield"
     widget.settings.write(QUICK)
     press(widget)
@@ -125,6 +126,8 @@ def test_one_run_restores_each_split_channel_at_its_wavelength(viewer, cells, do
         layer = viewer.layers[f"{source.name} restored"]
         np.testing.assert_allclose(layer.data, expected, rtol=1e-4)
         assert layer.colormap.name == source.colormap.name
+    widget.split()
+    assert all(layer.visible for layer in viewer.layers)
     widget.blur.parameters["wavelength"].value = "460 520 610"
     assert "3 values for 2 channels" in press(widget)
 
@@ -133,6 +136,7 @@ def test_only_parts_of_one_image_are_channels(viewer):
     channels = viewer.add_image(COUNTS, channel_axis=0)
     other = viewer.add_image(COUNTS[0].copy())
     viewer.add_image(other.data)
+    viewer.layers.reverse()
     assert channels_of(viewer, channels[1]) == channels
     assert channels_of(viewer, other) == [other]
 
