@@ -1,5 +1,6 @@
 """Reading source layers, and placing results exactly over them."""
 
+import os
 import weakref
 from collections.abc import Iterable
 from functools import partial
@@ -138,10 +139,11 @@ def origin(layer: Any) -> dict[str, Any] | None:
 
 
 def provenance(layer: Image) -> dict[str, Any]:
-    """The file and the type that a layer's pixels first had, which saving a result needs."""
+    """The file, the metadata and the type that a layer's pixels first had, for saving a result."""
     earlier = layer.metadata.get(KEY, {})
     return {
-        "file": layer.source.path or earlier.get("file"),
+        "file": os.path.abspath(path) if (path := layer.source.path) else earlier.get("file"),
+        "first_known": earlier.get("first_known") or earlier.get("known"),
         "type": earlier.get("type", np.dtype(layer.dtype).name),
     }
 

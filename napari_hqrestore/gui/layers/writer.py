@@ -11,6 +11,7 @@ from typing import Any
 import napari
 import numpy as np
 from napari.utils.notifications import show_info
+from napari_builtins.io import napari_write_image  # type: ignore[import-untyped]
 
 from ...batch.paths import Guard
 from ...core.psf.catalog import Blur
@@ -23,11 +24,14 @@ from ...io.write import ENDINGS, FORMATS, Target, ending
 from .results import KEY
 
 
+def _known(record: Mapping[str, Any]) -> Metadata:
+    """A result that was restored again still has the first image's axes and calibration."""
+    return record.get("first_known") or record.get("known") or Metadata(())
+
+
 def source_file(record: Mapping[str, Any]) -> Path | None:
     """The file that a result's image came from."""
-    return (
-        Path(record["file"]) if record.get("file") else getattr(record.get("known"), "file", None)
-    )
+    return Path(record["file"]) if record.get("file") else _known(record).file
 
 
 def _with_file(known: Metadata, file: Path | None) -> tuple[Metadata, list[str]]:
@@ -94,7 +98,7 @@ def _needed(record: Mapping[str, Any]) -> list[Path]:
 
 
 def _write(path: Path, data: Any, state: Mapping[str, Any], record: Mapping[str, Any]) -> str:
-    known = _axes(record.get("known") or Metadata(()), len(data.shape), state)
+    known = _axes(_known(record), len(data.shape), state)
     known, notes = _with_file(known, source_file(record))
     known = _placed(known, state)
     own, name = np.dtype(data.dtype), ENDINGS[ending(path) or ""]
@@ -123,13 +127,27 @@ def prepare(path: Path, data: Any, state: Mapping[str, Any]) -> Callable[[], str
         )
     record = dict(state["metadata"].get(KEY, {}))
     Guard(_needed(record)).claim(path, path)
+    if len(record.get("voxel") or ()) == len(state["scale"]):  # a PSF
+        state = {**state, "scale": record["voxel"], "units": ["micrometer"] * len(record["voxel"])}
     return partial(_write, path, data[0] if state["multiscale"] else data, state, record)
+
+
+def _is_bare(state: Mapping[str, Any]) -> bool:
+    """Whether a layer has nothing to keep but its pixels."""
+    calibrated = set(state["scale"]) != {1} or any(map(unit_name, state["units"]))
+    return not (KEY in state["metadata"] or calibrated or state["multiscale"])
 
 
 def write_image(path: str, data: Any, state: Mapping[str, Any]) -> list[str]:
     """The writer contribution."""
     try:
-        show_info(prepare(Path(os.path.expanduser(path)), data, state)())
+        target = Path(os.path.expanduser(path))
+        write = prepare(target, data, state)
+        # napari may send any image here. Its own TIFF holds every shape and type as it is.
+        if _is_bare(state) and ENDINGS[ending(target) or ""] == "tiff":
+            napari_write_image(str(target), data, dict(state))
+        else:
+            show_info(write())
     except ValueError as error:  # napari would take it for a missing writer, and hide the reason
         raise OSError(str(error)) from error
     return [path]

@@ -15,7 +15,7 @@ from ...batch.run import OPTIONS, Batch, Options, Report, tally
 from ...core.psf.optics import MODES
 from ...core.settings.declaration import as_dict
 from ...io.recipe import UPRIGHT, Recipe, load_recipe
-from ..forms.blur import FROM_FILE, BlurControls
+from ..forms.blur import BlurControls
 from ..forms.controls import Form, SettingsControls, ask_path, control, folded, read, row, tooltip
 from ..forms.panel import Panel
 from ..running.task import Action, Task
@@ -52,9 +52,8 @@ class BatchBlur(BlurControls):
 
     def __init__(self, viewer: Viewer) -> None:
         super().__init__(viewer)
-        for name in FROM_FILE:
-            self.parameters[name].value = ""
         for name in ("na", "wavelength", "voxel", "immersion_index", "sample_index", "excitation"):
+            self.parameters[name].value = ""
             self.parameters[name].native.setPlaceholderText("from each file")
 
     def _draw(self) -> None:

@@ -15,6 +15,7 @@ from napari import Viewer
 from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QStyledItemDelegate
 
 from ...core.jobs.compare import COLUMNS, Trial, compare, pairings
 from ...core.settings.declaration import ALGORITHMS, Settings
@@ -98,9 +99,9 @@ class Compare(Panel):
         #: By trial. They make way for those of the next run.
         self._layers: dict[int, Image] = {}
         self.arrange(
-            Form([self.source, self.reference]),
+            Form([self.source, self.reference, self.pictures]),
             self.blur,
-            Form([picks, self.truncations, self.pictures]),
+            Form([picks, self.truncations]),
             self.settings,
         )
         self.follow_source(self.blur.suggest, self.settings.suggest)
@@ -111,6 +112,8 @@ class Compare(Panel):
         self.table.read_only, self.table.max_height = True, 160
         self.table.native.verticalHeader().hide()
         self.table.native.verticalHeader().setDefaultSectionSize(20)
+        # magicgui's own would pad 27.39 to 27.3900.
+        self.table.native.setItemDelegate(QStyledItemDelegate(self.table.native))
         self.table.native.cellClicked.connect(self._on_click)
         self.save_button = PushButton(name="save", text="Save as CSV…", enabled=False)
         self.save_button.clicked.connect(self._ask_to_save)

@@ -65,11 +65,12 @@ def test_a_photo_keeps_its_profile_and_its_record(model):
 def test_a_stack_keeps_its_calibration(model, tmp_path, name):
     write_stack()
     layer = restored(model, "in.ome.tif", psf.gaussian(1.0))
-    layer.save(name, plugin=PLUGIN)
-    saved = open_image(tmp_path / name)
-    assert saved.metadata.voxel() == pytest.approx((0.3, 0.1, 0.125))
-    order = ["ZCYX".index(role) for role in saved.metadata.axes]
-    np.testing.assert_array_equal(saved.load(), layer.data.transpose(order))
+    for result in (layer, restore_layer(model, layer, None, **QUICK).wait()):
+        result.save(name, plugin=PLUGIN)
+        saved = open_image(tmp_path / name)
+        assert saved.metadata.voxel() == pytest.approx((0.3, 0.1, 0.125))
+        order = ["ZCYX".index(role) for role in saved.metadata.axes]
+        np.testing.assert_array_equal(saved.load(), result.data.transpose(order))
     with pytest.raises(OSError, match="cannot hold an image of shape"):
         layer.save("a.png", plugin=PLUGIN)
 
@@ -92,6 +93,12 @@ def test_any_layer_keeps_its_values_and_its_own_scale(model, tmp_path, dtype):
     saved = open_image(tmp_path / "a.tif")
     np.testing.assert_array_equal(saved.load(), pixels, strict=True)
     assert saved.metadata.voxel() == pytest.approx((0.3, 0.1, 0.1))
+
+
+def test_a_layer_with_nothing_to_keep_is_saved_as_napari_would(model):
+    pixels = np.arange(480).reshape(2, 1, 2, 2, 2, 5, 6)
+    model.add_image(pixels).save("a.tif", plugin=PLUGIN)
+    np.testing.assert_array_equal(tifffile.imread("a.tif"), pixels, strict=True)
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.jpg"])
