@@ -155,7 +155,8 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
     inputs, saved = arguments.inputs, arguments.save_recipe
     if not (inputs and arguments.output) and (inputs or arguments.output or not saved):
         raise ValueError("Name the images and the output, as in: hqrestore INPUT... -o OUTPUT")
-    recipe = load_recipe(arguments.recipe) if arguments.recipe else Recipe(Blur("none"), DEFAULTS)
+    blank = Recipe(Blur("none"), DEFAULTS, upright=True)
+    recipe = load_recipe(arguments.recipe) if arguments.recipe else blank
     settings = combine(recipe.settings, _given(arguments, SPECS))
     recipe = Recipe(
         _blur(arguments, recipe.blur),

@@ -232,14 +232,14 @@ def test_a_recipe_of_version_1_keeps_its_blur_on_the_upright_picture(run, orient
     assert run("p.jpg -o b.npy --recipe old.json --save-recipe new.json")[0] == 0
     assert run("p.jpg -o c.npy --recipe new.json")[0] == 0
     flags = "--blur motion --length 7 --angle 30 --weight 1 --delta 5 --max-iterations 3"
-    assert run(f"--upright p.jpg -o d.npy {flags}")[0] == 0
+    assert run(f"p.jpg -o d.npy {flags}")[0] == 0
     for name in ("b.npy", "c.npy", "d.npy"):
         np.testing.assert_array_equal(np.load(name), expected)
 
 
 def test_a_turned_photo_in_tiles_comes_out_upright(run):
     tifffile.imwrite("t.tif", IMAGE, extratags=[(274, "H", 1, 6)])
-    assert run(f"t.tif -o b.ome.zarr {BLUR} --tile 64")[0] == 0
+    assert run(f"t.tif -o b.ome.zarr {BLUR} --tile 64 --upright false")[0] == 0
     expected = np.rot90(restore_tiled(IMAGE, KERNEL, tile=64).image, -1)
     np.testing.assert_array_equal(zarr.open("b.ome.zarr")["0"][:], expected)
 

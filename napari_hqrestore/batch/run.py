@@ -15,6 +15,7 @@ from ..core.jobs.messages import outcome, sentence
 from ..core.jobs.plan import Plan
 from ..core.jobs.progress import expect
 from ..core.numerics.interrupt import Interrupted, announce, checkpoint
+from ..core.psf.catalog import MEASURED
 from ..core.settings.spec import Spec
 from ..io.metadata import complete
 from ..io.orientation import upright
@@ -30,6 +31,12 @@ from .journal import Journal, fingerprint
 from .mask import Mask
 from .paths import Guard, pairs
 
+#: The blurs that turning a picture changes.
+DIRECTED = ("motion", MEASURED)
+UPRIGHT_BLUR = (
+    "The blur was applied to the upright picture. napari shows this file unturned: "
+    "for an angle or a kernel from there, use its recipe or add --upright false."
+)
 #: The fields of `Options`, for flags and controls.
 OPTIONS = {
     "format": Spec(
@@ -82,11 +89,14 @@ def _restore_file(
     number: int, source: Path, output: Path, recipe: Recipe, options: Options, mask: Mask | None
 ) -> Iterator[Report]:
     running = partial(Report, number, source, "running")
-    opened = upright(open_image(source)) if recipe.upright else open_image(source)
+    stored = open_image(source)
+    opened = upright(stored) if recipe.upright else stored
     request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
     marked = mask and mask.over(opened.shape, request.settings.axes)
     plan = Plan(opened.load(), request.kernel, request.settings, marked)
     plan.notes[:0] = [*opened.notes, *request.notes]
+    if recipe.upright and stored.metadata.orientation != 1 and recipe.blur.model in DIRECTED:
+        plan.notes.append(UPRIGHT_BLUR)
     shape, dtype = plan.layout.shape, np.dtype(plan.image.dtype)
     target = Target.choose(
         output, options.format, options.output_type, shape, plan.layout.axes, dtype
