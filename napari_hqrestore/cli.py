@@ -19,7 +19,7 @@ from .batch.run import OPTIONS, Batch, Options, tally
 from .core.jobs.messages import sentence
 from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
-from .core.settings.spec import Spec, as_text, nearest
+from .core.settings.spec import Spec, as_text, nearest, words_of
 from .io.kernel import read_kernel
 from .io.recipe import UPRIGHT, Recipe, load_recipe
 from .terminal import FileBar
@@ -118,9 +118,20 @@ def _joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def _value(name: str, spec: Spec, text: str) -> Any:
+    """A flag's value. A comma always parts a list here, as scripts rely on, but doubt is voiced."""
+    if spec.per:
+        try:
+            words_of(name, text)
+        except ValueError as doubt:
+            print(f"Warning: {doubt} It was read as two.", file=sys.stderr)
+            text = text.replace(",", " ")
+    return spec.parse(name, text)
+
+
 def _given(arguments: argparse.Namespace, specs: Mapping[str, Spec]) -> dict[str, Any]:
     texts = {name: getattr(arguments, name) for name in specs}
-    return {name: specs[name].parse(name, text) for name, text in texts.items() if text is not None}
+    return {n: _value(n, specs[n], text) for n, text in texts.items() if text is not None}
 
 
 def _blur(arguments: argparse.Namespace, blur: Blur) -> Blur:

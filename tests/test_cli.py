@@ -280,3 +280,12 @@ def test_two_photon_takes_the_lasers_wavelength_and_never_the_emitted_one(run):
     assert attempt("", source) == (920, False)
     assert attempt(f'{dye} AcquisitionMode="MultiPhotonMicroscopy"', source) == (920, False)
     assert attempt(dye) == (488, True)
+
+
+def test_a_comma_that_may_be_a_decimal_mark_is_a_list_and_is_pointed_out(run):
+    np.save("p.npy", IMAGE)
+    code, said = run("p.npy -o b.npy --blur gaussian --sigma 2,1 --weight 1 --max-iterations 2")
+    assert code == 0
+    assert "Write 2.1 for one number" in said
+    expected = restore(IMAGE, psf.gaussian((2, 1)), weight=1, max_iterations=2).image
+    np.testing.assert_array_equal(np.load("b.npy"), expected)

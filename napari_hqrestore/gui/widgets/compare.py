@@ -107,6 +107,7 @@ class Compare(Panel):
         self.follow_source(self.blur.suggest, self.settings.suggest)
         self.plot = Plots([("log₁₀ gradient", "seconds"), ("log₁₀ gradient", "iteration")], 160)
         self.native.layout().addWidget(self.plot)
+        self.plot.hide()  # until there is something to plot
         self._curves: dict[int, list[Any]] = {}
         self.table = Table(value={name: [] for name in COLUMNS})
         self.table.read_only, self.table.max_height = True, 160
@@ -174,6 +175,7 @@ class Compare(Panel):
         self.trials[number] = replace(trial, result=None)  # only a layer keeps the picture
         if number not in self._curves:
             pen = pg.mkPen(self._colour(number), width=2)
+            self.plot.show()
             self._curves[number] = [plot.plot(pen=pen) for plot in self.plot.plots]
         gradient = logarithm([record.gradient_norm for record in trial.history])
         seconds = np.array([record.seconds for record in trial.history])

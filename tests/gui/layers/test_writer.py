@@ -131,6 +131,7 @@ def test_the_viewer_and_the_command_agree_on_a_turned_photo(model, orientation, 
     layer = restored(model, name)
     layer.save("viewer.tif", plugin=PLUGIN)
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in QUICK.items()]
+    flags.append("--upright=false")
     assert (
         main([name, "-o", "command.tif", "--blur=motion", "--length=7", "--angle=30", *flags]) == 0
     )
