@@ -137,6 +137,14 @@ class Preview:
 
     def switch(self, on: bool) -> None:
         """Start, or stop and take the overlay away."""
+        if on:
+            self._listen(True)
+            self.refresh()
+        else:
+            self.let_go()
+            self._forget()
+
+    def _listen(self, on: bool) -> None:
         viewer = self._viewer
         if on != self.on:
             camera, dims = viewer.scene.camera.events, viewer.dims.events
@@ -146,15 +154,10 @@ class Preview:
             removed = viewer.layers.events.removed
             (removed.connect if on else removed.disconnect)(self._on_removed)
         self.on = on
-        if on:
-            self.refresh()
-        else:
-            self.let_go()
-            self._forget()
 
     def let_go(self, *_: Any) -> None:
-        """End all work without touching the viewer, which may be closing."""
-        self.on = False
+        """End all work without touching the layers, which may be closing."""
+        self._listen(False)
         with suppress(RuntimeError):  # at exit, Qt may have deleted it first
             self._timer.stop()
         self.watch()

@@ -1,0 +1,146 @@
+"""A user who presses anything at any moment."""
+
+import gc
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QEvent
+from qtpy.QtGui import QOffscreenSurface, QOpenGLContext
+from qtpy.QtWidgets import QAbstractButton, QApplication
+from reference import capture, scene
+
+from napari_hqrestore import psf
+from napari_hqrestore.gui.layers import results
+from napari_hqrestore.gui.running.task import ACTIVE, Task
+
+PLANE = capture(scene((36, 36)), psf.gaussian(1.0))[0].astype(np.float32)
+STACK = np.stack([PLANE, PLANE.T, PLANE[::-1]])
+
+
+@pytest.fixture
+def quick_collections():
+    """napari collects garbage at each removal. What is older than the test need not be searched."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+def test_a_layer_is_removed_in_the_canvas_own_gl_context(viewer, qtbot):
+    viewer.show()
+    layer = viewer.add_image(STACK)
+    viewer.dims.ndisplay = 3
+    qtbot.wait(50)
+    surface, other, current = QOffscreenSurface(), QOpenGLContext(), []
+    surface.create()
+    assert other.create()
+    assert other.makeCurrent(surface)
+    viewer.layers.events.removed.connect(
+        lambda _: current.append(QOpenGLContext.currentContext()), position="first"
+    )
+    results.remove(viewer, layer)
+    assert current == [viewer.window._qt_viewer.canvas.native.context()]
+
+
+def test_a_preview_can_be_deleted_after_its_panel_has_closed(viewer, dock, qtbot):
+    viewer.add_image(PLANE)
+    user = User(viewer, dock, seed=0)
+    user.press("live preview")
+    qtbot.waitUntil(lambda: len(viewer.layers) == 2)
+    closed = user.panel
+    user.close_panel()
+    viewer.layers.pop()
+    assert (len(viewer.layers), closed.preview.on) == (1, False)
+
+
+class User:
+    def __init__(self, viewer, dock, seed):
+        self.viewer, self.dock, self.random = viewer, dock, random.Random(seed)
+        self.panel = dock("Restore")
+
+    def press(self, *labels):
+        buttons = self.panel.native.findChildren(QAbstractButton)
+        next(button for button in buttons if button.text() in labels).click()
+
+    def open_image(self):
+        data, options = self.random.choice(
+            [
+                (PLANE, {}),
+                (STACK, {}),
+                (np.moveaxis(STACK, 0, -1), {"rgb": True}),
+                (np.stack([STACK, STACK[::-1]]), {"channel_axis": 0}),
+            ]
+        )
+        self.viewer.add_image(data.copy(), **options)
+
+    def delete_layer(self):
+        self.viewer.layers.remove(self.random.choice(list(self.viewer.layers)))
+
+    def choose_image(self):
+        self.panel.source.value = self.random.choice(self.panel.source.choices)
+
+    def switch_view(self):
+        self.viewer.dims.ndisplay = 5 - self.viewer.dims.ndisplay
+
+    def move_view(self):
+        self.viewer.reset_view()
+        self.viewer.scene.camera.zoom *= self.random.uniform(0.5, 3)
+        self.viewer.dims.set_current_step(0, self.random.randrange(3))
+
+    def change_strength(self):
+        self.panel.settings.write({"strength": self.random.choice([0.5, 1, 2])})
+
+    def close_panel(self):
+        self.viewer.window.remove_dock_widget(self.panel.native)
+        self.panel.native.deleteLater()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        self.panel = self.dock("Restore")
+
+    def move(self):
+        if not self.panel.source.choices:
+            self.open_image()
+        while len(self.viewer.layers) > 6:
+            self.delete_layer()
+        moves = {
+            ("live preview",): 5,
+            ("Run",): 4,
+            ("Stop",): 5,
+            ("Pause", "Resume"): 2,
+            ("Flip",): 6,
+            ("Split", "Unsplit"): 6,
+            self.switch_view: 4,
+            self.move_view: 8,
+            self.change_strength: 8,
+            self.choose_image: 2,
+            self.delete_layer: 2,
+            self.open_image: 1,
+            self.close_panel: 1,
+        }
+        (move,) = self.random.choices(list(moves), list(moves.values()))
+        self.press(*move) if isinstance(move, tuple) else move()
+
+
+def test_random_moves_end_with_no_crash_and_no_error(
+    viewer, dock, qtbot, caplog, monkeypatch, quick_collections
+):
+    ended, finish, made = [], Task._finish, Counter()
+
+    def note(task):
+        ended.append(task.error)
+        made[type(task).__name__] += not task._abandoned
+        finish(task)
+
+    monkeypatch.setattr(Task, "_finish", note)
+    user = User(viewer, dock, seed=0)
+    for count in range(200):
+        user.move()
+        qtbot.wait(user.random.choice([0, 1, 5, 30]))
+        if count % 20 == 0:  # painting a whole window at every move would take most of the time
+            viewer.screenshot(flash=False)
+    user.close_panel()
+    qtbot.waitUntil(lambda: not ACTIVE, timeout=20_000)
+    assert not any(ended)
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+    assert made["Run"] > 2
+    assert made["Glance"] > 2
