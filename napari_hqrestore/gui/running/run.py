@@ -180,18 +180,16 @@ class Run(ViewerTask):
     def _show(self, result: Result) -> None:
         result = replace(result, image=self._trimmed(result.image))
         self.result = result = self.with_warnings(result)
-        if self.inside is not None and self.layer is not None and self._rough:
-            results.outline(self.layer)
         if self.layer is None:
             self.layer = self._add(result.image, **self._options)
-            if self.inside is not None:
-                results.outline(self.layer)
         else:
             self.layer.data = result.image
             if self._rough:
                 self.layer.translate, self._rough = self._options["translate"], False
             if "contrast_limits" not in self._options:  # the source's say nothing of the result's
                 self.layer.reset_contrast_limits()
+        if self.inside is not None:
+            results.outline(self.layer)
         if result.settings.noise == "poisson" and isinstance(result.image, np.ndarray):
             self._follow_peak(result.image)
         self.layer.metadata[results.KEY] = results.record(result) | self._record
@@ -274,20 +272,6 @@ def restore_layer(
     """
     layer = results.unwrap(layer)
     order = Order.of(layer, kernel, combine(settings, changes), mask, box)
-    return start_run(viewer, layer, order, residual=residual, keep_every=keep_every, tile=tile)
-
-
-def start_run(
-    viewer: Viewer,
-    layer: Image,
-    order: Order,
-    *,
-    residual: bool = False,
-    keep_every: int = 0,
-    tile: int | None = None,
-) -> Run:
-    """Carry out an order for a layer. The options are those of `restore_layer`."""
-    layer = results.unwrap(layer)
     side, region = TILE.check("tile", tile), order.region()
     record: dict[str, Any] = {}
 
