@@ -87,6 +87,19 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     #: How the pixels have yet to be turned for display, by EXIF's number.
     orientation: int = 1
+    #: The image's own name.
+    name: str = ""
+    #: Each channel's display colour as 8-bit red, green and blue; or its ImageJ table, (3, 256).
+    colours: tuple[tuple[int, int, int] | None, ...] = ()
+    luts: tuple[Any, ...] = ()
+    #: Where the stage stood, in µm by axis role.
+    stage: Mapping[str, float] = field(default_factory=dict)
+    #: When each frame was taken, in seconds from the start.
+    times: tuple[float, ...] = ()
+    #: The OME image that this was read from, for what a new OME file can keep of it.
+    ome: Any = None
+    exif: bytes | None = None
+    gamma: float | None = None
     #: The file that this was read from.
     file: Path | None = field(default=None, compare=False)
 

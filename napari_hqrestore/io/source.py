@@ -25,6 +25,10 @@ class Source:
     metadata: Metadata
     load: Callable[[], Any]
     notes: tuple[str, ...] = ()
+    #: What tells it from the file's other images, such as a well or a position.
+    name: str = ""
+    #: The other files of its set, which are one input with this one.
+    members: tuple[Path, ...] = ()
 
 
 class Refusal(ValueError):
