@@ -19,7 +19,7 @@ def _open_npy(path: Path) -> Source:
     return Source(array.shape, unnamed(array.shape), lambda: array)
 
 
-READERS: dict[str, Callable[[Path], Source]] = {
+READERS: dict[str, Callable[[Path], Source | list[Source]]] = {
     **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8"), open_tiff),
     **dict.fromkeys((".png", ".jpg", ".jpeg"), open_picture),
     ".zarr": open_zarr,
@@ -33,11 +33,19 @@ def is_zarr(path: Path) -> bool:
 
 
 def open_image(path: Path) -> Source:
-    """Read a header. Any fault of the file is a ValueError that names it."""
+    """The first image of a file."""
+    return open_images(path)[0]
+
+
+def open_images(path: Path) -> list[Source]:
+    """Read the header of each image. Any fault of the file is a ValueError that names it."""
     with reading(path):
         path.stat()
         reader = open_zarr if is_zarr(path) else READERS.get(path.suffix.lower())
         if reader is None:
             raise Refusal(f"{path.name} is of an unknown type: use {', '.join(READERS)}.")
-        source = reader(path)
-        return replace(source, metadata=replace(source.metadata, file=path.absolute()))
+        found = reader(path)
+        return [
+            replace(source, metadata=replace(source.metadata, file=path.absolute()))
+            for source in (found if isinstance(found, list) else [found])
+        ]
