@@ -22,6 +22,9 @@ contributions:
     - id: napari-hqrestore.batch
       title: Batch
       python_name: napari_hqrestore.gui.widgets.batch:BatchPanel
+    - id: napari-hqrestore.get_reader
+      title: Open a microscope or camera file
+      python_name: napari_hqrestore.gui.layers.reader:get_reader
     - id: napari-hqrestore.write_image
       title: Save with calibration
       python_name: napari_hqrestore.gui.layers.writer:write_image
@@ -59,6 +62,14 @@ contributions:
       display_name: PSF from beads
     - command: napari-hqrestore.batch
       display_name: Batch
+  readers:
+    - command: napari-hqrestore.get_reader
+      accepts_directories: false
+      filename_patterns: [
+        "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d",
+        "*.3fr", "*.arw", "*.cr2", "*.cr3", "*.crw", "*.dng", "*.erf", "*.iiq", "*.mrw", "*.nef",
+        "*.nrw", "*.orf", "*.pef", "*.raf", "*.rw2", "*.rwl", "*.sr2", "*.srw",
+      ]
   writers:
     - command: napari-hqrestore.write_image
       display_name: with calibration

@@ -24,6 +24,16 @@ def test_scripts_load_neither_napari_nor_qt():
     assert not loaded & {"napari", "qtpy", "magicgui", "PyQt6", "PySide6"}
 
 
+def test_nothing_needs_the_vendors_extra_to_import():
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["pylibCZIrw", "nd2", "liffile", "mrc", "rawpy"]))
+import napari_hqrestore.cli, napari_hqrestore.io.read as read
+print(".czi" in read.READERS)
+"""
+    assert python("-c", code) == "True\n"
+
+
 def test_the_core_imports_only_numpy_scipy_and_the_standard_library():
     imported = set()
     for path in (ROOT / "napari_hqrestore/core").rglob("*.py"):

@@ -10,6 +10,11 @@ from .ome_zarr import open_zarr, unnamed
 from .pictures import open_picture
 from .source import Refusal, Source, check_claim, reading
 from .tiff import open_tiff
+from .vendors.camera import RAW_ENDINGS, open_raw
+from .vendors.deltavision import open_dv
+from .vendors.leica import open_lif
+from .vendors.nikon import open_nd2
+from .vendors.zeiss import open_czi
 
 
 def _open_npy(path: Path) -> Source:
@@ -19,11 +24,20 @@ def _open_npy(path: Path) -> Source:
     return Source(array.shape, unnamed(array.shape), lambda: array)
 
 
+#: These need the `vendors` extra. The reader in napari.yaml lists the same endings.
+VENDORS: dict[str, Callable[[Path], list[Source]]] = {
+    ".czi": open_czi,
+    ".nd2": open_nd2,
+    ".lif": open_lif,
+    **dict.fromkeys((".dv", ".r3d"), open_dv),
+    **dict.fromkeys(RAW_ENDINGS, open_raw),
+}
 READERS: dict[str, Callable[[Path], Source | list[Source]]] = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8"), open_tiff),
-    **dict.fromkeys((".png", ".jpg", ".jpeg"), open_picture),
+    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".ome"), open_tiff),
+    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".webp"), open_picture),
     ".zarr": open_zarr,
     ".npy": _open_npy,
+    **VENDORS,
 }
 
 

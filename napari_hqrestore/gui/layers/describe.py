@@ -18,6 +18,8 @@ from .results import KEY, full_resolution, origin, unwrap
 
 #: How napari's Split Stack names its layers.
 SPLIT_NAME = re.compile(r"(.*) layer (\d+)")
+#: The key under which our reader leaves what it knows in a layer's metadata.
+READ = "hqrestore_read"
 #: Split Stack forgets the file, but keeps the memory. By the identity of that memory's owner:
 #: the file, and the address, shape and strides of the array that was read from it.
 _SEEN: dict[int, tuple[Path, int, Shape, Shape]] = {}
@@ -44,9 +46,30 @@ def remember(layer: Any) -> None:
             weakref.finalize(owner(data), _SEEN.pop, key, None)
 
 
+def one_channel(whole: Metadata, channel: int) -> Metadata:
+    """What is true of one channel, taken out of its image."""
+    own = slice(channel, channel + 1)
+    return replace(
+        whole,
+        dimensions=tuple(axis for axis in whole.dimensions if axis.role != "C"),
+        optics={k: v[channel] if type(v) is tuple else v for k, v in whole.optics.items()},
+        channels=whole.channels[own],
+        colours=whole.colours[own],
+        luts=whole.luts[own],
+    )
+
+
+def _as_read(layer: Image) -> dict[str, Any] | None:
+    """Our reader's record, unless the layer has since changed shape."""
+    record = layer.metadata.get(READ)
+    return record if record and record["shape"] == tuple(full_resolution(layer).shape) else None
+
+
 def _file_of(layer: Image) -> tuple[Path | None, int | None]:
     """A layer's file, and which of its channels the layer holds, as far as they are known."""
     data = full_resolution(layer)
+    if record := _as_read(layer):
+        return record["known"].file, record["channel"]
     if layer.source.path:
         known = _from_file(path := Path(layer.source.path), tuple(data.shape))
         names = known.channels if known and "C" not in known.axes else ()
@@ -78,7 +101,13 @@ def is_psf(layer: Any) -> bool:
 @lru_cache(maxsize=32)
 def _from_file(path: Path, shape: Shape, channel: int | None = None) -> Metadata | None:
     """The file's metadata, if the layer holds its array whole or one channel of it."""
-    if path.suffix.lower() in (".png", ".jpg", ".jpeg"):  # they have nothing to add
+    if path.suffix.lower() in (
+        ".png",
+        ".jpg",
+        ".jpeg",
+        ".bmp",
+        ".webp",
+    ):  # they have nothing to add
         return None
     try:
         source = open_image(path)
@@ -93,7 +122,7 @@ def _from_file(path: Path, shape: Shape, channel: int | None = None) -> Metadata
         if tuple(n for _, n in kept) == shape:
             optics = {k: v for k, v in whole.optics.items() if not (dropped and type(v) is tuple)}
             if dropped and channel is not None:
-                optics = {k: v[channel] if type(v) is tuple else v for k, v in whole.optics.items()}
+                optics = dict(one_channel(whole, channel).optics)
             return replace(whole, dimensions=tuple(axis for axis, _ in kept), optics=optics)
     return None
 
@@ -102,9 +131,11 @@ def describe(layer: Image) -> Metadata:
     """The layer's labels and scale win over the file's, since the user may have set them."""
     shape = tuple(full_resolution(layer).shape)
     path, channel = _file_of(layer)
-    known = (_from_file(path, shape, channel) if path else None) or Metadata(
-        (Axis("Q"),) * len(shape)
-    )
+    if record := _as_read(layer):
+        known: Metadata = record["known"]
+    else:
+        found = _from_file(path, shape, channel) if path else None
+        known = found or Metadata((Axis("Q"),) * len(shape))
     roles = "".join(map(role_of, layer.axis_labels)) + "S" * layer.rgb
     if not set(roles) - set("QS") or any(roles.count(role) > 1 for role in "TCZYXS"):
         roles = known.axes[:-1].replace("S", "Q") + "S" if layer.rgb else known.axes

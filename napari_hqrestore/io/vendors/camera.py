@@ -1,0 +1,38 @@
+"""Camera raw, through rawpy."""
+
+from pathlib import Path
+
+from ..metadata import Axis, Metadata
+from ..source import Refusal, Source
+from .common import library
+
+RAW_ENDINGS = (
+    *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dng", ".erf", ".iiq", ".mrw", ".nef"),
+    *(".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srw"),
+)
+
+
+def open_raw(path: Path) -> list[Source]:
+    """Developed at once, since only that settles the size. Values stay in step with the light."""
+    rawpy = library("rawpy", path)
+    try:
+        with path.open("rb") as stream, rawpy.imread(stream) as raw:
+            pixels = raw.postprocess(
+                gamma=(1, 1),
+                output_bps=16,
+                no_auto_bright=True,
+                adjust_maximum_thr=0,
+                use_camera_wb=True,
+            )
+    except (rawpy.LibRawFileUnsupportedError, rawpy.LibRawNotImplementedError) as error:
+        raise Refusal(
+            f"{path.name} is not a kind of raw photo that rawpy knows: "
+            "update rawpy, or export it as a linear 16-bit TIFF."
+        ) from error
+    note = "The raw photo was developed to linear 16-bit {}. With no tone curve, it looks dark."
+    if pixels.shape[-1] == 1:
+        pixels, note = pixels[..., 0], note.format("grey")
+    else:
+        note = note.format("RGB, with the camera's white balance, and clipped at white")
+    known = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])), gamma=1.0)
+    return [Source(pixels.shape, known, lambda: pixels, (note,))]

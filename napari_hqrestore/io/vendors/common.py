@@ -1,0 +1,189 @@
+"""What the makers' formats share: optional libraries, channels, and pixels read by the plane."""
+
+import importlib
+import itertools
+import math
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.numerics.arrays import Array
+from ..metadata import Axis, Metadata
+from ..source import OnDisk, Refusal, Source, check_claim
+
+#: A larger image or file stays on disk.
+IN_MEMORY_BYTES = 2**28
+#: The longest side of a part that is worth reading at once.
+_CHUNK = 2048
+#: Refractive indices, by the start of the medium's name.
+_MEDIA = {"oil": 1.515, "water": 1.33, "air": 1.0, "dry": 1.0, "glyc": 1.47, "sil": 1.406}
+
+#: Gives pixels for an index along each of T, C and Z, and a slice along each of Y, X and S.
+Fetch = Callable[[Mapping[str, Any]], Array]
+Opener = Callable[[], AbstractContextManager[Fetch]]
+
+
+def library(name: str, path: Path) -> Any:
+    """A module of the `vendors` extra."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise Refusal(
+            f"{path.name} needs the {name.split('.')[0]} library: "
+            'run pip install "napari-hqrestore[vendors]".'
+        ) from error
+
+
+def unsupported(path: Path, what: str) -> Refusal:
+    """The complaint about a file that may well be sound."""
+    return Refusal(f"{path.name} holds {what}, which is not supported: export it as OME-TIFF.")
+
+
+def number(value: Any, unit: float = 1.0) -> float:
+    """A file's number in our unit, or zero where it states none."""
+    try:
+        result = float(value) * unit
+    except (TypeError, ValueError):
+        return 0.0
+    return float(f"{result:.12g}") if math.isfinite(result) else 0.0
+
+
+def immersion_index(medium: str | None) -> float:
+    """The usual index of a named medium, or zero."""
+    return next((n for k, n in _MEDIA.items() if (medium or "").lower().startswith(k)), 0.0)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Wavelengths are in nm and the pinhole in Airy units. Zero is unknown."""
+
+    name: str = ""
+    colour: tuple[int, int, int] | None = None
+    wavelength: float = 0.0
+    excitation: float = 0.0
+    pinhole: float = 0.0
+
+
+def gather(
+    sizes: Mapping[str, int],
+    microns: Mapping[str, float],
+    channels: Sequence[Channel],
+    *,
+    na: float,
+    immersion: float,
+    times: Sequence[float] = (),
+    interval: float = 0.0,
+    stage: Mapping[str, float] | None = None,
+) -> Metadata:
+    """Axes are put in the order TCZYXS, which the optical models need. Single planes go."""
+    times = times if len(times) == sizes.get("T", 1) > 1 else ()
+    if len(times) and not interval:
+        interval = number(np.median(np.diff(times)))
+    axes = {role: Axis.stated(role, step, "micrometer") for role, step in microns.items()}
+    axes["T"] = Axis.stated("T", interval, "second")
+    roles = [r for r in "TCZYXS" if sizes.get(r, 0) > (0 if r in "YX" else 1)]
+    channels = channels if len(channels) == sizes.get("C", 1) else ()
+    optics: dict[str, Any] = {
+        k: v for k, v in (("na", na), ("immersion_index", immersion)) if v > 0
+    }
+    for key in ("wavelength", "excitation"):
+        light = tuple(float(getattr(channel, key)) for channel in channels)
+        if light and min(light) > 0:
+            optics[key] = light if len(light) > 1 else light[0]
+    # The model has one pinhole for all channels.
+    if holes := [channel.pinhole for channel in channels if channel.pinhole > 0]:
+        optics["pinhole"] = round(float(np.median(holes)), 3)
+    names, colours = tuple(c.name for c in channels), tuple(c.colour for c in channels)
+    return Metadata(
+        tuple(axes.get(role, Axis(role)) for role in roles),
+        channels=names if any(names) else (),
+        colours=colours if any(colours) else (),
+        optics=optics,
+        stage=stage or {},
+        times=tuple(map(float, times)) if any(times) else (),
+    )
+
+
+def places(sizes: Mapping[str, int]) -> Iterator[dict[str, int]]:
+    """Every combination of indices, with the last axis fastest."""
+    for indices in itertools.product(*map(range, sizes.values())):
+        yield dict(zip(sizes, indices, strict=True))
+
+
+class Planes:
+    """An array that reads only what is asked for. Its file is open from first use until `close`."""
+
+    def __init__(self, sizes: Mapping[str, int], dtype: Any, opener: Opener) -> None:
+        self._sizes, self._opener = sizes, opener
+        self.shape, self.dtype = tuple(sizes.values()), np.dtype(dtype).newbyteorder("=")
+        self.chunks = tuple(min(n, _CHUNK) if r in "YXS" else 1 for r, n in sizes.items())
+        self._fetch: Fetch | None = None
+        self._lock, self._open = threading.Lock(), ExitStack()
+        self.close = weakref.finalize(self, self._open.close)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Planes, (self._sizes, self.dtype, self._opener)
+
+    def __getitem__(self, index: Any) -> Array:
+        keys = list(index) if isinstance(index, tuple) else [index]
+        at = next((i for i, key in enumerate(keys) if key is ...), len(keys))
+        keys[at : at + 1] = [slice(None)] * (len(self.shape) - sum(k is not ... for k in keys))
+        asked = [np.arange(n)[key] for n, key in zip(self.shape, keys, strict=True)]
+        picks = dict(zip(self._sizes, map(np.ravel, asked), strict=True))
+        pixels = np.empty([len(pick) for pick in picks.values()], self.dtype)
+        if pixels.size:
+            inner = {role: pick for role, pick in picks.items() if role in "YXS"}
+            window = {r: slice(int(p.min()), int(p.max()) + 1) for r, p in inner.items()}
+            plain = all((np.diff(pick) == 1).all() for pick in inner.values())
+            within = ... if plain else np.ix_(*(pick - pick.min() for pick in inner.values()))
+            with self._lock:
+                self._fetch = self._fetch or self._open.enter_context(self._opener())
+                for spot in places({r: len(p) for r, p in picks.items() if r not in inner}):
+                    place = {role: int(picks[role][i]) for role, i in spot.items()}
+                    pixels[tuple(spot.values())] = self._fetch(place | window)[within]
+        return pixels.reshape([pick.size for pick in asked if pick.ndim])
+
+
+def _load(path: Path, sizes: Mapping[str, int], dtype: Any, opener: Opener) -> Any:
+    planes = Planes(sizes, dtype, opener)
+    lazy = OnDisk(path, planes)
+    if max(math.prod(planes.shape) * planes.dtype.itemsize, path.stat().st_size) > IN_MEMORY_BYTES:
+        return lazy
+    try:
+        return lazy[...]
+    finally:
+        planes.close()
+
+
+def image(
+    path: Path,
+    sizes: Mapping[str, int],
+    dtype: Any,
+    opener: Opener,
+    known: Metadata,
+    name: str = "",
+    notes: Sequence[str] = (),
+) -> Source:
+    """One image of a file, with the axes that `gather` chose."""
+    kept = {role: sizes[role] for role in known.axes}
+    check_claim(path, tuple(kept.values()))
+    load = partial(_load, path, kept, dtype, opener)
+    return Source(tuple(kept.values()), replace(known, name=name), load, tuple(notes), name)
+
+
+def told_apart(sources: Sequence[Source]) -> list[Source]:
+    """Number the images whose names are alike."""
+    names = [source.name for source in sources]
+    return [
+        replace(source, name=f"{source.name} {n}".strip())
+        if names.count(source.name) > 1
+        else source
+        for n, source in enumerate(sources, 1)
+    ]

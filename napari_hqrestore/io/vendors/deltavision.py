@@ -1,0 +1,87 @@
+"""DeltaVision, through mrc."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.numerics.arrays import Array
+from ..source import Refusal, Source
+from .common import Channel, Fetch, gather, image, immersion_index, library, number, unsupported
+
+
+@contextmanager
+def _opened(path: Path, position: int, count: int) -> Iterator[Fetch]:
+    with library("mrc", path).DVFile(path) as file:
+
+        def fetch(place: Mapping[str, Any]) -> Array:
+            place = {**place, "T": place.get("T", 0) * count + position}
+            # A copy, since the data is mapped only while the file is open.
+            return np.array(file.data[tuple(place.get(axis, 0) for axis in file.axes)])
+
+        yield fetch
+
+
+def _records(file: Any, axis: str) -> list[Any]:
+    """The planes' own headers along an axis, if they have the layout that the library reads."""
+    header, order = file.hdr, file.axes[:3]
+    whole = header.ext_hdr_len >= 4 * (header.n_ints + header.n_floats) * header.n_sections
+    if not (whole and header.n_ints == 8 and header.n_floats >= 14 and file.dtype.isnative):
+        return []
+    stride = math.prod(file.shape[order.index(axis) + 1 : 3])
+    return [file.ext_hdr.frame(i * stride) for i in range(file.sizes[axis])]
+
+
+def _positions(file: Any, frames: list[Any]) -> int:
+    """Stage positions are stored as times. A move of half a field is a visit elsewhere."""
+    spots = np.array([(frame.stageXCoord, frame.stageYCoord) for frame in frames])
+    reach = min(file.hdr.width * file.hdr.dx, file.hdr.height * file.hdr.dy) / 2
+    if len(spots) < 2 or reach <= 0 or math.dist(spots[0], spots[1]) <= reach:
+        return 1
+    rounds = (n for n in range(2, len(spots)) if len(spots) % n == 0)
+    return next((n for n in rounds if np.abs(spots[n:] - spots[:-n]).max() <= reach), len(spots))
+
+
+def open_dv(path: Path) -> list[Source]:
+    """An image for each stage position."""
+    mrc = library("mrc", path)
+    if path.stat().st_size > 1024 and not mrc.DVFile.is_supported_file(path):
+        raise Refusal(f"{path.name} is not a DeltaVision image: check it, or export it as TIFF.")
+    try:
+        file = mrc.DVFile(path)
+    except KeyError as error:
+        raise unsupported(path, f"pixels of type {error}") from error
+    with file:
+        header = file.hdr
+        if file.dtype.kind == "c":
+            raise unsupported(path, "complex numbers")
+        lens = library("mrc.lenses", path).D.get(header.lens_num, {})
+        waves = [getattr(header, f"wave{c + 1}", 0) for c in range(header.nc)]
+        lights = [number(each.exWavelen) for each in _records(file, "C")] or [0.0] * header.nc
+        channels = [
+            Channel(f"{wave} nm" if wave > 0 else "", None, wave, light)
+            for wave, light in zip(waves, lights, strict=True)
+        ]
+        frames = _records(file, "T")
+        count = _positions(file, frames)
+        sizes, sources = file.sizes | {"T": header.nt // count}, []
+        for position in range(count):
+            own = frames[position::count]
+            known = gather(
+                sizes,
+                # Single precision holds seven digits.
+                {r: number(f"{s:.7g}") for r, s in zip("XYZ", file.voxel_size, strict=True)},
+                channels,
+                na=number(lens.get("lensNA")),
+                immersion=immersion_index(lens.get("immersion")),
+                times=[number(frame.timeStampSeconds) for frame in own],
+                stage={r: number(getattr(own[0], f"stage{r}Coord")) for r in "XYZ" if own},
+            )
+            name = f"position {position + 1}" if count > 1 else ""
+            opener = partial(_opened, path, position, count)
+            sources.append(image(path, sizes, file.dtype, opener, known, name))
+    return sources

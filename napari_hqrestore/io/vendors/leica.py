@@ -1,0 +1,215 @@
+"""Leica LIF, through liffile."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ...core.numerics.arrays import Array
+from ..source import Source, damaged
+from .common import (
+    Channel,
+    Fetch,
+    gather,
+    image,
+    immersion_index,
+    library,
+    number,
+    places,
+    told_apart,
+    unsupported,
+)
+
+_COLOURS = {
+    "red": (255, 0, 0),
+    "green": (0, 255, 0),
+    "blue": (0, 0, 255),
+    "cyan": (0, 255, 255),
+    "magenta": (255, 0, 255),
+    "yellow": (255, 255, 0),
+    "gray": (255, 255, 255),
+}
+_APART = {"M": "position", "A": "rotation", "L": "loop"}
+_HARDWARE = "Data/Image/Attachment[@Name='HardwareSetting']"
+
+
+def _walk(parent: Element, folder: str = "") -> Iterator[tuple[str, Element]]:
+    """Not `LifFile.images`, which keeps only one of the images that share a name."""
+    for node in parent.iterfind("Children/Element"):
+        name = folder + node.get("Name", "")
+        kinds = ("Data/Image", "Data/SingleMoleculeDetection[@IsImage='true']")
+        if any(node.find(kind) is not None for kind in kinds):
+            yield name, node
+        yield from _walk(node, f"{name} ")
+
+
+def _entries(file: Any) -> list[tuple[str, Element]]:
+    return [entry for top in file.xml_element.iterfind("Element") for entry in _walk(top)]
+
+
+def _spectral(sizes: Mapping[str, int]) -> dict[str, int]:
+    """The axes that together make the channels."""
+    return {axis: n for axis, n in sizes.items() if axis[0] in "CλΛ"}
+
+
+def _outer(own: Any) -> dict[str, int]:
+    """The axes along which frames are counted."""
+    return {axis: n for axis, n in own.sizes.items() if axis not in own.frames.frame_dims}
+
+
+@contextmanager
+def _opened(path: Path, entry: int, fixed: Mapping[str, int]) -> Iterator[Fetch]:
+    liffile = library("liffile", path)
+    with liffile.LifFile(path) as file:
+        name, node = _entries(file)[entry]
+        own = liffile.LifImage(file, node, name)
+        channels = list(places(_spectral(own.sizes)))
+        # The library cannot map colour images, whose samples it has to reorder.
+        mapped = None if "S" in own.sizes else own.asarray(out="memmap")
+
+        def fetch(place: Mapping[str, Any]) -> Array:
+            place = {**place, **fixed, **channels[place.get("C", 0)]}
+            if mapped is not None:
+                return mapped[tuple(place[axis] for axis in own.dims)]
+            frame = own.frame(**{axis: place[axis] for axis in _outer(own)})
+            return frame[tuple(place[axis] for axis in own.frames.frame_dims)]
+
+        yield fetch
+
+
+def _detected(setting: Element, main: Element) -> Iterator[Channel]:
+    """A confocal scan's channels, which are its active detectors."""
+    bands = {n.get("Channel"): n for each in (main, setting) for n in each.iter("MultiBand")}
+    lit = (n for n in setting.iter("LaserLineSetting") if number(n.get("IntensityDev")) > 0)
+    lines = {number(n.get("LaserLine")) for n in lit} - {0}
+    pinhole = number(setting.get("PinholeAiry") or main.get("PinholeAiry"))
+    for detector in setting.iter("Detector"):
+        if detector.get("IsActive") == "1":
+            band = bands.get(detector.get("Channel"), Element(""))
+            centre = (number(band.get("LeftWorld")) + number(band.get("RightWorld"))) / 2
+            # The nearest line below the band excites it. With none, a lone line is two-photon.
+            lone = min(lines) if len(lines) == 1 else 0.0
+            laser = max((line for line in lines if line < centre), default=lone)
+            name = band.get("DyeName", "").removeprefix("Leica/") or detector.get("Name", "")
+            yield Channel(name, None, round(centre, 1), laser, pinhole)
+
+
+def _channels(own: Any, main: Element) -> list[Channel]:
+    node = own.xml_element
+    stored = node.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
+    stored.sort(key=lambda each: number(each.get("BytesInc")))
+    turns = node.findall(f"{_HARDWARE}//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
+    camera = [
+        Channel(n.get("UserDefName", ""), None, number(n.get("EmissionWavelength")))
+        for n in main.iter("WideFieldChannelInfo")
+    ]
+    guesses = [c for turn in turns for c in _detected(turn, main)], list(_detected(main, main))
+    found = next((each for each in (*guesses, camera) if len(each) == len(stored)), None)
+    spectral, channels = _spectral(own.sizes), []
+    for place in places(spectral):
+        index = 0
+        for axis in (axis for axis in spectral if axis[0] == "C"):
+            index = index * spectral[axis] + place[axis]
+        colour = _COLOURS.get(stored[index].get("LUTName", "").lower())
+        channel = replace(found[index] if found else Channel(), colour=colour)
+        for axis, key in (("λ", "wavelength"), ("Λ", "excitation")):
+            if axis in place:
+                light = number(own.coords[axis][place[axis]]) if axis in own.coords else 0.0
+                light = round(light * 1e9 if light < 1 else light, 1)  # metres or nanometres
+                name = f"{channel.name} {light:g} nm".strip() if light else channel.name
+                changes: dict[str, Any] = {key: light, "name": name}
+                channel = replace(channel, **changes)
+        channels.append(channel)
+    return [] if "S" in own.sizes else channels
+
+
+def _times(own: Any, fixed: Mapping[str, int]) -> list[float]:
+    """There is a stamp for each frame, in the order of storage."""
+    outer, stamps = _outer(own), own.timestamps
+    if "T" not in outer or stamps is None or len(stamps) != math.prod(outer.values()):
+        return []
+    seconds = ((stamps - stamps[0]) / np.timedelta64(1, "s")).reshape(tuple(outer.values()))
+    return list(seconds[tuple(slice(None) if a == "T" else fixed.get(a, 0) for a in outer)])
+
+
+def _images(path: Path, entry: int, own: Any, name: str) -> Iterator[Source]:
+    node, spectral = own.xml_element, _spectral(own.sizes)
+    settings = (n for n in node.iterfind(f"{_HARDWARE}/*") if n.tag.endswith("SettingDefinition"))
+    main = next(settings, Element(""))
+    # LAS AF, before LAS X, keeps a flat list of records.
+    records = {
+        n.get("Attribute"): n.get("Variant") for n in node.iterfind("Data//FilterSettingRecord")
+    }
+    lens = records | main.attrib
+    steps = {axis: abs(at[1] - at[0]) for axis, at in own.coords.items() if len(at) > 1}
+    units = {n.get("DimID"): n.get("Unit") for n in node.iterfind("Data//DimensionDescription")}
+    lengths = [role for role, key in zip("XYZ", "123", strict=True) if units.get(key) == "m"]
+    microns = {role: number(steps.get(role), 1e6) for role in lengths}
+    sizes, notes = {"Y": 1, **own.sizes, "C": math.prod(spectral.values())}, []
+    if "Y" not in own.sizes:
+        microns["Y"] = microns.get("X", 0.0)
+        notes.append(
+            "The scan has no Y axis, so it is read as one row, as thick as a pixel is wide. "
+            "A blur acts along Z only if it has three dimensions."
+        )
+    apart = {a: n for a, n in own.sizes.items() if a not in spectral and a not in tuple("TZYXS")}
+    channels, scan = _channels(own, main), own.tilescan
+    for fixed in places(apart):
+        stage = {r: main.get(f"StagePos{r}") for r in "XY" if main.get(f"StagePos{r}")}
+        if scan is not None and len(scan) == apart.get("M", 1):
+            stage = {r: scan.tiles[fixed.get("M", 0)][f"pos_{r.lower()}"] for r in "XYZ"}
+        known = gather(
+            sizes,
+            microns,
+            channels,
+            na=number(lens.get("NumericalAperture")),
+            immersion=number(lens.get("RefractionIndex")) or immersion_index(lens.get("Immersion")),
+            times=_times(own, fixed),
+            interval=number(steps.get("T")),
+            stage={role: number(metres, 1e6) for role, metres in stage.items()},
+        )
+        words = [name, *(f"{_APART.get(axis, 'part')} {i + 1}" for axis, i in fixed.items())]
+        opener = partial(_opened, path, entry, fixed)
+        yield image(path, sizes, own.dtype, opener, known, " ".join(words), notes)
+
+
+def _obstacle(own: Any) -> str | None:
+    """Why a sound image cannot be read."""
+    if own.xml_element.find("Data/Image") is None:
+        return "photon arrival times (FLIM)"
+    try:
+        size = own.nbytes
+    except (ValueError, AssertionError):
+        return "channels of mixed types or layouts"
+    if size > own.memory_block.size:
+        return "an unfinished scan"
+    return None if "X" in own.sizes else "a point measurement"
+
+
+def open_lif(path: Path) -> list[Source]:
+    """Every image and stage position. A tile scan's tiles are positions."""
+    liffile = library("liffile", path)
+    sources: list[Source] = []
+    omitted: list[tuple[str, str]] = []
+    with liffile.LifFile(path) as file:
+        ends = {key: block.offset + block.size for key, block in file.memory_blocks.items()}
+        for entry, (name, node) in enumerate(_entries(file)):
+            for memory in node.iterfind("Memory"):
+                end = ends.get(memory.get("MemoryBlockID"), math.inf)
+                if number(memory.get("Size")) and end > path.stat().st_size:
+                    raise damaged(path, "it ends before its last pixel")
+            own = liffile.LifImage(file, node, name)
+            if obstacle := _obstacle(own):
+                omitted.append((name, obstacle))
+            else:
+                sources += _images(path, entry, own, name)
+    if not sources:
+        raise unsupported(path, omitted[0][1] if omitted else "a project with no image")
+    notes = (f"Warning: {name} was left out, since it holds {what}." for name, what in omitted)
+    return told_apart([replace(sources[0], notes=(*sources[0].notes, *notes)), *sources[1:]])

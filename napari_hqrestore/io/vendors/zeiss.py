@@ -1,0 +1,168 @@
+"""Zeiss CZI, through pylibCZIrw."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, fromstring
+
+import numpy as np
+
+from ...core.numerics.arrays import Array
+from ..metadata import Metadata
+from ..source import Source
+from .common import (
+    Channel,
+    Fetch,
+    gather,
+    image,
+    immersion_index,
+    library,
+    number,
+    told_apart,
+    unsupported,
+)
+
+_TYPES = {
+    **dict.fromkeys(("Gray8", "Bgr24"), "u1"),
+    **dict.fromkeys(("Gray16", "Bgr48"), "u2"),
+    **dict.fromkeys(("Gray32Float", "Bgr96Float"), "f4"),
+}
+_CODECS = ("UnCompressed", "JpgXr", "Zstd0", "Zstd1")
+#: The axes along which each index is an image of its own.
+_APART = {"S": "scene", "B": "block", "V": "view", "I": "light", "R": "rotation", "H": "phase"}
+_IMAGE = "Metadata/Information/Image"
+
+
+def _channel(root: Element, index: int) -> Channel:
+    own = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel")
+    shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    node, display = (n[index] if 0 <= index < len(n) else Element("") for n in (own, shown))
+    code = re.search(r"[0-9a-fA-F]{6}$", display.findtext("Color") or node.findtext("Color") or "")
+    red, green, blue = bytes.fromhex(code[0] if code else "000000")
+    emitted = number(node.findtext("EmissionWavelength"))
+    band = re.fullmatch(r"([\d.]+)-([\d.]+)", node.findtext("DetectionWavelength/Ranges") or "")
+    # The channels of a spectral scan have only their bands.
+    if band and not emitted:
+        emitted = (number(band[1]) + number(band[2])) / 2
+    lasers = {number(n.text) for n in node.iterfind("LightSourcesSettings/*/Wavelength")} - {0}
+    laser = lasers.pop() if len(lasers) == 1 else 0.0
+    laser = laser or number(node.findtext("IlluminationWavelength/SinglePeak"))
+    stated = number(node.findtext("ExcitationWavelength"))
+    # ExcitationWavelength may be the dye's peak, which is far from a two-photon laser.
+    multiphoton = "MultiPhoton" in node.findtext("AcquisitionMode", "") or laser > emitted > 0
+    return Channel(
+        node.get("Name") or display.get("Name", ""),
+        (red, green, blue) if code else None,
+        emitted,
+        (laser or stated) if multiphoton else (stated or laser),
+        number(node.findtext("PinholeSizeAiry")),
+    )
+
+
+def _metadata(
+    root: Element, sizes: Mapping[str, int], indices: Mapping[str, Sequence[int]], scene: Element
+) -> Metadata:
+    lenses = root.findall("Metadata/Information/Instrument/Objectives/Objective")
+    used = [n.get("Id") for n in root.iterfind(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")]
+    lenses = [n for n in lenses if n.get("Id") in used] or lenses
+    lens = lenses[0] if len(lenses) == 1 else Element("")
+    clock = f"{_IMAGE}/Dimensions/T/Positions"
+    offsets = [number(text) for text in root.findtext(f"{clock}/List/Offsets", "").split()]
+    centre = [number(text) for text in scene.findtext("CenterPosition", "").split(",") if text]
+    scale = "Metadata/Scaling/Items/Distance[@Id='{}']/Value"
+    return gather(
+        sizes,
+        {role: number(root.findtext(scale.format(role)), 1e6) for role in "ZYX"},
+        [_channel(root, index) for index in indices["C"]],
+        na=number(lens.findtext("LensNA")),
+        immersion=number(lens.findtext("ImmersionRefractiveIndex"))
+        or number(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
+        or immersion_index(lens.findtext("Immersion")),
+        times=[offsets[t] for t in indices["T"] if 0 <= t < len(offsets)],
+        interval=number(root.findtext(f"{clock}/Interval/Increment")),
+        stage=dict(zip("XY", centre, strict=False)),
+    )
+
+
+@contextmanager
+def _opened(
+    path: Path,
+    fixed: Mapping[str, int],
+    indices: Mapping[str, Sequence[int]],
+    kinds: Mapping[int, str],
+    corner: tuple[int, int],
+) -> Iterator[Fetch]:
+    with library("pylibCZIrw.czi", path).open_czi(str(path)) as file:
+
+        def fetch(place: Mapping[str, Any]) -> Array:
+            y, x = place["Y"], place["X"]
+            plane = {role: own[place.get(role, 0)] for role, own in indices.items()}
+            pixels = file.read(
+                roi=(corner[0] + x.start, corner[1] + y.start, x.stop - x.start, y.stop - y.start),
+                plane={**fixed, **plane},
+                scene=fixed.get("S"),
+                pixel_type=kinds[plane["C"]],
+            )
+            return pixels[..., ::-1][..., place.get("S", 0)]  # colour is stored blue first
+
+        yield fetch
+
+
+def _image(
+    path: Path, root: Element, fixed: dict[str, int], blocks: list[Any], name: str
+) -> Source:
+    spots = [{"T": 0, "C": 0, "Z": 0} | block.coordinate.to_dict() for block in blocks]
+    kinds = {spot["C"]: block.pixelType.name for spot, block in zip(spots, blocks, strict=True)}
+    colour = {kind.startswith("Bgr") for kind in kinds.values()}
+    if len(colour) > 1 or not set(kinds.values()) <= set(_TYPES):
+        raise unsupported(path, f"pixels of type {' and '.join(sorted(set(kinds.values())))}")
+    if any(block.get_compression_mode().name not in _CODECS for block in blocks):
+        raise unsupported(path, "a compression other than JPEG XR or Zstandard")
+    indices = {role: sorted({spot[role] for spot in spots}) for role in "TCZ"}
+    # A plane that was skipped must not close up the stack.
+    indices["Z"] = list(range(indices["Z"][0], indices["Z"][-1] + 1))
+    sizes = {role: len(own) for role, own in indices.items()}
+    notes = []
+    if lost := math.prod(sizes.values()) - len({(s["T"], s["C"], s["Z"]) for s in spots}):
+        notes.append(f"Warning: {lost} planes were never recorded, and are read as zeros.")
+    tiles = {(r.x, r.y, r.x + r.w, r.y + r.h) for r in (block.logicalRect for block in blocks)}
+    left, top, right, bottom = zip(*tiles, strict=True)
+    sizes |= {"Y": max(bottom) - min(top), "X": max(right) - min(left), "S": 3 * colour.pop()}
+    if len(tiles) > 1:
+        notes.append(f"{len(tiles)} tiles were composed as the file places them. Any gap is zero.")
+    scene = root.find(f"{_IMAGE}/Dimensions/S/Scenes/Scene[@Index='{fixed.get('S', 0)}']")
+    scene = Element("") if scene is None else scene
+    if name:
+        words = [*(n.get("Name") for n in scene.iterfind("Shape")), scene.get("Name")]
+        own = " ".join(dict.fromkeys(filter(None, words)))
+        name = re.sub(r"^scene \d+", lambda match: own or match[0], name)
+    dtype = np.result_type(*(_TYPES[kind] for kind in kinds.values()))
+    opener = partial(_opened, path, fixed, indices, kinds, (min(left), min(top)))
+    return image(path, sizes, dtype, opener, _metadata(root, sizes, indices, scene), name, notes)
+
+
+def open_czi(path: Path) -> list[Source]:
+    """Each scene at full resolution. Its blocks give its size, since scenes may differ."""
+    groups: dict[tuple[tuple[str, int], ...], list[Any]] = defaultdict(list)
+
+    def collect(_: int, block: Any) -> bool:
+        spot = block.coordinate.to_dict()
+        groups[tuple((axis, spot[axis]) for axis in _APART if axis in spot)].append(block)
+        return True
+
+    with library("pylibCZIrw.czi", path).open_czi(str(path)) as file:
+        root = fromstring(file.raw_metadata)
+        file.enumerate_subblocks_subset(collect, only_layer0=True)
+    if not groups:
+        raise unsupported(path, "no image at full resolution")
+    varied = {axis for key in groups for axis, _ in set(key) - set(min(groups))}
+    sources = []
+    for key, blocks in sorted(groups.items()):
+        name = " ".join(f"{_APART[axis]} {index + 1}" for axis, index in key if axis in varied)
+        sources.append(_image(path, root, dict(key), blocks, name))
+    return told_apart(sources)
