@@ -51,6 +51,9 @@ def upright(source: Source) -> Source:
     if not _is_turned(known):
         return source
     shape = tuple(source.shape[axis] for axis in _order(known))
-    return Source(
-        shape, upright_metadata(known), lambda: upright_pixels(source.load(), known), source.notes
+    return replace(
+        source,
+        shape=shape,
+        metadata=upright_metadata(known),
+        load=lambda: upright_pixels(source.load(), known),
     )

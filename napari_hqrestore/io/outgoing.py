@@ -13,6 +13,7 @@ from .metadata import Metadata
 from .source import Refusal
 
 BLOCK_SAMPLES = 2**24
+_RGBA = ((255, 0, 0), (0, 255, 0), (0, 0, 255), None)
 
 
 def arrange(shape: Shape, axes: str, roles: str) -> dict[int, str] | None:
@@ -49,6 +50,15 @@ class Outgoing:
         dimensions = (replace(known.dimensions[axis], role=role) for axis, role in order.items())
         self.known = replace(known, dimensions=tuple(dimensions))
         self.factor, self.clipped = factor, 0
+        #: What the writer has to tell.
+        self.notes: list[str] = []
+        # A part of an image may still carry the lists of the whole, which no longer line up.
+        for field, role in (("channels", "C"), ("colours", "C"), ("luts", "C"), ("times", "T")):
+            if len(getattr(known, field)) != self.size(role):
+                empty: dict[str, Any] = {field: ()}
+                self.known = replace(self.known, **empty)
+        if "S" in known.axes and order.get(known.axes.index("S")) == "C" and 2 < self.size("C") < 5:
+            self.known = replace(self.known, colours=_RGBA[: self.size("C")])
 
     def size(self, role: str) -> int:
         """The length of an axis, or 1 if there is none."""

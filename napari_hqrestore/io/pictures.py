@@ -1,22 +1,49 @@
-"""PNG and JPEG in and out, and the colour rules that they share with TIFF."""
+"""PNG, JPEG, BMP and WebP in, PNG and JPEG out, and the colour rules shared with TIFF."""
 
 import io
+import re
 import struct
+import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
-from PIL import Image, ImageCms, JpegImagePlugin, PngImagePlugin
+from PIL import (
+    BmpImagePlugin,
+    Image,
+    ImageCms,
+    JpegImagePlugin,
+    MpoImagePlugin,
+    PngImagePlugin,
+    UnidentifiedImageError,
+    WebPImagePlugin,
+)
+from PIL.ExifTags import Base
 
 from ..core.numerics.arrays import Array
+from .apng import apng_frames
+from .exif import exif_for
 from .metadata import Axis, Metadata
 from .outgoing import Outgoing
-from .source import MOST_AT_ONCE, Source, check_claim
+from .source import MOST_AT_ONCE, Refusal, Source, check_claim
 
-ORIENTATION = 274
-#: Pixels per byte that neither format's compression can exceed.
+#: By how a file starts. Not Image.open, whose own size limit would refuse an ordinary panorama.
+_KINDS: dict[bytes, Any] = {
+    b"\x89PNG": PngImagePlugin.PngImageFile,
+    b"\xff\xd8": JpegImagePlugin.JpegImageFile,
+    b"BM": BmpImagePlugin.BmpImageFile,
+    b"RIFF": WebPImagePlugin.WebPImageFile,
+}
+#: Pixels per byte that the compression of PNG and JPEG cannot exceed.
 _DENSEST = 10_000
+#: The gAMA and cHRM that the PNG standard gives for sRGB.
+_SRGB_GAMMA, _SRGB_PRIMARIES = 0.45455, (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
 #: The signature and the IHDR chunk.
 _PNG_HEADER = 33
 #: The highest that Pillow's manual advises.
@@ -29,7 +56,7 @@ _COMMENT_BYTES = 65_533
 def from_cmyk(inks: Array, profile: bytes | None) -> Array:
     """sRGB from 8-bit inks, through their profile if they have one."""
     picture = Image.frombytes("CMYK", inks.shape[1::-1], inks.tobytes())
-    if profile:
+    if profile and profile[16:20] == b"CMYK":
         target = ImageCms.createProfile("sRGB")
         return np.asarray(
             ImageCms.profileToProfile(picture, io.BytesIO(profile), target, outputMode="RGB")
@@ -37,31 +64,108 @@ def from_cmyk(inks: Array, profile: bytes | None) -> Array:
     return np.asarray(picture.convert("RGB"))
 
 
+def _header(path: Path, content: bytes) -> Any:
+    """The content decides the format, whatever the name says."""
+    kind = next((kind for start, kind in _KINDS.items() if content.startswith(start)), None)
+    try:
+        if kind is not None:
+            return kind(io.BytesIO(content))
+        cause = "HEIF" if content[4:8] == b"ftyp" else Image.open(io.BytesIO(content)).format
+        cause = f"it is {cause}, whatever its name says"
+    except UnidentifiedImageError:
+        raise ValueError("it does not start as a picture does") from None
+    except Image.DecompressionBombError:
+        cause = "too many pixels for its decoder"
+    except (OSError, SyntaxError) as error:
+        if not re.match("Unsupported|cannot handle", cause := str(error)):
+            raise
+    raise Refusal(f"{path.name} is of a kind that is not supported ({cause}): save it as TIFF.")
+
+
+def _frame(picture: Any) -> Array:
+    """The current frame's values, with a palette looked up."""
+    plain = {"P": "RGB", "1": "L"}.get(picture.mode)
+    return np.array(picture.convert(plain) if plain else picture)
+
+
+def _webp_frames(picture: Any) -> Iterator[tuple[Array, float]]:
+    for number in range(picture.n_frames):
+        picture.seek(number)
+        yield _frame(picture), picture.info["duration"] / 1000
+
+
+def _animation(picture: Any, content: bytes) -> tuple[Array, Axis, tuple[float, ...]]:
+    """The frames as they are shown, their axis, and the time at which each appears."""
+    count = picture.n_frames - getattr(picture, "default_image", 0)
+    found = apng_frames(content) if picture.format == "PNG" else _webp_frames(picture)
+    frames, seconds = zip(*islice(found, count), strict=True)
+    if len(frames) < count or next(found, None):
+        raise ValueError(f"it does not hold the {count} frames that it states")
+    axis = Axis.stated("T", seconds[0], "second") if len(set(seconds[:-1])) == 1 else Axis("T")
+    times = tuple(np.cumsum([0, *seconds[:-1]]).tolist()) if any(seconds) else ()
+    return np.stack(frames), axis, times
+
+
+def _exif(picture: Any, notes: list[str]) -> tuple[bytes | None, int]:
+    """The EXIF, if it says more than the orientation, and the orientation."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            exif = picture.getexif()
+            content = picture.info.get("exif") or exif.tobytes()
+            return content if set(exif) - {Base.Orientation} else None, exif.get(
+                Base.Orientation, 1
+            )
+    except Exception:  # Pillow raises many kinds, and the pixels are sound
+        notes.append("The EXIF is malformed, so it was left out with any orientation.")
+        return None, 1
+
+
+def _left_out(picture: Any, content: bytes) -> list[str]:
+    notes, info = [], picture.info
+    if getattr(picture, "default_image", False):
+        notes.append("The still picture that stands in for the animation was left out.")
+    if "mp" in info:  # previews and gain maps are no loss, but a stereo pair's other half is
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            index: Any = MpoImagePlugin.MpoImageFile(io.BytesIO(content)).mpinfo
+            if any("Multi-Frame" in entry["Attribute"]["MPType"] for entry in index[0xB002][1:]):
+                notes.append("Only the first of the file's views was read.")
+    primaries = info.get("chromaticity", _SRGB_PRIMARIES)
+    if not (
+        {"icc_profile", "srgb"} & set(info) or np.allclose(primaries, _SRGB_PRIMARIES, 0, 0.01)
+    ):
+        notes.append("The PNG's own primaries are not kept, so its colours may be shown otherwise.")
+    return notes
+
+
 def open_picture(path: Path) -> Source:
-    """The content decides between the two formats, whatever the name says."""
+    """The frames of an animation lie along T."""
     content = path.read_bytes()
-    png = content.startswith(b"\x89PNG") or (path.suffix == ".png" and content[:2] != b"\xff\xd8")
-    # Not Image.open, whose own size limit would refuse an ordinary panorama.
-    kind = PngImagePlugin.PngImageFile if png else JpegImagePlugin.JpegImageFile
-    picture = kind(io.BytesIO(content))
-    check_claim(path, picture.size[::-1], min(MOST_AT_ONCE, _DENSEST * len(content)))
-    orientation = picture.getexif().get(ORIENTATION, 1)
-    profile, dpi, mode = picture.info.get("icc_profile"), picture.info.get("dpi"), picture.mode
-    if png:  # Pillow would drop the low byte of 16-bit colour
-        picture.load()
-        pixels = imagecodecs.png_decode(content)
-    else:
-        pixels = np.asarray(picture)
-    notes = []
-    if mode == "CMYK":
+    picture = _header(path, content)
+    if any(app.startswith(b"G3FAX") for _, app in getattr(picture, "applist", ())):
+        raise Refusal(f"{path.name} is a colour fax, in Lab: save it as RGB.")
+    dense = picture.format in ("PNG", "JPEG")
+    check_claim(path, picture.size[::-1], _DENSEST * len(content) if dense else MOST_AT_ONCE)
+    count = getattr(picture, "n_frames", 1)
+    check_claim(path, (count,) * (count > 1) + picture.size[::-1], MOST_AT_ONCE)
+    picture.load()
+    notes, info = _left_out(picture, content), dict(picture.info)
+    if count > 1:
+        pixels, frames, times = _animation(picture, content)
+        known = Metadata((frames, *map(Axis, "YXS"[: pixels.ndim - 1])), times=times)
+        notes.append(f"The animation's {len(pixels)} frames are a time axis.")
+    else:  # Pillow would drop the low byte of a PNG's 16-bit colour
+        pixels = imagecodecs.png_decode(content) if picture.format == "PNG" else _frame(picture)
+        known = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])))
+    exif, orientation = _exif(picture, notes)
+    profile, gamma = info.get("icc_profile"), info.get("gamma") or None
+    if gamma and "srgb" in info:  # the sRGB chunk overrides gAMA
+        gamma = _SRGB_GAMMA
+    if picture.mode == "CMYK":
         pixels, profile = from_cmyk(pixels, profile), None
         notes.append("CMYK was converted to sRGB.")
-    across, down = map(float, dpi or (0, 0))
-    metadata = Metadata(
-        tuple(map(Axis, "YXS"[: pixels.ndim])), profile=profile, orientation=orientation
-    )
-    metadata = metadata.with_density(down, across)
-    return Source(pixels.shape, metadata, lambda: pixels, tuple(notes))
+    across, down = map(float, info.get("dpi") or (0, 0))
+    known = replace(known, profile=profile, orientation=orientation, exif=exif, gamma=gamma)
+    return Source(pixels.shape, known.with_density(down, across), lambda: pixels, tuple(notes))
 
 
 def _whole(image: Outgoing) -> Array:
@@ -83,6 +187,7 @@ def write_jpeg(path: Path, image: Outgoing) -> None:
         quality=JPEG_QUALITY,
         subsampling="4:4:4",
         icc_profile=image.known.profile,
+        exif=exif_for(image, jpeg=True),
         dpi=dpi[::-1] if dpi and max(dpi) <= JPEG_MOST else (0, 0),
         extra=b"".join(b"\xff\xfe" + struct.pack(">H", len(part) + 2) + part for part in parts),
     )
@@ -95,6 +200,10 @@ def write_png(path: Path, image: Outgoing) -> None:
         stream.write(content[:_PNG_HEADER])
         if profile := image.known.profile:
             PngImagePlugin.putchunk(stream, b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+        if gamma := image.known.gamma:
+            PngImagePlugin.putchunk(stream, b"gAMA", struct.pack(">I", round(gamma * 100_000)))
+        if exif := exif_for(image, jpeg=False):
+            PngImagePlugin.putchunk(stream, b"eXIf", exif.removeprefix(b"Exif\0\0"))
         if dpi := image.known.density():
             per_metre = (round(value / 0.0254) for value in dpi[::-1])
             PngImagePlugin.putchunk(stream, b"pHYs", struct.pack(">IIB", *per_metre, 1))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.numerics.arrays import Shape
 from .levels import white_level
+from .losses import losses
 from .metadata import Metadata
 from .ome_zarr import write_ome_zarr
 from .orientation import upright_metadata, upright_pixels
@@ -41,13 +42,39 @@ class Format:
     lacks: tuple[str, ...] = ()
 
 
+_PHOTO = ("EXIF", "gamma")
+_MICROSCOPE = ("stage position", "frame times", "channel names", "channel colours", "optics")
+_UNEVEN = "uneven frame times"
 FORMATS = {
-    "ome-tiff": Format(".ome.tif", write_ome_tiff, "TCZYXS", (*TYPES, "int8", "int32", "uint32")),
-    "imagej": Format(".tif", write_imagej, "TZCYX", ("float32", "uint8", "uint16")),
-    "ome-zarr": Format(".ome.zarr", write_ome_zarr, "TCZYX", lacks=("colour profile",)),
-    "png": Format(".png", write_png, "YXS", ("uint8", "uint16")),
-    "jpeg": Format(".jpg", write_jpeg, "YXS", ("uint8",), ("calibration", "transparency")),
-    "npy": Format(".npy", _write_npy, None, lacks=("calibration", "colour profile", "settings")),
+    "ome-tiff": Format(
+        ".ome.tif", write_ome_tiff, "TCZYXS", (*TYPES, "int8", "int32", "uint32"), ("LUTs", *_PHOTO)
+    ),
+    "imagej": Format(
+        ".tif",
+        write_imagej,
+        "TZCYX",
+        ("float32", "uint8", "uint16"),
+        ("stage position", "start time", _UNEVEN, "optics", *_PHOTO),
+    ),
+    "ome-zarr": Format(
+        ".ome.zarr",
+        write_ome_zarr,
+        "TCZYX",
+        lacks=(
+            *("colour profile", "stage position along an axis with no scale", _UNEVEN),
+            *("LUTs", "optics", *_PHOTO),
+        ),
+    ),
+    "png": Format(".png", write_png, "YXS", ("uint8", "uint16"), ("pixel size", *_MICROSCOPE)),
+    "jpeg": Format(
+        ".jpg", write_jpeg, "YXS", ("uint8",), ("calibration", "transparency", *_MICROSCOPE)
+    ),
+    "npy": Format(
+        ".npy",
+        _write_npy,
+        None,
+        lacks=("calibration", "colour profile", "settings", *_MICROSCOPE, *_PHOTO),
+    ),
 }
 #: Longer endings first. A plain TIFF is ImageJ's if that can hold the image, and else OME's.
 ENDINGS = {
@@ -134,10 +161,7 @@ class Target:
         format.write(path, image)
         if image.known.axes != known.axes:
             notes.append(f"The axes {known.axes} were stored as {image.known.axes}.")
-        held = {"calibration": known.spacing(), "colour profile": known.profile, "settings": True}
-        held["transparency"] = image.size("S") in (2, 4)
-        if lost := [what for what in format.lacks if held[what]]:
-            notes.append(f"The format has no room for the {' or the '.join(lost)}.")
+        notes += [*losses(image, format.lacks), *image.notes]
         if factor != 1:
             notes.append(f"Values were scaled so that {np.iinfo(dtype).max / factor:g} is white.")
         if image.dtype.kind != "f" and (pixels.dtype != dtype or factor != 1):

@@ -14,9 +14,11 @@ from napari.utils.notifications import show_info
 from napari_builtins.io import napari_write_image  # type: ignore[import-untyped]
 
 from ...batch.paths import Guard
+from ...core.numerics.arrays import Shape
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings
 from ...io.metadata import Axis, Metadata, role_of, unit_name
+from ...io.places import staged_origins
 from ...io.read import READERS, open_image
 from ...io.recipe import Recipe, run_record
 from ...io.stage import staged
@@ -35,16 +37,19 @@ def source_file(record: Mapping[str, Any]) -> Path | None:
 
 
 def _with_file(known: Metadata, file: Path | None) -> tuple[Metadata, list[str]]:
-    """napari's reader drops a picture's profile, resolution and orientation."""
+    """napari's reader drops all that a picture says besides its pixels."""
     if file is None or file == known.file or file.suffix.lower() not in READERS:
         return known, []
     try:
         own = open_image(file).metadata
     except ValueError:
-        return known, [f"{file.name} cannot be read, so any profile or orientation was lost."]
+        return known, [f"{file.name} cannot be read, so any profile, EXIF or orientation was lost."]
+    if own.axes[0] == "T" and known.axes == "Q" + own.axes[1:]:  # an animation
+        known = known.with_axes(own.axes)
     sides = {axis.role: axis for axis in own.dimensions if axis.step and axis.role != "Q"}
     dimensions = tuple(a if a.unit else sides.get(a.role, a) for a in known.dimensions)
     kept = replace(known, profile=own.profile, dpi=own.dpi, orientation=own.orientation)
+    kept = replace(kept, exif=own.exif, gamma=own.gamma, times=known.times or own.times)
     return replace(kept, dimensions=dimensions), []
 
 
@@ -59,20 +64,34 @@ def _axes(known: Metadata, count: int, state: Mapping[str, Any]) -> Metadata:
     return replace(known, dimensions=tuple(dimensions)).with_axes("".join(roles)).deepened(2)
 
 
-def _placed(known: Metadata, state: Mapping[str, Any]) -> Metadata:
+def _placed(known: Metadata, shape: Shape, state: Mapping[str, Any], box: Any) -> Metadata:
     """The layer's scale wins over the file's. Its offset says where a region lies."""
-    dimensions = list(known.dimensions)
+    dimensions, stage, times = (
+        list(staged_origins(known).dimensions),
+        dict(known.stage),
+        known.times,
+    )
+    starts = [start or 0 for start, _ in box or ()]
     places = zip(state["scale"], state["units"], state["translate"], strict=True)
     for number, (scale, unit, offset) in enumerate(places):
         axis = dimensions[number]
+        start = starts[number] if len(starts) >= len(state["scale"]) else 0
         if unit_name(unit) or scale != 1:
-            axis = Axis(axis.role, abs(float(scale)), unit_name(unit), float(offset))
+            axis = Axis(axis.role, abs(float(scale)), unit_name(unit))
+            # A layer that was never moved lies where the stage stood.
+            if np.isclose(offset, start * scale):
+                axis = staged_origins(replace(known, dimensions=(axis,))).dimensions[0]
+            axis = replace(axis, origin=axis.origin + float(offset))
         else:
             axis = replace(axis, origin=axis.origin + float(offset) * (axis.step or 1))
+        if axis.role in stage and axis.step and axis.microns:
+            stage[axis.role] = axis.origin * (axis.microns / axis.step)
+        if axis.role == "T" and len(times) > shape[number] and box:
+            times = times[start : start + shape[number]]
         dimensions[number] = (
             replace(axis, step=None) if (axis.step, axis.unit) == (1, None) else axis
         )
-    return replace(known, dimensions=tuple(dimensions))
+    return replace(known, dimensions=tuple(dimensions), stage=stage, times=times)
 
 
 def _record(record: Mapping[str, Any]) -> str:
@@ -100,7 +119,7 @@ def _needed(record: Mapping[str, Any]) -> list[Path]:
 def _write(path: Path, data: Any, state: Mapping[str, Any], record: Mapping[str, Any]) -> str:
     known = _axes(_known(record), len(data.shape), state)
     known, notes = _with_file(known, source_file(record))
-    known = _placed(known, state)
+    known = _placed(known, data.shape, state, record.get("box"))
     own, name = np.dtype(data.dtype), ENDINGS[ending(path) or ""]
     dtype = "auto"
     if name not in ("png", "jpeg"):  # the others lose nothing

@@ -1,0 +1,50 @@
+"""What an image knew and its output will not."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from .outgoing import Outgoing
+
+#: The share of an interval by which a frame may be off its beat, as rounded clocks leave it.
+_ON_TIME = 1e-3
+
+
+def _is_uneven(times: tuple[float, ...]) -> bool:
+    return len(times) > 2 and not np.allclose(np.diff(times), times[1] - times[0], _ON_TIME, 0)
+
+
+def _is_ramp(table: object) -> bool:
+    """Whether a LUT is only a colour, which rises evenly from black."""
+    values = np.asarray(table, float)
+    return np.allclose(values, values[:, -1:] * np.linspace(0, 1, values.shape[1]), atol=1)
+
+
+def losses(image: Outgoing, lacks: Collection[str]) -> list[str]:
+    """A note on what the image has of the things that its format lacks, if it has any."""
+    known = image.known
+    placed = {axis.role for axis in known.dimensions if axis.microns}
+    timed = any(axis.role == "T" and axis.step for axis in known.dimensions)
+    tables = [table for table in known.luts if table is not None]
+    held = {
+        "calibration": known.spacing(),
+        "pixel size": known.spacing() and known.density() == known.dpi and known.voxel(),
+        "colour profile": known.profile,
+        "settings": True,
+        "transparency": image.size("S") in (2, 4),
+        "stage position": any(known.stage.values()) or any(a.origin for a in known.dimensions),
+        "stage position along an axis with no scale": any(
+            place and role not in placed for role, place in known.stage.items()
+        ),
+        "frame times": any(known.times) or timed,
+        "uneven frame times": _is_uneven(known.times),
+        "start time": known.times and known.times[0],
+        "channel names": any(known.channels),
+        "channel colours": tables or set(known.colours) - {None, (255, 255, 255)},
+        "LUTs": not all(map(_is_ramp, tables)),
+        "optics": known.optics,
+        "EXIF": known.exif,
+        "gamma": known.gamma,
+    }
+    lost = [what for what in lacks if held[what]]
+    return [f"The format has no room for the {' or the '.join(lost)}."] if lost else []

@@ -1,0 +1,45 @@
+"""What the names of a Zarr array's axes mean."""
+
+from collections.abc import Sequence
+
+from ...core.numerics.arrays import Shape
+from ..metadata import Axis, Metadata, role_of
+
+#: Marks an axis along which lie separate images. No Metadata ever has it.
+POSITION = "P"
+_NAMES = {
+    "Y": ("row", "height"),
+    "X": ("col", "column", "width"),
+    "Z": ("slice",),
+    "T": ("timepoint",),
+    "C": ("band", "lambda", "wavelength", "spectral", "spectrum"),
+    "S": ("rgb", "rgba"),
+    POSITION: ("p", "pos", "position", "scene", "series", "well", "field", "fov", "site", "tile"),
+}
+_TYPES = {"time": "T", "channel": "C"}
+
+
+def unnamed(shape: Shape) -> Metadata:
+    """For an array that comes with nothing but its shape."""
+    colour = len(shape) > 2 and shape[-1] in (3, 4)
+    axes = ("YXS" if colour else "YX")[-len(shape) :].rjust(len(shape), "Q")
+    return Metadata(tuple(map(Axis, axes)))
+
+
+def _role(name: str) -> str:
+    words = {name.lower(), name.lower().removesuffix("s")}
+    return next((role for role, own in _NAMES.items() if words & set(own)), role_of(name))
+
+
+def roles(shape: Shape, names: Sequence[str | None], types: Sequence[str | None] = ()) -> str:
+    """A letter for each axis, by its NGFF type and else its name. The last unknown are Y and X."""
+    found = ""
+    for name, kind in zip(names, types or [None] * len(names), strict=True):
+        role = _TYPES.get(kind or "") or _role(name or "")
+        found += "Q" if role in found and role != POSITION else role
+    if set(found) == {"Q"} and not any(types):
+        return unnamed(shape).axes
+    for role in "XYZ"[: max(2, list(types).count("space"))]:
+        if role not in found:
+            found = role.join(found.rsplit("Q", 1))
+    return found
