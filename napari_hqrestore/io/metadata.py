@@ -1,7 +1,6 @@
 """What a file or a layer says of an image, and what follows from that for a restoration."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,37 +12,10 @@ from ..core.jobs.plan import kernel_ndim
 from ..core.numerics.axes import SPATIAL, Layout
 from ..core.psf.catalog import Blur
 from ..core.settings.declaration import Settings
+from .units import convert
+from .units import unit_name as unit_name
 
-#: By OME-Zarr's name: the size in µm or seconds, OME-XML's symbol, and other spellings.
-LENGTHS = {
-    "angstrom": (1e-4, "Å"),
-    "nanometer": (1e-3, "nm"),
-    "micrometer": (1.0, "µm", "um", "μm", "micron"),
-    "millimeter": (1e3, "mm"),
-    "centimeter": (1e4, "cm"),
-    "inch": (25400.0, "in", "inches"),
-    "meter": (1e6, "m"),
-}
-TIMES = {
-    "microsecond": (1e-6, "µs", "us"),
-    "millisecond": (1e-3, "ms", "msec"),
-    "second": (1.0, "s", "sec"),
-    "minute": (60.0, "min"),
-    "hour": (3600.0, "h", "hr"),
-}
-UNITS: dict[str, tuple[Any, ...]] = LENGTHS | TIMES
 _ROLES = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
-
-
-def unit_name(text: Any) -> str | None:
-    """The standard name of a unit, however it is spelt. One that is not known stays as it is."""
-    # ImageJ writes µ as an escape.
-    text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), str(text or "")).strip()
-    word = text.lower().replace("metre", "meter")
-    for name, (_, *spellings) in UNITS.items():
-        if {word, word.removesuffix("s") or word} & {name, *map(str.lower, spellings)}:
-            return name
-    return None if word in ("", "pixel", "pixels", "px", "dimensionless", "none") else text
 
 
 def role_of(label: str) -> str:
@@ -65,13 +37,13 @@ class Axis:
     @classmethod
     def stated(cls, role: str, step: Any = None, unit: Any = None, origin: float = 0.0) -> "Axis":
         """From a file's own words. A step of zero, or none, means that there is no calibration."""
-        known = isinstance(step, int | float) and 0 < step < math.inf
+        known = isinstance(step, int | float | np.number) and 0 < step < math.inf
         return cls(role, float(step), unit_name(unit), origin) if known else cls(role)
 
     @property
     def microns(self) -> float | None:
         """The step in µm, if it is a known length."""
-        return self.step * UNITS[self.unit][0] if self.step and self.unit in LENGTHS else None
+        return convert(self.step or None, self.unit, "micrometer")
 
 
 @dataclass(frozen=True)
@@ -91,13 +63,14 @@ class Metadata:
     name: str = ""
     #: Each channel's display colour as 8-bit red, green and blue; or its ImageJ table, (3, 256).
     colours: tuple[tuple[int, int, int] | None, ...] = ()
-    luts: tuple[Any, ...] = ()
+    luts: tuple[Any, ...] = field(default=(), compare=False)
     #: Where the stage stood, in µm by axis role.
     stage: Mapping[str, float] = field(default_factory=dict)
     #: When each frame was taken, in seconds from the start.
     times: tuple[float, ...] = ()
-    #: The OME image that this was read from, for what a new OME file can keep of it.
-    ome: Any = None
+    #: The OME image that this was read from and its instrument, for a new OME file to keep.
+    ome: Any = field(default=None, compare=False, repr=False)
+    instrument: Any = field(default=None, compare=False, repr=False)
     exif: bytes | None = None
     gamma: float | None = None
     #: The file that this was read from.

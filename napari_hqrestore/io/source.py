@@ -44,6 +44,11 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise Refusal(f"{path.name} cannot be opened ({error.strerror}): check it.") from error
+    except (NotImplementedError, ImportError) as error:  # a decoder lacks a feature or a codec
+        raise Refusal(
+            f"{path.name} uses a feature that is not supported ({str(error)[:120]}): "
+            "export it as an uncompressed TIFF."
+        ) from error
     except Exception as error:
         raise damaged(path, str(error) or type(error).__name__) from error
 

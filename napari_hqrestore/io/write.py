@@ -17,7 +17,7 @@ from .orientation import upright_metadata, upright_pixels
 from .outgoing import Outgoing, arrange
 from .pictures import JPEG_MOST, write_jpeg, write_png
 from .source import MOST_AT_ONCE, Refusal
-from .tiff_out import write_imagej, write_ome_tiff
+from .tiff import write_imagej, write_ome_tiff
 
 TYPES = ("float32", "float64", "uint8", "uint16", "int16")
 

@@ -13,10 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps
 
-from napari_hqrestore.io import outgoing, tiff
+from napari_hqrestore.io import outgoing
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.orientation import upright
 from napari_hqrestore.io.read import open_image
+from napari_hqrestore.io.tiff import pixels as tiff
 from napari_hqrestore.io.write import Target
 
 RNG = np.random.default_rng(0)

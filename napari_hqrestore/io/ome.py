@@ -1,0 +1,304 @@
+"""OME-XML in and out, by the schema's own model. ome-types is slow to import, so that waits."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .metadata import Axis, Metadata
+from .outgoing import Outgoing
+from .units import UNITS, convert, unit_name
+
+IMMERSIONS = {"Oil": 1.515, "Water": 1.33, "WaterDipping": 1.33, "Air": 1.0, "Glycerol": 1.47}
+#: In Airy units. Confocals close to about a quarter, and `psf.microscope` opens to 20.
+_NARROWEST, _WIDEST = 0.2, 20.0
+#: A wider pinhole is more likely to be the physical one than its image in the specimen.
+_WIDEST_PROJECTED = 5.0
+_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+#: What stays true of an image when it is restored.
+_KEPT = ("acquisition_date", "imaging_environment", "stage_label")
+
+
+def _lenient(kind: Any, values: dict[str, Any]) -> Any:
+    """Build an element without the values that the schema forbids, such as a wavelength of 0."""
+    values = {
+        key: [part for part in value if part is not None] if isinstance(value, list) else value
+        for key, value in values.items()
+        if value is not None and not (isinstance(value, float) and not math.isfinite(value))
+    }
+    for key, value in list(values.items()):
+        if key.endswith("_unit") and isinstance(value, str):  # misspelt, such as "um"
+            units = type(kind.model_fields[key].default)
+            values[key] = getattr(units, str(unit_name(value)).upper(), value)
+    while True:
+        try:
+            return kind(**values)
+        except ValueError as error:
+            faults: list[Any] = getattr(error, "errors", list)()
+            wrong = {str(fault["loc"][0]) for fault in faults if fault["loc"]} & set(values)
+            if not wrong:
+                return None
+            # Without its unit, a number would be taken to be in the default one.
+            wrong |= {key.removesuffix("_unit") for key in wrong}
+            values = {key: value for key, value in values.items() if key not in wrong}
+
+
+def parse(xml: str) -> Any:
+    """A document's model. Few microscopes write one that is wholly valid."""
+    from ome_types import from_xml
+    from xsdata.formats.dataclass.parsers.config import ParserConfig
+
+    factory: Any = _lenient
+    options: Any = {"config": ParserConfig(class_factory=factory, fail_on_unknown_properties=False)}
+    with warnings.catch_warnings(action="ignore"):
+        with suppress(Exception):
+            return from_xml(xml.encode(), parser_kwargs=options)
+        # Upgrading an older schema needs lxml. Nearly all that we use kept its name.
+        xml = re.sub(r"(?i)Schemas/OME/20\d\d-\d\d", "Schemas/OME/2016-06", xml)
+        return from_xml(xml.encode(), parser_kwargs=options)
+
+
+def _value(node: Any, key: str, target: str) -> float | None:
+    if node is None:
+        return None
+    return convert(getattr(node, key), unit_name(getattr(node, f"{key}_unit").name.lower()), target)
+
+
+def _lens(image: Any, instruments: list[Any]) -> tuple[Any, Any]:
+    """The image's instrument and objective. Of several, one that it does not name is no guide."""
+    named = [one for one in instruments if one.id == getattr(image.instrument_ref, "id", None)]
+    instruments = named or instruments
+    pairs = [(one, lens) for one in instruments for lens in one.objectives]
+    if image.objective_settings:
+        pairs = [pair for pair in pairs if pair[1].id == image.objective_settings.id]
+    if len(pairs) == 1:
+        return pairs[0]
+    return instruments[0] if len(instruments) == 1 else None, None
+
+
+def _laser(channel: Any, instrument: Any) -> float | None:
+    """ExcitationWavelength may be the dye's peak, which is far from a two-photon laser."""
+    used = channel.light_source_settings
+    own = (one for one in getattr(instrument, "lasers", ()) if used and one.id == used.id)
+    source = _value(used, "wavelength", "nanometer")
+    source = source or _value(next(own, None), "wavelength", "nanometer")
+    stated = _value(channel, "excitation_wavelength", "nanometer")
+    multiphoton = "MultiPhoton" in getattr(channel.acquisition_mode, "value", "")
+    return (source or stated) if multiphoton else (stated or source)
+
+
+def _airy(wavelength: float, na: float) -> float:
+    """The Airy disk's diameter in µm, from nm."""
+    return 1.22e-3 * wavelength / na
+
+
+def _pinhole(channel: Any, lens: Any) -> float | None:
+    """In Airy units. The schema does not say on which side of the objective it is measured."""
+    size = _value(channel, "pinhole_size", "micrometer")
+    light = _value(channel, "emission_wavelength", "nanometer")
+    if not (size and light and lens and lens.lens_na):
+        return None
+    projected = size / _airy(light, lens.lens_na)
+    power = lens.calibrated_magnification or lens.nominal_magnification
+    if power and _NARROWEST <= projected / power <= _WIDEST:
+        return projected / power
+    return projected if _NARROWEST <= projected <= _WIDEST_PROJECTED else None
+
+
+def _optics(image: Any, instrument: Any, lens: Any) -> dict[str, Any]:
+    channels, settings = image.pixels.channels, image.objective_settings
+    media = (getattr(settings, "medium", None), getattr(lens, "immersion", None))
+    indices = [getattr(settings, "refractive_index", None)]
+    indices += [IMMERSIONS.get(medium.value) for medium in media if medium]
+    optics: dict[str, Any] = {
+        "na": lens and lens.lens_na,
+        "immersion_index": next((n for n in indices if n and 1 <= n <= 2), None),
+    }
+    emitted = [_value(channel, "emission_wavelength", "nanometer") for channel in channels]
+    lasers = [_laser(channel, instrument) for channel in channels]
+    for name, light in (("wavelength", emitted), ("excitation", lasers)):
+        if light and all(light):
+            optics[name] = tuple(light) if len(light) > 1 else light[0]
+    if holes := [hole for channel in channels if (hole := _pinhole(channel, lens))]:
+        optics["pinhole"] = round(float(np.mean(holes)), 3)
+    return {name: value for name, value in optics.items() if value}
+
+
+def _colour(channel: Any) -> Any:
+    stated = "color" in channel.model_fields_set
+    return tuple(channel.color.as_rgb_tuple()[:3]) if stated else None
+
+
+def describe(image: Any, instruments: list[Any]) -> tuple[dict[str, Axis], dict[str, Any]]:
+    """An image's axes by role, and its other fields of `Metadata`."""
+    pixels, (instrument, lens) = image.pixels, _lens(image, instruments)
+    keys = {role: f"physical_size_{role.lower()}" for role in "ZYX"} | {"T": "time_increment"}
+    axes = {
+        role: Axis.stated(role, getattr(pixels, key), getattr(pixels, f"{key}_unit").name.lower())
+        for role, key in keys.items()
+    }
+    planes = sorted(pixels.planes, key=lambda plane: (plane.the_t, plane.the_z, plane.the_c))
+    stage, times = {}, {}
+    for role in "zyx":
+        places = [_value(plane, f"position_{role}", "micrometer") for plane in planes[:1]]
+        places.append(_value(image.stage_label, role, "micrometer"))
+        if found := [place for place in places if place is not None]:
+            stage[role.upper()] = found[0]
+    for plane in reversed(planes):
+        if (time := _value(plane, "delta_t", "second")) is not None:
+            times[plane.the_t] = time
+    names = tuple(channel.name or "" for channel in pixels.channels)
+    colours = tuple(map(_colour, pixels.channels))
+    return axes, {
+        "optics": _optics(image, instrument, lens),
+        "channels": names if any(names) else (),
+        "colours": colours if any(colours) else (),
+        "name": image.name or "",
+        "stage": stage,
+        "times": tuple(times[t] for t in sorted(times)) if len(times) == pixels.size_t else (),
+        "ome": image,
+        "instrument": instrument,
+    }
+
+
+def wells(document: Any) -> dict[str, str]:
+    """The well of each image of a plate, such as "B3", by the image's ID."""
+    return {
+        sample.image_ref.id: f"{'A' * (well.row // 26)}{chr(65 + well.row % 26)}{well.column + 1}"
+        for plate in document.plates
+        for well in plate.wells
+        for sample in well.well_samples
+        if sample.image_ref
+    }
+
+
+def _fields(node: Any, parts: set[str]) -> dict[str, Any]:
+    """What an element states, less its references to anything but `parts`."""
+    from ome_types import model
+
+    def copy(value: Any) -> Any:
+        if isinstance(value, list):
+            return [new for new in map(copy, value) if new is not None]
+        if isinstance(value, model.Reference) and getattr(value, "id", None) not in parts:
+            return None
+        return type(value)(**_fields(value, parts)) if hasattr(value, "model_fields_set") else value
+
+    stated = {key: copy(getattr(node, key)) for key in getattr(node, "model_fields_set", ())}
+    return {key: value for key, value in stated.items() if value is not None}
+
+
+def _instrument(known: Metadata) -> tuple[dict[str, Any], dict[str, Any], set[str]]:
+    """The instrument, the settings of its objective, and the IDs of its parts."""
+    groups = [group for _, group in known.instrument or () if isinstance(group, list)]
+    parts = {part.id for group in groups for part in group if not part.id.startswith("Annot")}
+    instrument = _fields(known.instrument, parts) | {"id": "Instrument:0"}
+    own = _lens(known.ome, [known.instrument])[1] if known.instrument else None
+    lens = _fields(own, parts) | {"id": "Objective:0"}
+    settings = _fields(getattr(known.ome, "objective_settings", None), parts)
+    if na := known.optics.get("na"):
+        lens["lens_na"] = na
+    if index := known.optics.get("immersion_index"):
+        settings["refractive_index"] = index
+        lens.setdefault("immersion", next((k for k, n in IMMERSIONS.items() if n == index), None))
+    return instrument | {"objectives": [lens]}, settings | {"id": lens["id"]}, parts
+
+
+def _channels(image: Outgoing, parts: set[str]) -> Iterator[dict[str, Any]]:
+    known, count, optics = image.known, image.size("C"), image.known.optics
+
+    def each(values: Any) -> Any:
+        return values if len(values) == count else [None] * count
+
+    olds = each(known.ome.pixels.channels if known.ome else ())
+    emitted, lasers = (each(np.ravel(optics.get(key, ()))) for key in ("wavelength", "excitation"))
+    rows = zip(olds, each(known.channels), each(known.colours), emitted, lasers, strict=True)
+    for number, (old, name, colour, light, laser) in enumerate(rows):
+        values = _fields(old, parts)
+        if old is None:
+            values = {"emission_wavelength": light, "excitation_wavelength": laser}
+            if light and optics.get("pinhole") and optics.get("na"):
+                values["pinhole_size"] = optics["pinhole"] * _airy(light, optics["na"])
+            values = {key: float(value) for key, value in values.items() if value and value > 0}
+        if name:
+            values["name"] = _NOT_XML.sub("\ufffd", name)
+        if colour and (old is None or colour != _colour(old)):
+            values["color"] = tuple(map(int, colour))
+        yield values | {"id": f"Channel:0:{number}", "samples_per_pixel": image.size("S")}
+
+
+def _planes(image: Outgoing) -> list[dict[str, Any]]:
+    """The source's own, if they still fit. Each may have its own time and place."""
+    known, sizes = image.known, tuple(map(image.size, "TCZ"))
+    old = known.ome and known.ome.pixels
+    if old and old.planes and (old.size_t, len(old.channels) or old.size_c, old.size_z) == sizes:
+        return [_fields(plane, set()) for plane in old.planes]
+    axes = {axis.role: axis for axis in known.dimensions if axis.role in "ZYX"}
+    origins = {r: convert(a.origin, a.unit, "micrometer") for r, a in axes.items() if a.origin}
+    stage = {r: at for r, at in {**origins, **known.stage}.items() if at is not None}
+    times = known.times if len(known.times) == sizes[0] else ()
+    rise = (axes["Z"].microns or 0.0) if "Z" in axes else 0.0
+    planes = []
+    for t, c, z in product(*map(range, sizes)) if stage or times else ():
+        plane: dict[str, Any] = {"the_t": t, "the_c": c, "the_z": z}
+        for role in stage.keys() & set("ZYX"):
+            key = f"position_{role.lower()}"
+            plane |= {key: stage[role] + z * rise * (role == "Z"), f"{key}_unit": "µm"}
+        planes.append(plane | ({"delta_t": times[t], "delta_t_unit": "s"} if times else {}))
+    return planes
+
+
+def _calibration(known: Metadata) -> dict[str, Any]:
+    from ome_types.model import UnitsLength, UnitsTime
+
+    values: dict[str, Any] = {}
+    for axis in known.dimensions:
+        if not axis.step or axis.role not in "TZYX":
+            continue
+        units: Any = UnitsTime if axis.role == "T" else UnitsLength
+        base = "second" if axis.role == "T" else "micrometer"
+        key = "time_increment" if axis.role == "T" else f"physical_size_{axis.role.lower()}"
+        if axis.unit in UNITS and hasattr(units, axis.unit.upper()):
+            values |= {key: axis.step, f"{key}_unit": units[axis.unit.upper()]}
+        elif step := convert(axis.step, axis.unit, base):
+            values |= {key: step, f"{key}_unit": units[base.upper()]}
+        elif axis.role != "T":
+            unit = units.REFERENCEFRAME if axis.unit else units.PIXEL
+            values |= {key: axis.step, f"{key}_unit": unit}
+    return values
+
+
+def to_xml(image: Outgoing) -> str:
+    """The description of a TIFF that holds this image, in ASCII."""
+    from ome_types import OME
+
+    known, order = image.known, image.known.axes.replace("S", "")[::-1]
+    instrument, settings, parts = _instrument(known)
+    pixels = {
+        "id": "Pixels:0",
+        "dimension_order": order + "".join(role for role in "CZT" if role not in order),
+        "type": {"float32": "float", "float64": "double"}.get(image.dtype.name, image.dtype.name),
+        "interleaved": image.size("S") > 1,
+        **{f"size_{role.lower()}": image.size(role) for role in "XYZT"},
+        "size_c": image.size("C") * image.size("S"),
+        **_calibration(known),
+        "channels": list(_channels(image, parts)),
+        "tiff_data_blocks": [{"ifd": 0, "plane_count": math.prod(map(image.size, "ZCT"))}],
+        "planes": _planes(image),
+    }
+    entry = {key: value for key in _KEPT if (value := getattr(known.ome, key, None))} | {
+        "id": "Image:0",
+        "name": _NOT_XML.sub("\ufffd", known.name) or None,
+        "description": image.record,
+        "instrument_ref": {"id": instrument["id"]},
+        "objective_settings": settings,
+        "pixels": pixels,
+    }
+    content: Any = {"instruments": [instrument], "images": [entry]}
+    xml = OME(creator="napari-hqrestore", **content).to_xml(indent=0)
+    xml = xml.strip().encode("ascii", "xmlcharrefreplace").decode()
+    return xml if xml.startswith("<?xml") else '<?xml version="1.0" encoding="UTF-8"?>' + xml

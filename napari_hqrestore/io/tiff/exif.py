@@ -1,0 +1,73 @@
+"""EXIF in a TIFF: a few of the page's own tags, and two directories that they point to."""
+
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import tifffile
+from PIL import Image, TiffImagePlugin
+
+#: Make, Model, DateTime, Artist and Copyright.
+_TEXTS = (271, 272, 306, 315, 33432)
+#: The camera's settings, and GPS.
+_DIRECTORIES = (34665, 34853)
+#: The maker's note and the interoperability entry hold offsets. The picture may have been turned.
+_STALE = (37500, 40965, 40962, 40963)
+
+
+@contextmanager
+def _if_sound() -> Iterator[None]:
+    """A camera's faulty entry is no reason to give up the picture."""
+    with warnings.catch_warnings(action="ignore"), suppress(Exception):
+        yield
+
+
+def _entries(exif: Image.Exif) -> dict[int, Any]:
+    entries = {code: exif[code] for code in _TEXTS if isinstance(exif.get(code), str)}
+    for code in _DIRECTORIES:
+        if own := {key: value for key, value in exif.get_ifd(code).items() if key not in _STALE}:
+            entries[code] = own
+    return entries
+
+
+def read_exif(path: Path, page: Any) -> bytes | None:
+    """As a JPEG would hold it."""
+    if any(code in page.tags for code in (*_TEXTS, *_DIRECTORIES)):
+        with _if_sound(), path.open("rb") as stream:
+            old, new = Image.Exif(), Image.Exif()
+            old.endian, old.bigtiff = page.parent.byteorder, page.parent.is_bigtiff
+            old.load_from_fp(stream, page.offset)
+            new.update(_entries(old))
+            return new.tobytes()
+    return None
+
+
+@contextmanager
+def exif_tags(path: Path, content: bytes | None, large: bool) -> Iterator[list[Any]]:
+    """Extra tags for the block to write `path` with. A file past 4 GB gets only the texts."""
+    entries, exif = {}, Image.Exif()
+    with _if_sound():
+        exif.load(content or b"")
+        entries = _entries(exif)
+    texts = {code: entries[code].encode("latin-1", "replace") for code in _TEXTS if code in entries}
+    pointers = [code for code in _DIRECTORIES if code in entries and not large]
+    # tifffile writes no pointers, so the unused code before each one holds its place.
+    yield [
+        *((code, 2, 0, text, True) for code, text in texts.items()),
+        *((code - 1, 4, 1, 0, True) for code in pointers),
+    ]
+    for code in pointers:
+        with tifffile.TiffFile(path) as file:
+            order, place = file.byteorder, file.pages.first.tags[code - 1].offset
+        with _if_sound(), path.open("r+b") as stream:
+            prefix = b"II" if order == "<" else b"MM"
+            directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=prefix, group=code)
+            directory.update(entries[code])
+            end = stream.seek(0, 2)
+            start = stream.seek(end + end % 2)
+            stream.write(directory.tobytes(start))
+            stream.seek(place)
+            stream.write(struct.pack(f"{order}HHII", code, 4, 1, start))

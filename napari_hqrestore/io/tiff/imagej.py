@@ -1,0 +1,98 @@
+"""ImageJ's calibration, labels and colour tables, in and out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...core.numerics.arrays import Array
+from ..metadata import Axis
+from ..outgoing import Outgoing
+from ..units import symbol, unit_name
+
+_RAMP = np.arange(256)
+INVERTED = np.tile(_RAMP[::-1], (3, 1)).astype(np.uint8)
+#: ImageJ has one frame interval. Times may stray from it by this share, as a camera's do.
+_JITTER = 0.05
+
+
+def _listed(value: Any) -> list[Any]:
+    """tifffile unwraps a list of one."""
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def describe(
+    entries: dict[str, Any], density: list[float], channels: int
+) -> tuple[dict[str, Axis], dict[str, Any]]:
+    """The axes by role, and other fields of `Metadata`. `density` is along Y and X."""
+    axes = {}
+    if unit_name(entries.get("unit")):
+        steps = [entries.get("spacing", 1.0), *(1 / d if d else 0 for d in density)]
+        for role, step in zip("zyx", steps, strict=True):
+            # A stack that was taken downwards has a negative spacing. ImageJ uses its size.
+            step = abs(step) if isinstance(step, int | float) else 0
+            zero = entries.get(f"{role}origin", 0)
+            origin = -zero * step if zero and isinstance(zero, int | float) else 0.0
+            unit = entries.get(f"{role}unit", entries["unit"])
+            axes[role.upper()] = Axis.stated(role.upper(), step, unit, origin)
+    if "finterval" in entries:
+        axes["T"] = Axis.stated("T", entries["finterval"], entries.get("tunit", "second"))
+    fields: dict[str, Any] = {}
+    labels, luts = _listed(entries.get("Labels")), _listed(entries.get("LUTs"))
+    # Labels belong to planes. They name channels only if they repeat with them.
+    if channels > 1 and labels and labels == labels[:channels] * (len(labels) // channels):
+        fields["channels"] = tuple(labels[:channels])
+    if len(luts) == channels and all(np.shape(lut) == (3, 256) for lut in luts):
+        fields["luts"] = tuple(luts)
+    return axes, fields
+
+
+def _unit(unit: str | None) -> str:
+    own = {None: "pixel", "micrometer": "um", "microsecond": "us", "second": "sec"}
+    text = own.get(unit) or str(unit if unit in ("inch", "angstrom") else symbol(str(unit)))
+    return "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in text)
+
+
+def _luts(image: Outgoing) -> list[Array]:
+    known = image.known
+    if len(known.luts) == image.size("C"):
+        return [np.asarray(lut, np.uint8) for lut in known.luts]
+    colours = known.colours if len(known.colours) == image.size("C") and any(known.colours) else ()
+    return [(np.outer(c or (255, 255, 255), _RAMP) // 255).astype(np.uint8) for c in colours]
+
+
+def options(image: Outgoing) -> dict[str, Any]:
+    """What tifffile needs to write an image for ImageJ."""
+    known = image.known
+    axes = {axis.role: axis for axis in known.dimensions if axis.step}
+    entries: dict[str, Any] = {"axes": known.axes, "Info": image.record}
+    found: dict[str, Any] = {"imagej": True, "metadata": entries}
+    if "T" not in axes and len(known.times) == image.size("T") > 1:
+        gaps = np.diff(known.times)
+        if np.ptp(gaps) < _JITTER * gaps.mean():
+            axes["T"] = Axis("T", float(gaps.mean()), "second")
+    for role, key in (("X", "unit"), ("Y", "yunit"), ("Z", "zunit"), ("T", "tunit")):
+        if role in axes and (role == "X" or axes[role].unit != getattr(axes.get("X"), "unit", 0)):
+            entries[key] = _unit(axes[role].unit)
+    for role, key in (("Z", "spacing"), ("T", "finterval")):
+        if role in axes:
+            entries[key] = axes[role].step
+    for role in "XYZ":
+        if role in axes and axes[role].origin:
+            entries[f"{role.lower()}origin"] = -axes[role].origin / (axes[role].step or 1)
+    if "X" in axes and "Y" in axes:
+        resolution = tuple(1 / (axes[role].step or 1) for role in "XY")
+        found |= {"resolution": resolution, "resolutionunit": "none"}
+    if image.size("C") > 1:
+        entries["mode"] = "composite"
+    if len(known.channels) == image.size("C"):
+        entries["Labels"] = list(known.channels) * math.prod(map(image.size, "ZT"))
+    if luts := _luts(image):
+        entries["LUTs"] = luts
+    if len(luts) == 1:  # ImageJ looks for a single channel's table in the page's own tags
+        if np.array_equal(luts[0], INVERTED):
+            found["photometric"] = "miniswhite"
+        else:
+            found["colormap"] = luts[0].astype(np.uint16) * 257
+            found["photometric"] = "palette" if image.dtype == np.uint8 else "minisblack"
+    return found

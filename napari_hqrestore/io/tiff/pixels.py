@@ -1,0 +1,152 @@
+"""A TIFF series' pixels: whether they are all there, what they mean, and how to reach them."""
+
+import logging
+import math
+import re
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+import zarr
+
+from ...core.numerics.arrays import Array
+from ..pictures import from_cmyk
+from ..source import MOST_AT_ONCE, MOST_SAMPLES, OnDisk, Refusal, check_claim, damaged, reading
+
+#: A larger image stays on disk, and is read a part at a time.
+IN_MEMORY_BYTES = 2**28
+KIND = tifffile.PHOTOMETRIC
+#: A fault of one OME series is that image's alone, and `check` finds it.
+_DAMAGE = re.compile(
+    "^(?!OME series).*(invalid.*offset|corrupt|missing|failed to read|incorrect.*count)", re.I
+)
+_SPACES = {
+    **dict.fromkeys((KIND.CIELAB, KIND.ICCLAB, KIND.ITULAB), "Lab"),
+    **dict.fromkeys((KIND.LOGL, KIND.LOGLUV), "LogLuv"),
+    KIND.YCBCR: "YCbCr",
+}
+#: The kinds of JPEG, whose decoder turns YCbCr into RGB.
+_JPEG = (6, 7, 33007, 34892)
+
+
+@contextmanager
+def watched(path: Path) -> Iterator[None]:
+    """tifffile only logs that a file ends early, and goes on with the pages that it has."""
+    complaints: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        complaints.append(re.sub(r"<tifffile[^>]*> *", "", record.getMessage()))
+        return False
+
+    logging.getLogger("tifffile").addFilter(collect)
+    try:
+        with reading(path):
+            yield
+    finally:
+        logging.getLogger("tifffile").removeFilter(collect)
+    for complaint in filter(_DAMAGE.search, complaints):
+        raise damaged(path, complaint)
+
+
+@contextmanager
+def opened(path: Path, document: str | None) -> Iterator[tuple[Any, list[Any]]]:
+    """A file and its series, as an OME document lays them out, or else as its own pages do."""
+    options: dict[str, Any] = {"is_ome": False}
+    if document:
+        options = {"omexml": document, "is_shaped": False, "is_mmstack": False}
+    with watched(path), tifffile.TiffFile(path, **options) as file:
+        found = []
+        for series in file.series:
+            if series.is_multifile:  # offsets in different files may line up by chance
+                vars(series)["dataoffset"] = None
+            found.append(series)
+            if series.kind == "generic":  # tifffile takes any page of half the size for a level
+                found += [level for level in series.levels[1:] if not level.keyframe.is_tiled]
+        yield file, found
+
+
+def check(path: Path, series: Any) -> None:
+    """Refuse a series that we cannot decode, or that is not whole."""
+    page = series.keyframe
+    decoded = page.compression in _JPEG and page.planarconfig == 1 and not page.extrasamples
+    if (space := _SPACES.get(page.photometric)) and not (space == "YCbCr" and decoded):
+        raise Refusal(f"{path.name} holds {space} colours, which are not read: save it as RGB.")
+    inks = page.photometric == KIND.SEPARATED
+    if inks and (series.axes, series.shape[-1], series.dtype) != ("YXS", 4, np.uint8):
+        raise Refusal(f"{path.name} holds inks other than 8-bit CMYK: save it as RGB.")
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        name = getattr(page.compression, "name", page.compression)
+        raise Refusal(f"{path.name} has a compression that is not read ({name}): save it without.")
+    if page.dtype is None:
+        raise Refusal(f"{path.name} has a pixel type that is not read: save it as 16-bit or float.")
+    ratio = 8 if page.compression == 1 else 100_000
+    held = math.inf if series.is_multifile else ratio * path.stat().st_size
+    check_claim(path, series.shape, min(MOST_SAMPLES, held))
+    if series.dataoffset is not None:
+        if series.dataoffset + series.nbytes > path.stat().st_size:
+            raise damaged(path, "it ends before its last pixel")
+        return
+    check_claim(path, page.chunks, MOST_AT_ONCE)
+    for part in series:
+        if part is None:
+            raise Refusal(
+                f"{path.name} lacks some of the planes that it describes, as when an acquisition "
+                "is stopped or a copy is truncated: export the whole frames again."
+            )
+        ends = np.add(part.dataoffsets, part.databytecounts)
+        if len(ends) < math.prod(page.chunked) or max(ends) > part.parent.filehandle.size:
+            raise damaged(Path(part.parent.filehandle.path), "it ends before its last pixel")
+
+
+def is_measured(page: Any) -> bool:
+    """Whether values are measurements, as ImageJ's and OME's are, with tables only for display."""
+    return page.parent.is_imagej or page.parent.is_ome or page.parent.pages.first.is_ome
+
+
+def colour_table(page: Any) -> Array | None:
+    """A page's table, as (3, values) bytes."""
+    if (table := page.colormap) is None or table.ndim != 2:
+        return None
+    return (table >> 8 if table.max() > 255 else table).astype(np.uint8)
+
+
+def palette(page: Any) -> Array | None:
+    """The colours that the values stand for, if they do."""
+    return (
+        colour_table(page) if page.photometric == KIND.PALETTE and not is_measured(page) else None
+    )
+
+
+def is_negative(page: Any) -> bool:
+    """Whether the values have to be inverted to mean light."""
+    return page.photometric == KIND.MINISWHITE and page.dtype.kind in "bu" and not is_measured(page)
+
+
+def load(path: Path, document: str | None, number: int) -> Any:
+    """A series' array, which is lazy if it is large."""
+    with opened(path, document) as (file, found):
+        check(path, series := found[number])
+        page = series.keyframe
+        colours, inks = palette(page), page.photometric == KIND.SEPARATED
+        if series.nbytes <= IN_MEMORY_BYTES or colours is not None or inks:
+            pixels = series.asarray()
+        elif series.dataoffset is not None and series.transform is None:
+            dtype = file.byteorder + series.dtype.char
+            pixels = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
+        else:
+            pixels = zarr.open_array(series.aszarr(level=0), mode="r")
+        if colours is not None:
+            pixels = colours.T[pixels.astype(np.uint8) if pixels.dtype == bool else pixels]
+        if inks:
+            pixels = from_cmyk(pixels, page.iccprofile)
+        if is_negative(page):
+            pixels = 2**page.bitspersample - 1 - np.asarray(pixels)
+        if isinstance(pixels, np.ndarray):
+            return pixels
+        lazy = OnDisk(path, pixels)
+        weakref.finalize(lazy, file.close)  # reading opens it again
+        return lazy

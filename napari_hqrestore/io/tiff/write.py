@@ -1,0 +1,55 @@
+"""OME-TIFF and ImageJ TIFF out."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from .. import ome
+from ..outgoing import Outgoing
+from . import imagej
+from .exif import exif_tags
+
+_CLASSIC_BYTES = 2**32 - 2**26
+
+
+def _is_large(image: Outgoing) -> bool:
+    return math.prod(image.shape) * image.dtype.itemsize > _CLASSIC_BYTES
+
+
+def _write(path: Path, image: Outgoing, **options: Any) -> None:
+    """tifffile lays out the file, and the pixels follow in blocks."""
+    samples = image.size("S")
+    options.setdefault("photometric", "rgb" if samples in (3, 4) else "minisblack")
+    if dpi := image.known.density():
+        options = {"resolution": dpi[::-1], "resolutionunit": "inch"} | options
+    if samples > 1:
+        extra = samples - (3 if samples in (3, 4) else 1)
+        options["planarconfig"] = "contig"
+        options["extrasamples"] = ["unassalpha" if samples < 5 else "unspecified"] * extra or None
+    with exif_tags(path, image.known.exif, _is_large(image)) as tags:
+        place = tifffile.imwrite(
+            path,
+            shape=image.shape[:-1] if samples == 1 and "S" in image.known.axes else image.shape,
+            dtype=image.dtype,
+            iccprofile=image.known.profile,
+            software="napari-hqrestore",
+            extratags=tags,
+            returnoffset=True,
+            **options,
+        )
+        assert place is not None
+        with path.open("r+b") as stream:
+            stream.seek(place[0])
+            image.pour(stream)
+
+
+def write_ome_tiff(path: Path, image: Outgoing) -> None:
+    """The record is the image's Description."""
+    _write(path, image, description=ome.to_xml(image), metadata=None, bigtiff=_is_large(image))
+
+
+def write_imagej(path: Path, image: Outgoing) -> None:
+    """The record is the text of Image > Show Info."""
+    _write(path, image, truncate=_is_large(image), **imagej.options(image))

@@ -1,0 +1,65 @@
+"""Lengths and times, through pint. A unit goes by its full name, such as "micrometer"."""
+
+import re
+from functools import cache
+from typing import Any
+
+_PREFIXES = (
+    *("yocto", "zepto", "atto", "femto", "pico", "nano", "micro", "milli", "centi", "deci", ""),
+    *("hecto", "kilo", "mega", "giga", "tera", "peta", "exa", "zetta", "yotta"),
+)
+#: The names that both OME-Zarr and OME-XML allow.
+UNITS = frozenset(
+    {prefix + base for prefix in _PREFIXES for base in ("meter", "second")}
+    | {"angstrom", "inch", "foot", "yard", "mile", "parsec", "minute", "hour", "day"}
+)
+_NO_UNIT = ("", "pixel", "pixels", "px", "dimensionless", "none", "referenceframe")
+
+
+@cache
+def _registry() -> Any:
+    import pint  # slow, and most pictures have no unit
+
+    return pint.get_application_registry().get()
+
+
+@cache
+def _factor(unit: str, target: str) -> float | None:
+    import pint
+
+    try:
+        return float(_registry().convert(1.0, _registry().get_name(unit), target))
+    except pint.PintError:
+        return None
+
+
+def convert(value: float | None, unit: str | None, target: str) -> float | None:
+    """A value in another unit. None if it is unknown, or of another kind."""
+    if value is None or not unit:
+        return None
+    if unit == target:
+        return float(value)
+    factor = _factor(unit, target)
+    # pint's factors are off in the last digit, which would show in a record.
+    return None if factor is None else float(f"{value * factor:.14g}")
+
+
+def unit_name(text: Any) -> str | None:
+    """The standard name of a unit, however it is spelt. One that is not known stays as it is."""
+    # ImageJ writes µ as an escape.
+    text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), str(text or "")).strip()
+    if text.lower().replace(" ", "") in _NO_UNIT:
+        return None
+    if text in UNITS:
+        return text
+    # Case tells Mm from mm, so it is ignored only as a last resort. In lower case, A is a year.
+    for word in (text, "angstrom" if text == "A" else text.lower()):
+        if _factor(word, "meter") or _factor(word, "second"):
+            name = _registry().get_name(word)
+            return "micrometer" if name == "micron" else name
+    return text
+
+
+def symbol(unit: str) -> str:
+    """Such as "ms". A unit that is not known stays as it is."""
+    return _registry().get_symbol(unit) if unit in UNITS else unit
