@@ -16,6 +16,7 @@ from tqdm import tqdm
 from .batch.mask import Mask
 from .batch.paths import Guard
 from .batch.run import OPTIONS, Batch, Options, tally
+from .batch.series import NUMBERS
 from .core.jobs.messages import sentence
 from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
@@ -29,6 +30,7 @@ Restore blurred, noisy images and keep their edges. With no blur, images are den
 
   hqrestore photo.jpg -o sharp.png --blur disk --radius 4
   hqrestore stacks/ -o restored/ --blur widefield --na 1.4 --wavelength 520
+  hqrestore plate.lif -o restored/ --series 1,3-5 --blur confocal
   hqrestore huge.ome.zarr -o sharp.ome.zarr --psf beads.tif --strength 2
   hqrestore monday/ tuesday/ -o restored/ --recipe recipe.json
 """
@@ -114,6 +116,10 @@ def _joined(words: Sequence[str]) -> list[str]:
             ):
                 break
             values.append(rest.pop(0))
+        while word == "--series" and rest and NUMBERS.fullmatch(rest[0]):
+            if values and Path(rest[0]).exists():
+                break
+            values.append(rest.pop(0))
         joined.append(f"{word}={' '.join(values)}" if values else word)
     return joined
 
@@ -182,9 +188,7 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
     mask = Mask.read(arguments.mask, recipe.upright) if arguments.mask else None
     batch = Batch(inputs, arguments.output, recipe, options, others, mask) if inputs else None
     if saved:
-        Guard([*(source for source, _ in (batch.pairs if batch else ())), *others]).claim(
-            saved, saved
-        )
+        (batch.guard if batch else Guard(others)).claim(saved, saved)
         if saved.exists() and not options.overwrite and not recipe.is_in(saved):
             raise ValueError(f"{saved} exists: choose another name, or add --overwrite.")
         recipe.save(saved)
@@ -198,13 +202,13 @@ def _run(batch: Batch, quiet: bool) -> int:
     with files, current.shown(), closing(batch.reports()) as reports:
         for report in reports:
             if report.state == "running":
-                current.describe(f"{report.source.name}: {report.text}")
+                current.describe(f"{report.title()}: {report.text}")
                 continue
             stream = sys.stderr if report.state == "failed" else sys.stdout
-            tqdm.write(f"{report.source}: {report.state}. {report.text}", stream)
+            tqdm.write(f"{report.title(whole_path=True)}: {report.state}. {report.text}", stream)
             stream.flush()
             states.append(report.state)
-            files.update()
+            files.update(int(report.number + report.progress) - files.n)
             current.restart()
     if len(states) > 1:
         print(tally(states))

@@ -1,50 +1,115 @@
-"""Which files a batch reads, and where each result goes."""
+"""Where each result goes, and what it must not replace."""
 
 import os
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..io.read import READERS, is_zarr
+from ..io.read import READERS
 from ..io.write import ENDINGS, FORMATS, ending
+from .inputs import Input, Listing, is_folder, members, place
+
+#: Their results are PNG. A second lossy compression would spoil the detail that was restored.
+PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".webp")
+#: What `of_series` adds to a name.
+_SERIES_TAG = re.compile(r"_s\d+(_[\w-]*)?$")
+#: The most bytes of an image's name that go into a file's, which may have 255 in all.
+_NAME_BYTES = 60
 
 
-def _is_folder(path: Path) -> bool:
-    return os.path.isdir(path) and not is_zarr(path)
+def _split(path: Path) -> tuple[str, str]:
+    end = ending(path) or path.suffix.lower()
+    end = ".companion.ome" if path.name.lower().endswith(".companion.ome") else end
+    return path.name[: len(path.name) - len(end)], end
 
 
-def _images(folder: Path, skipped: set[Path]) -> Iterator[Path]:
-    """In subfolders too, but not in linked ones, which may loop."""
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.resolve() in skipped:
-            continue
-        if not _is_folder(path):
-            if path.suffix.lower() in READERS or is_zarr(path):
-                yield path
-        elif not path.is_symlink():
-            yield from _images(path, skipped)
+def renamed(path: Path, end: str) -> Path:
+    """With another ending."""
+    return path.with_name(_split(path)[0] + end)
 
 
-def _renamed(path: Path, format: str, marked: bool) -> Path:
+def _tagged(path: Path, tag: str) -> Path:
+    stem = _split(path)[0]
+    return path.with_name(stem + tag + path.name[len(stem) :])
+
+
+def of_series(output: Path, number: int, count: int, name: str) -> Path:
+    """The output for one of a file's images. The number tells equal names apart."""
+    name = re.sub(r"[^\w-]+", "-", name).strip("-").encode()[:_NAME_BYTES].decode(errors="ignore")
+    return _tagged(output, f"_s{number:0{len(str(count))}}" + f"_{name}" * bool(name))
+
+
+def _result_name(source: Input, format: str, marked: bool) -> Path:
     """`marked` keeps the old ending in the name, to tell a.jpg from a.png."""
-    end = ending(path) or path.suffix
-    stem = path.name[: len(path.name) - len(end)] + (end.replace(".", "_") if marked else "")
+    path = place(source.path)
+    stem, end = _split(path)
+    stem += end.replace(".", "_") * marked
     if format != "auto":
-        return path.with_name(stem + FORMATS[format].suffix)
-    other = ".png" if end.lower() in READERS else ".ome.zarr"
-    # A second JPEG compression would spoil the detail that was restored.
-    return path.with_name(stem + (end if ENDINGS.get(end, "jpeg") != "jpeg" else other))
+        end = FORMATS[format].suffix
+    elif end in PICTURES:
+        end = ".png"
+    elif end not in ENDINGS:
+        end = ".ome.zarr" if os.path.isdir(path) else ".ome.tif"
+    return path.relative_to(source.root).with_name(stem + end)
 
 
-def _names_a_file(output: str, format: str) -> bool:
+def _alike(names: dict[Input, Path]) -> list[list[Input]]:
+    """The groups that share a name. Many file systems ignore its case."""
+    groups = defaultdict(list)
+    for source, name in names.items():
+        groups[str(name).lower()].append(source)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _result_names(inputs: Sequence[Input], format: str) -> dict[Input, Path]:
+    """Equal names are told apart by their old endings, their folders, or at last a number."""
+    names = {each: _result_name(each, format, False) for each in inputs}
+    marked = {each: _result_name(each, format, True) for each in inputs}
+    folders = dict.fromkeys(inputs, Path())
+    for group in _alike(names):
+        if _alike({each: marked[each] for each in group}):
+            roots = [each.root for each in group]
+            one_drive = len({root.anchor for root in roots}) == 1
+            shared = len(Path(os.path.commonpath(roots)).parts) if one_drive else 1
+            folders |= {each: Path(*each.root.parts[shared:]) for each in group}
+    names = {each: folders[each] / name for each, name in names.items()}
+    for group in _alike(names):
+        if len({_split(each.path)[1] for each in group}) > 1:
+            names |= {each: folders[each] / marked[each] for each in group}
+    while groups := _alike(names):
+        for group in groups:
+            names |= {each: _tagged(names[each], f"_{n}") for n, each in enumerate(group[1:], 2)}
+    return names
+
+
+def _drop_arrays(listing: Listing, target: Path) -> None:
+    """A .npy holds no record, so a result is known by its name alone, and is never replaced."""
+    folder = target.resolve()
+    arrays = {
+        each
+        for each in listing.inputs
+        if each.found and each.path.suffix == ".npy" and folder in place(each.path).parents
+    }
+    names = _result_names([each for each in listing.inputs if each not in arrays], "npy")
+    sources = {folder / name: each.path.name for each, name in names.items()}
+    for each in listing.inputs[:]:
+        path = place(each.path)
+        whole = path.with_name(_SERIES_TAG.sub("", path.stem) + path.suffix)
+        if each in arrays and (source := sources.get(path) or sources.get(whole)):
+            listing.leave_out({each.path: f"It has the name of the result of {source}."})
+
+
+def names_a_file(output: str, format: str) -> bool:
+    """Whether the output is one file, and not a folder."""
     path = Path(output)
-    if (end := ending(path)) and not _is_folder(path):
+    if (end := ending(path)) and not is_folder(path):
         allowed = ("auto", ENDINGS[end], *(("imagej", "ome-tiff") * (ENDINGS[end] == "tiff")))
         if format not in allowed:
             raise ValueError(f"{path.name} is no name for the {format} format: change one of them.")
         return True
-    folder = output.endswith(("/", os.sep)) or _is_folder(path)
+    folder = output.endswith(("/", os.sep)) or is_folder(path)
     if not folder and (path.suffix[1:].isalpha() or path.exists()):
         raise ValueError(
             f"{path.name} is neither a folder nor a type that can be written: "
@@ -53,38 +118,36 @@ def _names_a_file(output: str, format: str) -> bool:
     return False
 
 
-def pairs(
-    inputs: Sequence[Path], output: str, format: str, others: Sequence[Path] = ()
-) -> list[tuple[Path, Path]]:
-    """Each image with its output. `others` are files that the batch needs, such as the PSF."""
+def pairs(listing: Listing, output: str, format: str) -> list[tuple[Path, Path]]:
+    """Each input with its output."""
     target = Path(output)
-    found: dict[Path, Path] = {}
-    skipped = {path.resolve() for path in (target, *others)}
-    for path in inputs:
-        if _is_folder(path):
-            found |= {image: image.relative_to(path) for image in _images(path, skipped)}
-        else:
-            found[path] = Path(path.resolve().name if path.name in ("", "..") else path.name)
-    if not found:
-        raise ValueError(f"No images were found: give files that end in {', '.join(READERS)}.")
-    if _names_a_file(output, format):
-        if len(found) > 1:
-            raise ValueError(f"There are {len(found)} images for one output: name a folder.")
-        return [(next(iter(found)), target)]
-    plain = Counter(str(_renamed(name, format, False)).lower() for name in found.values())
-    return [
-        (
-            path,
-            target / _renamed(name, format, plain[str(_renamed(name, format, False)).lower()] > 1),
+    if format == "npy":
+        _drop_arrays(listing, target)
+    if not listing.inputs:
+        others = ", ".join(path.name for path in listing.omitted)
+        raise ValueError(
+            f"No images were found: give files that end in {', '.join(READERS)}."
+            + f" Left out: {others}." * bool(others)
         )
-        for path, name in found.items()
-    ]
+    if names_a_file(output, format):
+        check_one(len(listing.inputs), "name a folder")
+        return [(listing.inputs[0].path, target)]
+    names = _result_names(listing.inputs, format)
+    return [(each.path, target / name) for each, name in names.items()]
+
+
+def check_one(count: int, remedy: str) -> None:
+    """Refuse several images for one file."""
+    if count > 1:
+        raise ValueError(f"There are {count} images for one output: {remedy}.")
 
 
 class Guard:
     """Keeps outputs off the inputs, whatever links lead to them, and off one another."""
 
-    def __init__(self, inputs: Sequence[Path]) -> None:
+    def __init__(self, inputs: Sequence[Path], listed: Sequence[Path] = ()) -> None:
+        """The sets of `inputs` are guarded whole. Those of `listed` are in that list already."""
+        inputs = [*listed, *inputs, *(other for path in inputs for other in members(path))]
         self._inputs = {self._identity(path) for path in inputs} - {None}
         self._around = {self._identity(up) for path in inputs for up in path.resolve().parents}
         self._taken: dict[str, Path] = {}

@@ -4,8 +4,8 @@ import math
 import os
 import shutil
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -19,17 +19,20 @@ from ..core.psf.catalog import MEASURED
 from ..core.settings.spec import Spec
 from ..io.metadata import complete
 from ..io.orientation import upright
-from ..io.read import open_image
+from ..io.read import open_images
 from ..io.recipe import Recipe, run_record
+from ..io.source import Source
 from ..io.stage import JOURNAL, staged
 from ..io.write import FORMATS, TYPES, Target
 from ..tiling import memory
 from ..tiling.choice import job_for
 from ..tiling.job import TiledJob
 from ..tiling.tiles import TILE
+from .inputs import Listing
 from .journal import Journal, fingerprint
 from .mask import Mask
-from .paths import Guard, pairs
+from .paths import PICTURES, Guard, check_one, names_a_file, of_series, pairs, renamed
+from .series import SERIES, picked, terms
 
 #: The blurs that turning a picture changes.
 DIRECTED = ("motion", MEASURED)
@@ -39,6 +42,7 @@ UPRIGHT_BLUR = (
 )
 #: The fields of `Options`, for flags and controls.
 OPTIONS = {
+    "series": SERIES,
     "format": Spec(
         "The outputs' format. Auto follows the output's name, or else each input's.",
         choices=("auto", *FORMATS),
@@ -63,17 +67,26 @@ class Options:
     overwrite: bool = False
     tile: int | None = None
     scheduler: str | None = None
+    series: str | None = None
 
 
 @dataclass(frozen=True)
 class Report:
-    """News of one file. Its last has the state "restored", "skipped" or "failed"."""
+    """News of one image. Its last has the state "restored", "skipped", "failed" or "left out"."""
 
+    #: The file's place in the run, and below, the share of that file that is done.
     number: int
     source: Path
     state: str
     text: str
     progress: float = 1.0
+    #: Which image this is, if the file has several.
+    series: str = ""
+
+    def title(self, whole_path: bool = False) -> str:
+        """Such as "plate.lif, series 2 (B3)"."""
+        file = str(self.source) if whole_path else self.source.name
+        return f"{file}, series {self.series}" if self.series else file
 
 
 def _check_room(folder: Path, size: int) -> None:
@@ -85,11 +98,13 @@ def _check_room(folder: Path, size: int) -> None:
         )
 
 
-def _restore_file(
-    number: int, source: Path, output: Path, recipe: Recipe, options: Options, mask: Mask | None
+def _restore_image(
+    blank: Report, stored: Source, output: Path, recipe: Recipe, options: Options, mask: Mask | None
 ) -> Iterator[Report]:
-    running = partial(Report, number, source, "running")
-    stored = open_image(source)
+    def running(text: str, progress: float) -> Report:
+        return replace(blank, text=text, progress=progress)
+
+    source = blank.source
     opened = upright(stored) if recipe.upright else stored
     request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
     marked = mask and mask.over(opened.shape, request.settings.axes)
@@ -107,8 +122,11 @@ def _restore_file(
         expect(plan)
         plan.resolve()
         used = Recipe(request.blur, plan.settings, recipe.upright)
-        record = run_record(used, source=source.name, mask=mask.path.name if mask else None)
-        mark = partial(fingerprint, [source, mask.path] if mask else [source], record, options.tile)
+        masks = [mask.path] if mask else []
+        record = run_record(
+            used, source=source.name, series=blank.series, mask=mask.path.name if mask else None
+        )
+        mark = partial(fingerprint, [source, *stored.members, *masks], record, options.tile)
         journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))
         job, size = job_for(
             plan, lambda: (journal().array, journal().tile), options.tile, options.scheduler
@@ -129,9 +147,21 @@ def _restore_file(
         announce("Writing")
         yield running("writing", 1.0)
         notes = target.write(temporary, result.image, request.known, record)
-    yield Report(
-        number, source, "restored", " ".join([f"Wrote {output}.", outcome(result), *notes])
-    )
+    if stored.members:
+        notes.append(f"The input is a set of {len(stored.members) + 1} files.")
+    text = " ".join([f"Wrote {output}.", outcome(result), *notes])
+    yield replace(blank, state="restored", text=text)
+
+
+def _contained(blank: Report, work: Callable[[], Iterator[Report]]) -> Iterator[Report]:
+    """The reports of some work, whose failure becomes one more."""
+    checkpoint()
+    try:
+        yield from work()
+    except Interrupted:
+        raise
+    except Exception as error:
+        yield replace(blank, state="failed", text=sentence(error))
 
 
 class Batch:
@@ -147,28 +177,70 @@ class Batch:
         mask: Mask | None = None,
     ) -> None:
         self._recipe, self._options, self._mask = recipe, options, mask
-        self.pairs = pairs(inputs, output, options.format, others)
-        self._guard = Guard([*(source for source, _ in self.pairs), *others])
+        if options.series is not None:
+            terms(options.series)
+        listing = Listing(inputs, Path(output), others)
+        self.pairs = pairs(listing, output, options.format)
+        self._omitted = listing.omitted
+        # What only looks like a result may be skipped as one, but not replaced.
+        guarded = [path for path in listing.files if options.overwrite or path not in self._omitted]
+        self.guard = Guard((), guarded)
+        self._one_output = names_a_file(output, options.format)
+        if self._one_output and (source := self.pairs[0][0]).suffix.lower() not in PICTURES:
+            try:
+                images = open_images(source)
+            except (ValueError, MemoryError):
+                return  # the file's fault, which the run reports
+            self._picked(images)
 
     def reports(self) -> Generator[Report, None, None]:
         """Run."""
+        for path, (state, reason) in self._omitted.items():
+            yield Report(0, path, state, reason, 0.0)
         for number, (source, output) in enumerate(self.pairs):
-            checkpoint()
-            try:
-                yield from self._file(number, source, output)
-            except Interrupted:
-                raise
-            except Exception as error:
-                yield Report(number, source, "failed", sentence(error))
+            blank = Report(number, source, "running", "")
+            yield from _contained(blank, partial(self._file, blank, output))
 
-    def _file(self, number: int, source: Path, output: Path) -> Iterator[Report]:
-        self._guard.claim(source, output)
-        if os.path.lexists(output) and not self._options.overwrite:
-            yield Report(number, source, "skipped", f"{output} exists, and overwrite is off.")
+    def _picked(self, images: Sequence[Source]) -> list[int]:
+        numbers = picked(self._options.series, [image.name for image in images])
+        if self._one_output:
+            check_one(len(numbers), "name a folder, or pick one with --series")
+        return numbers
+
+    def _kept(self, blank: Report, output: Path) -> Report | None:
+        """The report on an output that is there already, and stays."""
+        self.guard.claim(blank.source, output)
+        if self._options.overwrite or not os.path.lexists(output):
+            return None
+        return replace(blank, state="skipped", text=f"{output} exists, and overwrite is off.")
+
+    def _file(self, blank: Report, output: Path) -> Iterator[Report]:
+        # To open a picture is to decode it, which would slow a run that goes on.
+        if blank.source.suffix.lower() in PICTURES and (kept := self._kept(blank, output)):
+            yield kept
+            return
+        images = open_images(blank.source)
+        numbers = self._picked(images)
+        for done, number in enumerate(numbers):
+            image, own, place = images[number - 1], blank, output
+            if len(images) > 1:
+                own = replace(blank, series=f"{number} ({image.name})".removesuffix(" ()"))
+            if not self._one_output:
+                place = self._place(output, image, number, len(images))
+            for report in _contained(own, partial(self._image, own, image, place)):
+                yield replace(report, progress=(done + report.progress) / len(numbers))
+
+    def _place(self, output: Path, image: Source, number: int, count: int) -> Path:
+        animated = output.suffix == ".png" and set(image.metadata.axes) - set("YXS")
+        if animated and self._options.format == "auto":
+            output = renamed(output, ".ome.tif")
+        return of_series(output, number, count, image.name) if count > 1 else output
+
+    def _image(self, blank: Report, image: Source, output: Path) -> Iterator[Report]:
+        if kept := self._kept(blank, output):
+            yield kept
         else:
-            yield from _restore_file(
-                number, source, output, self._recipe, self._options, self._mask
-            )
+            yield from _restore_image(blank, image, output, self._recipe, self._options, self._mask)
 
 
 def tally(states: Sequence[str]) -> str:

@@ -5,7 +5,7 @@ import os
 import shutil
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..core.numerics.interrupt import Interrupted
@@ -35,6 +35,21 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
+def flush(*paths: Path) -> None:
+    """Wait until files, and the names in folders, are on the disk. Missing ones are passed over."""
+    for path in paths:
+        if path.is_file():
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())
+        else:
+            with suppress(OSError):  # Windows and some network disks cannot flush a folder
+                handle = os.open(path, os.O_RDONLY)
+                try:
+                    os.fsync(handle)
+                finally:
+                    os.close(handle)
+
+
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path)
@@ -56,14 +71,13 @@ def staged(path: Path) -> Iterator[Path]:
             _remove(new)
             _remove(old)
             yield new
-            if new.is_file():
-                with new.open("r+b") as file:  # a full network disk may only show now
-                    os.fsync(file.fileno())
+            flush(*new.rglob("*"), new)  # a full network disk may only show now
             if path.is_dir() and not is_zarr(path):
                 raise Refusal(f"{path} is a folder of other files: choose another name.")
             if path.exists() and (path.is_dir() or new.is_dir()):
                 path.rename(old)
             new.replace(path)
+            flush(path.parent)
         except (KeyboardInterrupt, GeneratorExit, Interrupted, ConnectionError):
             resumable = (folder / JOURNAL).exists()
             raise

@@ -1,14 +1,13 @@
 """How much memory a restoration needs, and how much there is."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import psutil
 
 from ..core.jobs.plan import Plan
 from ..core.numerics.arrays import Shape
+from ..core.numerics.limits import memory_left
 from ..core.operators.convolution import free_grid
 from ..core.solvers.memory_gradient import is_lean
 
@@ -31,16 +30,8 @@ MOST_BYTES = 2**32
 
 def available() -> int:
     """Free memory in bytes, within a container's or a cluster job's limit."""
-    free = [int(psutil.virtual_memory().available)]
-    groups = [Path("/sys/fs/cgroup")]
-    with suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2])
-        groups += [groups[0] / part for part in (own, *own.parents)]
-    for group in groups:
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):  # no such file, or "max"
-                free.append(int((group / name).read_text()) - psutil.Process().memory_info().rss)
-    return max(min(free), 0)
+    left = memory_left(psutil.Process().memory_info().rss)
+    return int(max(min(psutil.virtual_memory().available, left), 0))
 
 
 def budget(plan: Plan) -> int:

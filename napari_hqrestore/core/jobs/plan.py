@@ -17,6 +17,8 @@ from ..numerics.axes import SPATIAL, Layout
 from ..operators.base import Operator
 from ..operators.convolution import convolution
 from ..psf.measured import prepare
+from ..psf.shapes import check_core, check_frame
+from ..settings.conflicts import check_magnitudes
 from ..settings.declaration import Settings, as_recorded, fill, for_channel, join_channels
 
 Index = tuple[Any, ...]
@@ -78,7 +80,11 @@ class Plan:
         spacing = layout.plane_spacing(settings.spacing)
         self.settings = settings = fill(settings, refine_psf=True)
         refine = bool(settings.refine_psf)
+        for each in given:
+            check_core(each, layout.plane_shape, self._ratios(spacing))
         prepared = [prepare(k, settings.prepare_psf, self._ratios(spacing), refine) for k in given]
+        for each, _ in prepared:
+            check_frame(each, layout.plane_shape)
         self.notes = [note for _, notes in prepared for note in notes]
         if self.mask is not None:
             if self.mask.all():
@@ -173,6 +179,8 @@ class Plan:
             )
             for number, kernel in enumerate(self.kernels)
         ]
+        for each, own in zip(self.channels, facts, strict=True):
+            check_magnitudes(each, own.crops)
         channels, notes = resolve(self.channels, facts)
         self._adopt(channels)
         self.notes += notes

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Array, Shape
+from .limits import core_quota
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -33,9 +34,8 @@ def threads() -> int:
     """The number of threads that this call may use."""
     if limit := _limit.get():
         return limit
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, core_quota()))
 
 
 @contextmanager

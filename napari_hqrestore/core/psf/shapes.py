@@ -10,7 +10,14 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..settings.spec import Spec
 
-MAX_SAMPLES = 2**28
+#: Half a gigabyte, of which a restoration takes some twenty copies.
+MAX_SAMPLES = 2**26
+#: A blur whose bright core is over twice as wide as the image leaves nothing to restore.
+#: Up to SMALL_CORE pixels it is quick all the same, so that a crop of a few pixels still runs.
+WIDEST_CORE, SMALL_CORE = 2, 128
+#: A faint halo may be far wider. Past this, with over SMALL_KERNEL samples, a tiny image would
+#: take minutes and gigabytes.
+WIDEST_FRAME, SMALL_KERNEL = 16, 2**22
 
 SIGMA = Spec("The standard deviation, in pixels.", kind=float, low=0, high=1000, per="axis")
 WIDTH = Spec(
@@ -32,6 +39,30 @@ def check_size(shape: Sequence[int]) -> None:
             f"This blur needs a kernel of shape {tuple(shape)}, which is too large. "
             "Check its parameters and their units."
         )
+
+
+def _too_wide(width: float, shape: Sequence[int]) -> ValueError:
+    return ValueError(
+        f"The blur is {width:.4g} pixels wide, but the image is only "
+        f"{' × '.join(map(str, shape))}. Check the blur's size and its units."
+    )
+
+
+def check_core(kernel: Array, shape: Sequence[int], ratios: Array | None) -> None:
+    """Refuse a blur that drowns an image. `ratios` is the image's voxel over the kernel's."""
+    most = max(WIDEST_CORE * max(shape), SMALL_CORE)
+    for axis, ratio in enumerate(np.ones(kernel.ndim) if ratios is None else ratios):
+        if kernel.shape[axis] > most * float(ratio):
+            peaks = kernel.max(axis=tuple(set(range(kernel.ndim)) - {axis})).astype(float)
+            core = np.count_nonzero(peaks >= peaks.min() / 2 + peaks.max() / 2)
+            if core > most * float(ratio):
+                raise _too_wide(int(core) / float(ratio) if ratio else math.inf, shape)
+
+
+def check_frame(kernel: Array, shape: Sequence[int]) -> None:
+    """Refuse a prepared kernel that is out of all proportion to an image."""
+    if kernel.size > SMALL_KERNEL and max(kernel.shape) > WIDEST_FRAME * max(shape):
+        raise _too_wide(max(kernel.shape), shape)
 
 
 def _per_axis(value: Any, ndim: int | None) -> tuple[Any, ...]:
@@ -71,9 +102,10 @@ def gaussian(
     """
     sigmas = _per_axis(SIGMA.check("sigma", sigma), ndim)
     sizes = _per_axis(_SIZE.check("size", size), len(sigmas))
+    sizes = tuple(n or 2 * math.ceil(3.5 * s) + 1 for s, n in zip(sigmas, sizes, strict=True))
+    check_size(sizes)
     profiles = []
     for width, side in zip(sigmas, sizes, strict=True):
-        side = side or 2 * math.ceil(3.5 * width) + 1
         profiles.append(np.exp(-0.5 * ((np.arange(side) - side // 2) / max(width, 1e-3)) ** 2))
     return _outer(profiles)
 
@@ -103,6 +135,8 @@ def disk(radius: float) -> Array:
     """
     radius = RADIUS.check("radius", radius)
     reach = math.ceil(radius - 0.5)
+    if not reach:  # it lies within one pixel, and its area may round to zero
+        return np.ones((1, 1))
     edges = np.arange(-reach, reach + 2) - 0.5
     # The circle's area between the axes and each pixel corner, in closed form.
     x, y = np.minimum(np.abs(edges), radius), np.minimum(np.abs(edges), radius)[:, None]

@@ -1,10 +1,34 @@
 """Refuses settings that are each valid but cannot work together."""
 
+import numpy as np
+
 from ..criterion.potentials import POTENTIALS
-from .declaration import CONSTRAINED, Settings
+from ..numerics.arrays import Array
+from .declaration import CONSTRAINED, FAR, SPECS, Settings
 
 #: The preconditioner that belongs to each block Newton method.
 BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative": "constraint"}
+#: The settings whose size follows that of the image's values.
+_LEVELS = ("weight", "delta", "gain", "offset", "read_noise", "background", "white", "gy_scale")
+
+
+def check_magnitudes(settings: Settings, data: Array) -> None:
+    """Refuse a channel's level that is out of all proportion to its data."""
+    given = {name: value for name in _LEVELS if (value := getattr(settings, name)) != "auto"}
+    # A saturation that is never reached does no harm.
+    given["saturation"] = min(settings.saturation or 0, 0) if settings.saturation != "auto" else 0
+    if all(not value or 1 / FAR <= abs(value) <= FAR for value in given.values()):
+        return
+    peak = float(np.abs(data[np.isfinite(data)]).max(initial=0)) or 1.0
+    for name, value in given.items():
+        # By the potential and the noise, a weight goes with the values, their square or inverse.
+        sizes = (1.0, peak, *((peak * peak, 1 / peak) if name == "weight" else ()))
+        large, small = abs(value) > FAR * max(sizes), abs(value) < min(sizes) / FAR
+        if large or (small and SPECS[name].strict):
+            raise ValueError(
+                f"{name}={value:g} is far too {'large' if large else 'small'} for an image whose "
+                f"values reach {peak:g}. Check the number and its units, or leave it at 'auto'."
+            )
 
 
 def check_noise(settings: Settings) -> None:

@@ -22,6 +22,9 @@ CONSTRAINED = ("quasi-newton", "scaled-gradient")
 ALGORITHMS = (*UNCONSTRAINED, *CONSTRAINED)
 PRECONDITIONERS = ("none", "cosine", "circulant", "block-ssor", "constraint")
 
+#: No factor or ratio goes beyond this. Float32 has seven digits, and must hold a product of three.
+FAR = 1e12
+
 #: A number, "auto", or one number per channel.
 Level = Any
 
@@ -248,6 +251,16 @@ class Settings:
             object.__setattr__(self, "dtype", np.dtype(self.dtype).name)
         for name, spec in SPECS.items():
             object.__setattr__(self, name, spec.check(name, getattr(self, name)))
+        for name in ("strength", "delta_growth"):
+            if (value := getattr(self, name)) != "auto" and np.max(value) > FAR:
+                raise ValueError(f"{name}={value} is far too large. Use a value nearer to 1.")
+        for name in ("spacing", "psf_spacing"):
+            if (value := getattr(self, name)) and float(np.max(value)) > FAR**0.5 * float(
+                np.min(value)
+            ):
+                raise ValueError(
+                    f"The sides in {name}={value} are far apart. Give all in one unit."
+                )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Settings):

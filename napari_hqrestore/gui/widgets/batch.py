@@ -74,6 +74,7 @@ class BatchPanel(Panel):
         self.settings = SettingsControls(("strength", "axes"))
         self.extras = {k: control(k, spec, getattr(Options, k)) for k, spec in OPTIONS.items()}
         *usual, tile, scheduler = self.extras.values()
+        self.extras["series"].native.setPlaceholderText("all")
         self.upright = control("upright", UPRIGHT, False)
         self.recipes = row(
             self.action("Load recipe…", "Fill in the form from a file.", self._load_recipe),
@@ -129,14 +130,10 @@ class BatchPanel(Panel):
     def _show(self, report: Report, count: int) -> None:
         self.progress.value = round(100 * (report.number + report.progress) / count)
         if report.state == "running":
-            self.status.value = (
-                f"{report.number + 1} of {count}, {report.source.name}: {report.text}…"
-            )
+            self.status.value = f"{report.number + 1} of {count}, {report.title()}: {report.text}…"
         else:
             self.log.native.moveCursor(QTextCursor.MoveOperation.End)
-            self.log.native.insertPlainText(
-                f"{report.source.name}: {report.state}. {report.text}\n"
-            )
+            self.log.native.insertPlainText(f"{report.title()}: {report.state}. {report.text}\n")
 
     def summary(self, task: Task) -> str:
         assert isinstance(task, BatchTask)

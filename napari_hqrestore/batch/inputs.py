@@ -1,0 +1,121 @@
+"""Which files a batch reads, and which it leaves out."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..io.read import READERS, is_zarr, open_images
+from ..io.record import made_from
+
+_COMPANIONS = (".ome", ".xml")
+_IN_SETS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", *_COMPANIONS)
+LEFT_OUT = "left out"
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file, and the folder from which the outputs mirror its place."""
+
+    path: Path
+    root: Path
+    #: Whether it was found in a folder, and not named.
+    found: bool = False
+
+
+def is_folder(path: Path) -> bool:
+    """Whether this is a folder of files, and not an image."""
+    with suppress(OSError):
+        return path.is_dir() and not is_zarr(path)
+    return os.path.isdir(path)
+
+
+def place(path: Path) -> Path:
+    """One spelling for each name of a file."""
+    return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+
+
+def members(path: Path) -> list[Path]:
+    """The other files of the OME set that a file belongs to."""
+    if path.suffix.lower() in _IN_SETS:
+        with suppress(ValueError, MemoryError):  # reported when the file's turn comes
+            return list({other: 0 for image in open_images(path) for other in image.members})
+    return []
+
+
+class Listing:
+    """The inputs of a run. `others` are files that it needs, such as the PSF."""
+
+    def __init__(self, paths: Sequence[Path], target: Path, others: Sequence[Path]) -> None:
+        #: The state of each file that will not be restored, and why.
+        self.omitted: dict[Path, tuple[str, str]] = {}
+        needed = [*others, *(other for path in others for other in members(path))]
+        self._skipped = {os.path.realpath(path) for path in (target, *needed)}
+        found: dict[Path, Input] = {}
+        for path in paths:
+            if is_folder(path):
+                for image in self._images(path):
+                    found.setdefault(place(image), Input(image, place(path), found=True))
+            else:
+                found[place(path)] = Input(path, place(path).parent)
+        self.inputs = list(found.values())
+        self._drop_results(target)
+        #: All that is read, which must not be overwritten.
+        self.files = [*needed, *(each.path for each in self.inputs)]
+        self._join_sets()
+
+    def leave_out(self, reasons: dict[Path, str]) -> None:
+        """Take files off the list."""
+        self.omitted |= {path: (LEFT_OUT, reason) for path, reason in reasons.items()}
+        self.inputs = [each for each in self.inputs if each.path not in reasons]
+
+    def _images(self, folder: Path) -> Iterator[Path]:
+        """In subfolders too, but not in linked ones, which may loop."""
+        try:
+            paths = sorted(folder.iterdir())
+        except OSError as error:
+            self.omitted[folder] = "failed", f"It cannot be opened ({error.strerror}): check it."
+            return
+        for path in paths:
+            if path.name.startswith(".") or os.path.realpath(path) in self._skipped:
+                continue
+            if not is_folder(path):
+                if path.suffix.lower() in READERS or os.path.isdir(path):
+                    yield path
+                else:
+                    self.omitted[path] = LEFT_OUT, "Files of this type are not read."
+            elif path.is_symlink():
+                self.omitted[path] = LEFT_OUT, "It is a link to a folder: name it as an input."
+            else:
+                yield from self._images(path)
+
+    def _drop_results(self, target: Path) -> None:
+        """A result is passed over where its source is found too. A folder of results is not."""
+        sources = {each: made_from(each.path) for each in self.inputs if each.found}
+        roots: dict[str, set[Path]] = {}
+        for each in self.inputs:
+            if sources.get(each) != each.path.name:
+                roots.setdefault(each.path.name, set()).add(each.root)
+        self.leave_out(
+            {
+                each.path: f"It is the result of {source}, from an earlier run."
+                for each, source in sources.items()
+                if source in roots
+                and (each.root in roots[source] or target.resolve() in place(each.path).parents)
+            }
+        )
+
+    def _join_sets(self) -> None:
+        """A set's companion stands for it, or else its first file."""
+        joined: set[Path] = set()
+        leaders = set()
+        for each in sorted(self.inputs, key=lambda e: e.path.suffix.lower() not in _COMPANIONS):
+            if place(each.path) not in joined:
+                leaders.add(each)
+                joined.update(map(place, members(each.path)))
+        self.files += joined
+        self.inputs = [each for each in self.inputs if each in leaders]
+        self.omitted = {
+            path: why for path, why in self.omitted.items() if place(path) not in joined
+        }

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from napari_hqrestore import psf, restore
+
+IMAGE = np.random.default_rng(0).normal(100, 4, (24, 24))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *((name, 1e300) for name in ("strength", "weight", "delta", "delta_growth", "offset")),
+        *((name, 1e-300) for name in ("delta", "gain", "white", "gy_scale")),
+        ("saturation", -1e300),
+        ("background", -1e30),
+        ("spacing", (1e300, 1)),
+    ],
+)
+def test_an_absurd_setting_is_named(name, value):
+    with pytest.raises(ValueError, match=f"{name}=.* far"):
+        restore(IMAGE, psf.gaussian(1), **{name: value})
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e20])
+def test_a_level_is_judged_by_the_images_own_values(scale):
+    plain = restore(IMAGE, weight=2, delta=1).image
+    scaled = restore(IMAGE * scale, weight=2 * scale, delta=scale).image
+    np.testing.assert_allclose(scaled / scale, plain, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "blur",
+    [
+        "--blur gaussian --sigma 200",
+        "--blur box --width 900",
+        "--blur disk --radius 200",
+        "--blur motion --length 3000",
+        "--blur widefield --na 0.1 --wavelength 520 --voxel 0.025 0.025",
+        "--psf k.npy --psf-spacing 1000 --spacing 1",
+    ],
+)
+def test_a_blur_far_wider_than_the_image_is_refused(run, blur):
+    np.save("a.npy", IMAGE)
+    np.save("k.npy", psf.gaussian(1))
+    code, said = run(f"a.npy -o b.npy {blur}")
+    assert (code, "the image is only 24 × 24" in said) == (1, True), said
+
+
+def test_a_kernel_is_refused_before_it_is_made():
+    with pytest.raises(ValueError, match="too large"):
+        psf.gaussian(1, size=10**12)
