@@ -181,6 +181,7 @@ def test_lif_gives_side_scans_positions_spectra_and_colour(tmp_path):
     sources = open_images(write_lif(tmp_path / "a.lif", images, flim))
     assert [source.metadata.axes for source in sources] == ["ZYX", "YX", "YX", "CYX", "YXS"]
     assert len({source.name for source in sources}) == 5
+    assert all(source.metadata.name == source.name for source in sources)
     wanted = side.swapaxes(0, 1), *tiles, spectrum, photo[..., ::-1]
     for source, pixels in zip(sources, wanted, strict=True):
         np.testing.assert_array_equal(source.load(), pixels)

@@ -180,10 +180,9 @@ def image(
 
 def told_apart(sources: Sequence[Source]) -> list[Source]:
     """Number the images whose names are alike."""
-    names = [source.name for source in sources]
+    given = [source.name for source in sources]
+    names = [f"{n} {i}".strip() if given.count(n) > 1 else n for i, n in enumerate(given, 1)]
     return [
-        replace(source, name=f"{source.name} {n}".strip())
-        if names.count(source.name) > 1
-        else source
-        for n, source in enumerate(sources, 1)
+        replace(source, name=name, metadata=replace(source.metadata, name=name))
+        for source, name in zip(sources, names, strict=True)
     ]
