@@ -1,9 +1,11 @@
 """A whole restoration: its planes in turn, and the record of the run."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -187,8 +189,6 @@ class PlanJob(SerialJob):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan.settings)
         self.plan, self.plane_count, self.kernel = plan, plan.plane_count, plan.kernel
-        with np.errstate(over="ignore"):  # Observation words the complaint
-            self.output = plan.image.astype(plan.settings.dtype, order="C")
         self.initial = self.checked_initial()
         #: Set to an array like `output`, to have it filled with the data less their prediction.
         self.residual: Array | None = None
@@ -196,6 +196,18 @@ class PlanJob(SerialJob):
         self.checked = True
         self._channel = 0
         self._index: Index = ()
+
+    @cached_property
+    def output(self) -> Array:  # type: ignore[override]
+        with np.errstate(over="ignore"):  # Observation words the complaint
+            return self.plan.image.astype(self.plan.settings.dtype, order="C")
+
+    def run(self) -> Result:
+        layout = self.plan.layout
+        if layout.colours * math.prod(layout.plane_shape) == self.plan.image.size:
+            # Nobody looks before the one plane is written, so its memory is not needed until then.
+            self.output = np.empty(layout.shape, self.plan.settings.dtype)
+        return super().run()
 
     def finish(self, problem: Problem, place: Array) -> None:
         self.plan.put_back_fill(place, self._index)

@@ -4,7 +4,7 @@ Each family has a module, and a line in `SOLVERS`. A `Problem` builds one plane'
 runs a solver until the `StopRule` is met. `linear` has the parts that the solvers share.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 
 from ..criterion.objective import Criterion
 from ..numerics.arrays import Array
@@ -16,7 +16,7 @@ from .scaled_gradient import scaled_gradient
 from .state import State
 from .truncated import truncated
 
-SOLVERS: dict[str, Callable[[Criterion, Array, Settings], Iterator[State]]] = {
+SOLVERS: dict[str, Callable[[Criterion, Array, Settings], Generator[State, None, None]]] = {
     "memory-gradient": memory_gradient,
     "geman-reynolds": truncated,
     "geman-yang": truncated,

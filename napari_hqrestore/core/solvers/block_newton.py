@@ -6,7 +6,7 @@ raise J. After a short or failed step, z goes back to its optimum, from where JÌ
 have the same gradient and a step is sure to exist.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
@@ -100,7 +100,9 @@ def _direction(
     return pcg(system.multiply, -gradient, precondition, settings.truncation, limit)
 
 
-def block_newton(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+def block_newton(
+    criterion: Criterion, x: Array, settings: Settings
+) -> Generator[State, None, None]:
     """Run "newton-additive" or "newton-multiplicative" from `x`."""
     operator, penalty = criterion.operator, criterion.penalty
     form = FORMS[settings.algorithm](penalty.potential, settings.gy_scale)

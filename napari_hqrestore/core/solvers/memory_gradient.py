@@ -2,16 +2,16 @@
 
 It minimises J(x) = data(Hx) + λ Σ φ(|Vx|). The update is x ← x − θ D (DᵀBD)⁻¹ Dᵀ∇J, where B is the
 Geman–Reynolds matrix, and D holds the preconditioned gradient and the previous move.
-Their images under H are carried along,
-so an iteration costs one H, one Hᵀ and one preconditioner, or four transforms in all
-when those share a basis. The preconditioner's corrections for the margin and for the edges
-take two more each. A large colour image is taken a channel at a time and carries no images,
-which halves its memory for four more transforms.
+
+Their images under H are carried along, so an iteration costs one H, one Hᵀ and one
+preconditioner, or four transforms in all when those share a basis. The preconditioner's
+corrections for the margin and for the edges take two more each. A large colour image is taken a
+channel at a time and carries no images, which halves its memory for four more transforms.
 """
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -158,7 +158,9 @@ def _coefficients(gram: Array, slopes: Array) -> Array | None:
     return scaled / lengths
 
 
-def memory_gradient(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+def memory_gradient(
+    criterion: Criterion, x: Array, settings: Settings
+) -> Generator[State, None, None]:
     """Run from `x`, in place."""
     penalty, precondition = criterion.penalty, preconditioner(criterion, settings.preconditioner)
     route = route_for(criterion.operator, precondition)

@@ -119,6 +119,7 @@ class Problem:
             gradient = state.gradient_norm * scale / self.unit / math.sqrt(state.x.size)
             self._rule.observe(state, gradient)
             if self.message:
+                solver.close()  # which frees its arrays, before the result takes room
                 self._keep_flux()
             if count:
                 yield replace(state, criterion=state.criterion * scale, gradient_norm=gradient)

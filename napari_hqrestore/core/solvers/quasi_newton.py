@@ -7,7 +7,7 @@ added. α is 1, and is cut back until J falls, so J never rises.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -217,7 +217,9 @@ def _calm(criterion: Criterion, x: Array) -> Point:
     return point
 
 
-def quasi_newton(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+def quasi_newton(
+    criterion: Criterion, x: Array, settings: Settings
+) -> Generator[State, None, None]:
     """Run from `x`, in place."""
     light = float(np.maximum(x, 0).mean()) or float(np.abs(criterion.data.observed).mean())
     np.maximum(x, LEAST_START * light or 1e-12, out=x)

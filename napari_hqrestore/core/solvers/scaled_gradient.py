@@ -8,7 +8,7 @@ halved until J falls. So J never rises, and the fixed points are the constrained
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 
@@ -59,7 +59,9 @@ def _distance(first: Array, second: Array) -> float:
     return dot(difference, difference)
 
 
-def scaled_gradient(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+def scaled_gradient(
+    criterion: Criterion, x: Array, settings: Settings
+) -> Generator[State, None, None]:
     """Run from `x`."""
     operator = criterion.operator
     window = (slice(None), *operator.window)

@@ -6,7 +6,7 @@ The direction d is a truncated PCG solution of A d = −∇J, and the step is
 the Hessian, so J never rises. A is B, or the Hessian for Newton.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from functools import partial
 
 from ..criterion.objective import Criterion
@@ -32,7 +32,7 @@ def _diagonal(criterion: Criterion, settings: Settings) -> bool:
     return isinstance(blur, PeriodicBlur) and orders == {0}  # differences do not wrap around
 
 
-def truncated(criterion: Criterion, x: Array, settings: Settings) -> Iterator[State]:
+def truncated(criterion: Criterion, x: Array, settings: Settings) -> Generator[State, None, None]:
     """Run "geman-reynolds", "geman-yang" or "newton" from `x`, in place."""
     operator, penalty = criterion.operator, criterion.penalty
     newton = settings.algorithm == "newton"
