@@ -24,6 +24,7 @@ def losses(image: Outgoing, lacks: Collection[str]) -> list[str]:
     """A note on what the image has of the things that its format lacks, if it has any."""
     known = image.known
     placed = {axis.role for axis in known.dimensions if axis.microns}
+    shifted = {axis.role for axis in known.dimensions if axis.origin}
     timed = any(axis.role == "T" and axis.step for axis in known.dimensions)
     tables = [table for table in known.luts if table is not None]
     held = {
@@ -33,6 +34,9 @@ def losses(image: Outgoing, lacks: Collection[str]) -> list[str]:
         "settings": True,
         "transparency": image.size("S") in (2, 4),
         "stage position": any(known.stage.values()) or any(a.origin for a in known.dimensions),
+        "stage coordinates": any(
+            place and role not in shifted for role, place in known.stage.items()
+        ),
         "stage position along an axis with no scale": any(
             place and role not in placed for role, place in known.stage.items()
         ),

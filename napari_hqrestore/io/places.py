@@ -1,11 +1,9 @@
 """Joins the two ways of saying where an image lies: its axes' origins, and the stage."""
 
-from contextlib import suppress
 from dataclasses import replace
 
-import pint
-
 from .metadata import Axis, Metadata
+from .units import convert
 
 
 def staged_origins(known: Metadata) -> Metadata:
@@ -21,8 +19,4 @@ def staged_origins(known: Metadata) -> Metadata:
 
 def seconds(axis: Axis) -> float | None:
     """The step in seconds, if it is a known time."""
-    if axis.role != "T" or not (axis.step and axis.unit):
-        return None
-    with suppress(Exception):  # pint raises many kinds for words that it cannot parse
-        return float(pint.get_application_registry().Quantity(axis.step, axis.unit).m_as("second"))
-    return None
+    return convert(axis.step, axis.unit, "second")

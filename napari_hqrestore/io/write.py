@@ -47,14 +47,14 @@ _MICROSCOPE = ("stage position", "frame times", "channel names", "channel colour
 _UNEVEN = "uneven frame times"
 FORMATS = {
     "ome-tiff": Format(
-        ".ome.tif", write_ome_tiff, "TCZYXS", (*TYPES, "int8", "int32", "uint32"), ("LUTs", *_PHOTO)
+        ".ome.tif", write_ome_tiff, "TCZYXS", (*TYPES, "int8", "int32", "uint32"), ("LUTs", "gamma")
     ),
     "imagej": Format(
         ".tif",
         write_imagej,
         "TZCYX",
         ("float32", "uint8", "uint16"),
-        ("stage position", "start time", _UNEVEN, "optics", *_PHOTO),
+        ("stage coordinates", "start time", _UNEVEN, "optics", "gamma"),
     ),
     "ome-zarr": Format(
         ".ome.zarr",

@@ -143,3 +143,20 @@ def test_each_level_of_a_pyramid_lies_where_it_says(tmp_path, monkeypatch, on_di
         y, x = (shift[n] + scale[n] * index for n, index in enumerate(np.indices(values.shape)))
         np.testing.assert_allclose(values[:, :-1], (100 * y + x)[:, :-1], atol=1e-3)
         np.testing.assert_allclose(values[:, -1], 100 * y[:, -1] + 7, atol=1e-3)
+
+
+def test_a_series_takes_its_optics_from_the_ome_xml(tmp_path):
+    root = zarr.create_group(path := tmp_path / "a.zarr", zarr_format=2)
+    describe(root.create_group("OME"), series=["1", "0"])
+    entries = ""
+    for number, light in enumerate((460, 520)):
+        image(root.create_group(str(number)), number)
+        entries += (
+            f'<Image ID="Image:{number}"><Pixels ID="Pixels:{number}" DimensionOrder="XYZCT" '
+            'Type="uint16" SizeX="5" SizeY="4" SizeZ="1" SizeC="1" SizeT="1">'
+            f'<Channel ID="Channel:{number}:0" EmissionWavelength="{light}"/></Pixels></Image>'
+        )
+    xml = f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">{entries}</OME>'
+    (path / "OME/METADATA.ome.xml").write_text(xml)
+    lights = {source.name: source.metadata.optics["wavelength"] for source in open_images(path)}
+    assert lights == {"1": 460, "0": 520}

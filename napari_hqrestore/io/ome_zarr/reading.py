@@ -19,6 +19,7 @@ from ..metadata import Axis, Metadata
 from ..places import seconds
 from ..source import MOST_AT_ONCE, OnDisk, Refusal, Source, check_claim
 from .axes import POSITION, roles
+from .companion import with_companion
 
 _MARKS = ("zarr.json", ".zgroup", ".zarray")
 _NO_IMAGES = ("labels", "tables", "OME")
@@ -91,6 +92,8 @@ def _multiscale(root: Path, array: Any, pyramid: Mapping[str, Any], omero: Any) 
         channels = []
     names = tuple(str(channel.get("label") or "") for channel in channels)
     colours = tuple(map(_colour, channels))
+    if len(colours) > 1 and set(colours) == {(255, 255, 255)}:  # what is written for no colour
+        colours = ()
     return Metadata(
         tuple(dimensions),
         names if any(names) else (),
@@ -144,14 +147,19 @@ def _sources(
         yield Source(shape, known, load, notes, "_".join([*name, *map(str, place)]))
 
 
+def _series(root: Path, folder: Path) -> list[str]:
+    listed = _ome(_node(root, folder / "OME")) if _is_node(folder / "OME") else {}
+    return list(listed.get("series") or ())
+
+
 def _children(root: Path, folder: Path, ome: Mapping[str, Any]) -> list[str]:
     """The paths that a group lists. A plate's list comes before that of bioformats2raw."""
     if "plate" in ome:
         return [well["path"] for well in ome["plate"]["wells"]]
     if "well" in ome:
         return [field["path"] for field in ome["well"]["images"]]
-    if _is_node(folder / "OME") and (series := _ome(_node(root, folder / "OME")).get("series")):
-        return list(series)
+    if series := _series(root, folder):
+        return series
     # Not through links, which may loop.
     names = (p.name for p in folder.iterdir() if _is_node(p) and not p.is_symlink())
     return sorted(
@@ -205,4 +213,4 @@ def open_zarr(path: Path) -> list[Source]:
     if absent:
         note = f"Warning: {path.name} lists {', '.join(absent)}, which it does not hold."
         found = [replace(source, notes=(*source.notes, note)) for source in found]
-    return found
+    return with_companion(path, found, _series(path, path))

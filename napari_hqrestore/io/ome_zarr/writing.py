@@ -17,14 +17,10 @@ from ...core.numerics.arrays import Shape
 from ..metadata import Axis, Metadata
 from ..outgoing import Outgoing
 from ..places import seconds, staged_origins
+from ..units import UNITS
 from .pyramid import halve, level_shapes
 
 _CHUNK_SIDE = 512
-#: The usual ones of NGFF's units. Any other is converted, which is always valid.
-_UNITS = (
-    *("angstrom", "picometer", "nanometer", "millimeter", "centimeter", "meter", "inch"),
-    *("nanosecond", "microsecond", "millisecond", "minute", "hour", "day"),
-)
 
 
 def scratch_array(path: Path, shape: Shape, tile: Shape, axes: str, dtype: Any) -> Any:
@@ -63,7 +59,7 @@ def _in_ngff_terms(axis: Axis, known: Metadata) -> Axis:
     step, unit = (seconds(axis), "second") if axis.role == "T" else (axis.microns, "micrometer")
     if not (step and axis.step) or axis.role == "C":
         return replace(axis, unit=None)
-    if axis.unit in _UNITS:
+    if axis.unit in UNITS:
         return axis
     return Axis(axis.role, step, unit, axis.origin * (step / axis.step))
 

@@ -1,0 +1,35 @@
+"""The OME-XML that bioformats2raw puts beside its images, which alone has their optics."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import ome
+from ..source import Source
+
+_DOCUMENT = "OME/METADATA.ome.xml"
+
+
+def _completed(source: Source, fields: dict[str, Any]) -> Source:
+    """NGFF's own values win, except that a time for each frame says more than an interval."""
+    known, pixels = source.metadata, fields["ome"].pixels
+    sizes = dict(zip(known.axes, source.shape, strict=True))
+    if any(sizes.get(role, 1) != getattr(pixels, f"size_{role.lower()}") for role in "TCZYX"):
+        return replace(source, notes=(*source.notes, f"{_DOCUMENT} does not fit, and was ignored."))
+    new = {k: v for k, v in fields.items() if not getattr(known, k) or (k == "times" and v)}
+    return replace(source, metadata=replace(known, **new))
+
+
+def with_companion(root: Path, sources: list[Source], series: list[str]) -> list[Source]:
+    """`series` has the paths of the document's images, in order. If empty, they are numbered."""
+    if not (root / _DOCUMENT).is_file():
+        return sources
+    try:
+        document = ome.parse((root / _DOCUMENT).read_text("utf-8"))
+        images = [ome.describe(image, document.instruments)[1] for image in document.images]
+    except Exception:  # the parser raises many kinds, and the pixels do not depend on it
+        note = f"{_DOCUMENT} cannot be read, so any optics in it were lost."
+        return [replace(source, notes=(*source.notes, note)) for source in sources]
+    names = [path.strip("/").replace("/", "_") for path in series] or map(str, range(len(images)))
+    named = dict(zip(names, images, strict=False))
+    return [_completed(s, named[s.name]) if s.name in named else s for s in sources]
