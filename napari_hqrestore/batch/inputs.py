@@ -56,7 +56,7 @@ class Listing:
         for path in paths:
             if is_folder(path):
                 for image in self._images(path):
-                    found.setdefault(place(image), Input(image, place(path), found=True))
+                    found.setdefault(place(image), Input(image, path.resolve(), found=True))
             else:
                 found[place(path)] = Input(path, place(path).parent)
         self.inputs = list(found.values())

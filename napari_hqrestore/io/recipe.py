@@ -154,7 +154,7 @@ def _parse(text: str, path: Path) -> Recipe:
         raise Refusal(f"{path.name} is not a recipe: save one from the widget or the command.")
     version = document.get("version")
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
-        raise ValueError(f"Its version is {version!r}. Set it to {VERSION}.")
+        raise ValueError(f"Its version is {version!r}. Set it to {VERSION}, with no quotes.")
     if version > VERSION:
         raise Refusal(
             f"{path.name} is a recipe of version {version}, which is newer than this release "
@@ -180,7 +180,7 @@ def load_recipe(path: Path) -> Recipe:
         raise Refusal(
             f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno}: use "
             "straight double quotes, decimal points, lower-case true, false and null, and "
-            "commas (not semicolons) between entries."
+            "commas (not semicolons) between entries, with no comments or comma after the last."
         ) from None
     except (ValueError, RecursionError) as error:
         raise Refusal(f"In {path.name}: {error}") from None

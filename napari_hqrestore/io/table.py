@@ -50,9 +50,14 @@ def _doubt(rows: list[list[str]], delimiter: str) -> str | None:
     if any("," in cell for cell in marked) and any("." in cell for cell in marked):
         return "mixes decimal points and commas: use one of them, and no thousands separator"
     grouped = marked and all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
-    whole = any(re.fullmatch(r"[1-9]\d+", cell) for cell in cells)
-    if grouped and whole and ("," in marked[0] or delimiter == ";"):
-        return f"has {marked[0]}, which may be a fraction or thousands: save it without separators"
+    # Fractions that are padded with zeros would not stand beside bare digits.
+    least = 1 if any(cell.endswith("0") for cell in marked) else 10
+    whole = any(cell.isdigit() and float(cell) >= least for cell in cells)
+    if grouped and whole and ("," in marked[0] or delimiter != ","):
+        return (
+            f"has {marked[0]}, which may be a fraction or thousands: "
+            "save it without separators, or with decimals in every cell"
+        )
     if delimiter == "," and not marked and all(row[0] == "0" and len(row) == 2 for row in rows):
         return "may be two columns, or one with decimal commas: use decimal points"
     for name, line in (("row", rows[0]), ("column", [row[0] for row in rows])):

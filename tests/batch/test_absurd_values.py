@@ -35,7 +35,7 @@ def test_a_level_is_judged_by_the_images_own_values(scale):
         "--blur box --width 900",
         "--blur disk --radius 200",
         "--blur motion --length 3000",
-        "--blur widefield --na 0.1 --wavelength 520 --voxel 0.025 0.025",
+        "--blur widefield --na 0.1 --wavelength 520 --voxel 0.018 0.018",
         "--psf k.npy --psf-spacing 1000 --spacing 1",
     ],
 )

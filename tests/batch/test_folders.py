@@ -22,11 +22,11 @@ def levels(folder):
 
 def write_wells(*planes):
     with tifffile.TiffWriter("in/w.ome.tif") as file:
-        for name, pixels in zip(("A/1", "B/1", "B/1"), planes, strict=True):
+        for name, pixels in zip(("A/1", "B/1", "B/2"), planes, strict=True):
             file.write(pixels, metadata={"axes": "YX", "Name": name})
 
 
-WELLS = {"w_s1_A-1.ome.tif": [50], "w_s2_B-1.ome.tif": [100], "w_s3_B-1.ome.tif": [150]}
+WELLS = {"w_s1_A-1.ome.tif": [50], "w_s2_B-1.ome.tif": [100], "w_s3_B-2.ome.tif": [150]}
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_every_image_is_restored_unless_some_are_picked(run, flag, numbers):
 
 def test_one_output_takes_one_image(run):
     write_wells(*map(plane, (50, 100, 150)))
-    for flag, cause in (("", "--series"), ("--series 0", "from 1"), ("--series 4", "3 (B/1)")):
+    for flag, cause in (("", "--series"), ("--series 0", "from 1"), ("--series 4", "3 (B/2)")):
         code, said = run(f"in -o out/a.tif {flag}")
         assert (code, cause in said) == (2, True), said
     assert run("in -o out/a.tif --series 3")[0] == 0
@@ -95,6 +95,8 @@ def test_what_is_left_out_is_named(run):
     Path("in/loop").symlink_to(".")
     code, said = run("in -o out/")
     assert (code, "scan.xyz: left out" in said, "loop: left out" in said) == (0, True, True)
+    assert run("in/loop -o linked/")[0] == 0
+    assert levels("linked") == {"a.tif": [50]}
 
 
 @pytest.mark.parametrize("format", ["png", "jpeg", "imagej", "ome-tiff", "ome-zarr", "npy"])
