@@ -125,7 +125,7 @@ def _optics(image: Any, instrument: Any, lens: Any) -> dict[str, Any]:
         if light and all(light):
             optics[name] = tuple(light) if len(light) > 1 else light[0]
     if holes := [hole for channel in channels if (hole := _pinhole(channel, lens))]:
-        optics["pinhole"] = round(float(np.mean(holes)), 3)
+        optics["pinhole"] = round(float(np.median(holes)), 3)
     return {name: value for name, value in optics.items() if value}
 
 

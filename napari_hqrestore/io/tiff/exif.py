@@ -3,12 +3,14 @@
 import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import tifffile
 from PIL import Image, TiffImagePlugin
+
+from ..outgoing import Outgoing
 
 #: Make, Model, DateTime, Artist and Copyright.
 _TEXTS = (271, 272, 306, 315, 33432)
@@ -19,10 +21,13 @@ _STALE = (37500, 40965, 40962, 40963)
 
 
 @contextmanager
-def _if_sound() -> Iterator[None]:
+def _if_sound(notes: list[str]) -> Iterator[None]:
     """A camera's faulty entry is no reason to give up the picture."""
-    with warnings.catch_warnings(action="ignore"), suppress(Exception):
-        yield
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception:  # Pillow raises many kinds
+        notes.append("Some of the EXIF is malformed, and was left out.")
 
 
 def _entries(exif: Image.Exif) -> dict[int, Any]:
@@ -33,10 +38,10 @@ def _entries(exif: Image.Exif) -> dict[int, Any]:
     return entries
 
 
-def read_exif(path: Path, page: Any) -> bytes | None:
+def read_exif(page: Any, notes: list[str]) -> bytes | None:
     """As a JPEG would hold it."""
     if any(code in page.tags for code in (*_TEXTS, *_DIRECTORIES)):
-        with _if_sound(), path.open("rb") as stream:
+        with _if_sound(notes), open(page.parent.filehandle.path, "rb") as stream:
             old, new = Image.Exif(), Image.Exif()
             old.endian, old.bigtiff = page.parent.byteorder, page.parent.is_bigtiff
             old.load_from_fp(stream, page.offset)
@@ -46,14 +51,16 @@ def read_exif(path: Path, page: Any) -> bytes | None:
 
 
 @contextmanager
-def exif_tags(path: Path, content: bytes | None, large: bool) -> Iterator[list[Any]]:
+def exif_tags(path: Path, image: Outgoing, large: bool) -> Iterator[list[Any]]:
     """Extra tags for the block to write `path` with. A file past 4 GB gets only the texts."""
     entries, exif = {}, Image.Exif()
-    with _if_sound():
-        exif.load(content or b"")
+    with _if_sound(image.notes):
+        exif.load(image.known.exif or b"")
         entries = _entries(exif)
     texts = {code: entries[code].encode("latin-1", "replace") for code in _TEXTS if code in entries}
     pointers = [code for code in _DIRECTORIES if code in entries and not large]
+    if large and entries.keys() & _DIRECTORIES:
+        image.notes.append("In so large a file, the EXIF's camera settings and GPS are left out.")
     # tifffile writes no pointers, so the unused code before each one holds its place.
     yield [
         *((code, 2, 0, text, True) for code, text in texts.items()),
@@ -62,12 +69,14 @@ def exif_tags(path: Path, content: bytes | None, large: bool) -> Iterator[list[A
     for code in pointers:
         with tifffile.TiffFile(path) as file:
             order, place = file.byteorder, file.pages.first.tags[code - 1].offset
-        with _if_sound(), path.open("r+b") as stream:
-            prefix = b"II" if order == "<" else b"MM"
+        end, content = path.stat().st_size, bytes(6)  # an empty directory
+        start, prefix = end + end % 2, b"II" if order == "<" else b"MM"
+        with _if_sound(image.notes):
             directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=prefix, group=code)
             directory.update(entries[code])
-            end = stream.seek(0, 2)
-            start = stream.seek(end + end % 2)
-            stream.write(directory.tobytes(start))
+            content = directory.tobytes(start)
+        with path.open("r+b") as stream:
+            stream.seek(start)
+            stream.write(content)
             stream.seek(place)
             stream.write(struct.pack(f"{order}HHII", code, 4, 1, start))

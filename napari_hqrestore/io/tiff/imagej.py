@@ -54,11 +54,16 @@ def _unit(unit: str | None) -> str:
 
 
 def _luts(image: Outgoing) -> list[Array]:
-    known = image.known
-    if len(known.luts) == image.size("C"):
-        return [np.asarray(lut, np.uint8) for lut in known.luts]
-    colours = known.colours if len(known.colours) == image.size("C") and any(known.colours) else ()
-    return [(np.outer(c or (255, 255, 255), _RAMP) // 255).astype(np.uint8) for c in colours]
+    count = image.size("C")
+    luts, colours = (
+        each if len(each) == count else (None,) * count
+        for each in (image.known.luts, image.known.colours)
+    )
+    if not any(colours) and all(lut is None for lut in luts):
+        return []
+    ramps = (np.outer(colour or (255, 255, 255), _RAMP) // 255 for colour in colours)
+    pairs = zip(luts, ramps, strict=True)
+    return [np.asarray(ramp if lut is None else lut, np.uint8) for lut, ramp in pairs]
 
 
 def options(image: Outgoing) -> dict[str, Any]:

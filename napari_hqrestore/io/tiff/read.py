@@ -25,7 +25,8 @@ _ASIDE = re.compile("(label|macro|thumbnail)( image)?", re.I)
 _APART = "RPMJKA"
 #: By the ResolutionUnit tag.
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
-_ALPHA = (1, 2)
+#: By the ExtraSamples tag. 999 is not in the standard, but libtiff takes it for alpha too.
+_ALPHA = (1, 2, 999)
 
 
 def _has_channel_samples(page: Any) -> bool:
@@ -47,7 +48,7 @@ def _roles(series: Any) -> str:
     return roles
 
 
-def _metadata(path: Path, series: Any, image: Any, instruments: list[Any]) -> Metadata:
+def _metadata(series: Any, image: Any, instruments: list[Any]) -> Metadata:
     page, roles = series.keyframe, _roles(series)
     tags = (page.tags.valueof(name, (0, 1)) for name in ("YResolution", "XResolution"))
     density = [count / length if length else 0.0 for count, length in tags]
@@ -68,7 +69,6 @@ def _metadata(path: Path, series: Any, image: Any, instruments: list[Any]) -> Me
         tuple(axes.get(role, Axis(role)) for role in roles),
         profile=page.iccprofile,
         orientation=int(page.tags.valueof("Orientation", 1)),
-        exif=read_exif(path, page),
         **fields,
     )
     if (scale := _PER_INCH.get(page.resolutionunit)) and not axes.get("X", Axis("X")).step:
@@ -130,7 +130,9 @@ def _positions(source: Source, letters: str) -> Iterator[Source]:
 
 def _images(series: Any, known: Metadata, load: Callable[[], Any], name: str) -> list[Source]:
     """A series as its pixels are meant."""
-    page, shape, notes = series.keyframe, series.shape, []
+    page, shape = series.keyframe, series.shape
+    notes: list[str] = []
+    known = replace(known, exif=read_exif(page, notes))
     if pixels.palette(page) is not None:
         shape, known = (*shape, 3), replace(known, dimensions=(*known.dimensions, Axis("S")))
     if page.dtype is not None and pixels.is_negative(page):
@@ -171,7 +173,7 @@ def _plain(path: Path, files: FileSet) -> list[Source]:
         for (number, series), image in zip(kept.items(), images, strict=True):
             if len(kept) == 1:  # otherwise one bad image would take the rest with it
                 pixels.check(path, series)
-            known = _metadata(path, series, image, files.instruments)
+            known = _metadata(series, image, files.instruments)
             load = partial(pixels.load, path, None, number)
             sources += _images(series, known, load, known.name or series.name)
         if file.pages.first.is_ome and None in images:
@@ -194,7 +196,7 @@ def _described(path: Path, files: FileSet) -> list[Source]:
                     continue
                 if len(wanted) == 1 and n not in files.missing:
                     pixels.check(start, series)
-                known = _metadata(start, series, files.images[n], files.instruments)
+                known = _metadata(series, files.images[n], files.instruments)
                 load = partial(pixels.load, start, document, place)
                 sources[n] = _images(series, known, load, names[n])
                 if files.images[n] is None:

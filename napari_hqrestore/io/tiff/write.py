@@ -28,7 +28,7 @@ def _write(path: Path, image: Outgoing, **options: Any) -> None:
         extra = samples - (3 if samples in (3, 4) else 1)
         options["planarconfig"] = "contig"
         options["extrasamples"] = ["unassalpha" if samples < 5 else "unspecified"] * extra or None
-    with exif_tags(path, image.known.exif, _is_large(image)) as tags:
+    with exif_tags(path, image, _is_large(image)) as tags:
         place = tifffile.imwrite(
             path,
             shape=image.shape[:-1] if samples == 1 and "S" in image.known.axes else image.shape,
