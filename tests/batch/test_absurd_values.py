@@ -28,6 +28,12 @@ def test_a_level_is_judged_by_the_images_own_values(scale):
     np.testing.assert_allclose(scaled / scale, plain, rtol=1e-3)
 
 
+def test_the_settings_chosen_for_a_nearly_flat_image_are_accepted():
+    first = restore(flat := 1 + IMAGE * 1e-15, max_iterations=2)
+    assert first.settings.delta < 1e-12
+    np.testing.assert_array_equal(restore(flat, None, first.settings).image, first.image)
+
+
 @pytest.mark.parametrize(
     "blur",
     [

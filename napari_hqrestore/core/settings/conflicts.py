@@ -19,10 +19,12 @@ def check_magnitudes(settings: Settings, data: Array) -> None:
     given["saturation"] = min(settings.saturation or 0, 0) if settings.saturation != "auto" else 0
     if all(not value or 1 / FAR <= abs(value) <= FAR for value in given.values()):
         return
-    peak = float(np.abs(data[np.isfinite(data)]).max(initial=0)) or 1.0
+    values = data[np.isfinite(data)].astype(float)
+    peak = float(np.abs(values).max(initial=0)) or 1.0
+    span = float(np.ptp(values)) if values.size else 0.0
     for name, value in given.items():
         # By the potential and the noise, a weight goes with the values, their square or inverse.
-        sizes = (1.0, peak, *((peak * peak, 1 / peak) if name == "weight" else ()))
+        sizes = (1.0, peak, span or peak, *((peak * peak, 1 / peak) if name == "weight" else ()))
         large, small = abs(value) > FAR * max(sizes), abs(value) < min(sizes) / FAR
         if large or (small and SPECS[name].strict):
             raise ValueError(
