@@ -21,8 +21,8 @@ from .core.jobs.messages import sentence
 from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
 from .core.settings.spec import Spec, as_text, nearest, words_of
-from .io.kernel import read_kernel
-from .io.recipe import UPRIGHT, Recipe, load_recipe
+from .io.recipes.kernel import read_kernel
+from .io.recipes.recipe import UPRIGHT, Recipe, load_recipe
 from .terminal import FileBar
 
 DESCRIPTION = """\

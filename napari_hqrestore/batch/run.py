@@ -20,7 +20,7 @@ from ..core.settings.spec import Spec
 from ..io.metadata import complete
 from ..io.orientation import upright
 from ..io.read import open_images
-from ..io.recipe import Recipe, run_record
+from ..io.recipes.recipe import Recipe, run_record
 from ..io.source import Source
 from ..io.stage import JOURNAL, staged
 from ..io.write import FORMATS, TYPES, Target

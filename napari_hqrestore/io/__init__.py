@@ -1,1 +1,5 @@
-"""Files in and out, with axes and calibration."""
+"""Files in and out, with axes and calibration.
+
+`read` and `write` hold the tables of formats, and each format has a module or a folder. An opened
+image is a `Source` with its `Metadata`, and one on its way out is an `Outgoing`.
+"""

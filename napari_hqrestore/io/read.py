@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .ome_zarr import open_zarr, unnamed
-from .pictures import open_picture
+from .pictures.formats import open_picture
 from .source import Refusal, Source, check_claim, reading
 from .tiff import open_tiff
 from .vendors.camera import RAW_ENDINGS, open_raw

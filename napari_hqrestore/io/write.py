@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..core.numerics.arrays import Shape
-from .levels import white_level
 from .losses import losses
 from .metadata import Metadata
 from .ome_zarr import write_ome_zarr
 from .orientation import upright_metadata, upright_pixels
 from .outgoing import Outgoing, arrange
-from .pictures import JPEG_MOST, write_jpeg, write_png
+from .pictures.formats import JPEG_MOST, write_jpeg, write_png
+from .pictures.levels import white_level
 from .source import MOST_AT_ONCE, Refusal
 from .tiff import write_imagej, write_ome_tiff
 

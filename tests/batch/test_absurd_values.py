@@ -55,3 +55,10 @@ def test_a_blur_far_wider_than_the_image_is_refused(run, blur):
 def test_a_kernel_is_refused_before_it_is_made():
     with pytest.raises(ValueError, match="too large"):
         psf.gaussian(1, size=10**12)
+
+
+@pytest.mark.parametrize("changes", [{"na": 0.01}, {"voxel": (100, 100, 100)}])
+def test_absurd_optics_are_refused(changes):
+    optics = {"na": 1.2, "wavelength": 520, "voxel": (0.2, 0.1, 0.1)} | changes
+    with pytest.raises(ValueError, match="voxel"):
+        psf.microscope("confocal", **optics)

@@ -1,6 +1,6 @@
 import pytest
 
-from napari_hqrestore.io.table import read_table
+from napari_hqrestore.io.recipes.table import read_table
 
 
 @pytest.mark.parametrize("gap", ["\t", " ", ";"])

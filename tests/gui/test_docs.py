@@ -10,7 +10,7 @@ from reference import capture, scene
 from napari_hqrestore import psf
 from napari_hqrestore.cli import main
 from napari_hqrestore.core.settings.declaration import SPECS
-from napari_hqrestore.io.recipe import load_recipe
+from napari_hqrestore.io.recipes.recipe import load_recipe
 
 ROOT = Path(__file__).parents[2]
 PAGES = {path: path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}

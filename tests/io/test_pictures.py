@@ -5,7 +5,7 @@ from PIL import Image, ImageOps, PngImagePlugin
 from PIL.ExifTags import IFD, Base
 
 from napari_hqrestore.io.metadata import Axis, Metadata
-from napari_hqrestore.io.pictures import open_picture
+from napari_hqrestore.io.pictures.formats import open_picture
 from napari_hqrestore.io.write import Target
 
 RNG = np.random.default_rng(0)

@@ -7,8 +7,8 @@ import tifffile
 
 from napari_hqrestore import Settings
 from napari_hqrestore.core.psf.catalog import Blur
-from napari_hqrestore.io.kernel import read_kernel
-from napari_hqrestore.io.recipe import Recipe, load_recipe
+from napari_hqrestore.io.recipes.kernel import read_kernel
+from napari_hqrestore.io.recipes.recipe import Recipe, load_recipe
 
 TABLE = "0,0.125,0\n0.25,1.5E-1,2\n"
 #: As version 1 was first saved. It must open in every release.

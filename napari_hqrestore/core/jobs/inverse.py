@@ -18,6 +18,7 @@ from ..operators.base import Operator
 from ..operators.convolution import Bordered
 from ..operators.matrix import MatrixOperator, Radon
 from ..operators.sensors import SensorArray
+from ..settings.conflicts import check_magnitudes
 from ..settings.declaration import Settings, combine, for_channel
 from ..settings.spec import Spec
 from ..solvers.problem import Problem
@@ -54,6 +55,7 @@ class InverseJob(SerialJob):
         operator, layout = self.operator(), self.layout
         settings = replace(self.settings, spacing=layout.plane_spacing(self.settings.spacing))
         crops = np.where(np.isfinite(self.data), self.data, np.nan).astype(float)[None]
+        check_magnitudes(settings, crops)
         self.settings = resolve([settings], [Facts(lambda: crops, lambda _: operator)])[0][0]
         start = None if self.initial is None else layout.plane(self.initial, ())
         yield Problem(operator, self.data, self.settings, start), layout.plane(self.output, ())

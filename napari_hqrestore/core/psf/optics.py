@@ -62,6 +62,8 @@ OPTICS: dict[str, tuple[Any, Spec]] = {
 }  # fmt: skip
 # The support ends where the intensity falls below these shares of the peak.
 AXIAL_CUT, LATERAL_CUT = 2e-3, 1e-4
+#: No stack is this deep, and the integral would take gigabytes.
+MOST_PLANES = 4001
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,11 @@ def _planes(
         return np.array([best])
     reach = math.ceil(np.abs(scan[on_axis > AXIAL_CUT * on_axis.max()] - best).max() / step)
     reach = max(reach, least)
+    if 2 * reach + 1 > MOST_PLANES:
+        raise ValueError(
+            f"This blur is {2 * reach + 1} planes deep, which is too many. "
+            "Check na, depth and voxel, which is in µm."
+        )
     return best + step * np.arange(-reach, reach + 1)
 
 
@@ -225,6 +232,8 @@ def microscope(
         )
     kernel = _on_pixels(profiles[:, :end], radii[:end], voxel[-2:])
     kernel = kernel if len(voxel) == 3 else kernel[0]
+    if not kernel.any():
+        raise ValueError(f"voxel={voxel} is far larger than this blur. Give its sides in µm.")
 
     # Two exposures multiply in these modes, which halves the finest period in theory.
     # Little light lies in that extra band, so only a square root of two is asked for.

@@ -13,8 +13,8 @@ from qtpy.QtGui import QImage, QPixmap
 from ...core.numerics.arrays import Array
 from ...core.psf.catalog import MODELS, PARAMETERS, Blur
 from ...core.settings.spec import as_text
-from ...io.kernel import read_kernel
 from ...io.metadata import Metadata
+from ...io.recipes.kernel import read_kernel
 from ..layers.describe import as_blur, is_psf
 from ..layers.results import KEY, unwrap
 from ..running.task import Call

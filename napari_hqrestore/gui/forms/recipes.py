@@ -1,7 +1,7 @@
 """The buttons that save a form as a recipe, and fill it from one."""
 
 from ...core.settings.declaration import as_dict
-from ...io.recipe import Recipe, load_recipe
+from ...io.recipes.recipe import Recipe, load_recipe
 from .blur import BlurControls
 from .controls import Form, SettingsControls, ask_path, row
 from .panel import Panel

@@ -8,9 +8,9 @@ from napari import Viewer
 
 from ...core.psf.catalog import MODELS
 from ...core.settings.spec import as_text, words_of
-from ..forms.controls import Form, alive, button, choice, row, text_label, tooltip
 from ..layers import results
 from ..running.sweep import spec_of
+from .controls import Form, alive, button, choice, row, text_label, tooltip
 
 SETTINGS = ("strength", "weight", "delta", "potential", "penalty")
 MOST_VALUES = 32

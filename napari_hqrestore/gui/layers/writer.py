@@ -20,7 +20,7 @@ from ...core.settings.declaration import Settings
 from ...io.metadata import Axis, Metadata, role_of, unit_name
 from ...io.places import staged_origins
 from ...io.read import READERS, open_image
-from ...io.recipe import Recipe, run_record
+from ...io.recipes.recipe import Recipe, run_record
 from ...io.stage import staged
 from ...io.write import ENDINGS, FORMATS, Target, ending
 from .results import KEY

@@ -28,7 +28,8 @@ def _siblings(one: Image, other: Image) -> bool:
         return first[1] == second[1]
     # A reader that gives a layer for each channel gives each a colour too.
     same_file = one.source.path is not None and one.source.path == other.source.path
-    return same_file and one.colormap.name != other.colormap.name
+    same_image = same_file and describe(one).name == describe(other).name
+    return same_image and one.colormap.name != other.colormap.name
 
 
 def channels_of(viewer: Viewer, layer: Image) -> list[Image]:

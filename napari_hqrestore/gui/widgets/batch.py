@@ -14,7 +14,7 @@ from qtpy.QtGui import QTextCursor
 from ...batch.run import OPTIONS, Batch, Options, Report, tally
 from ...core.psf.optics import MODES
 from ...core.settings.declaration import as_dict
-from ...io.recipe import UPRIGHT, Recipe, load_recipe
+from ...io.recipes.recipe import UPRIGHT, Recipe, load_recipe
 from ..forms.blur import BlurControls
 from ..forms.controls import Form, SettingsControls, ask_path, control, folded, read, row, tooltip
 from ..forms.panel import Panel

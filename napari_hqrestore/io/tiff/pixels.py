@@ -14,7 +14,7 @@ import tifffile
 import zarr
 
 from ...core.numerics.arrays import Array
-from ..pictures import from_cmyk
+from ..pictures.formats import from_cmyk
 from ..source import MOST_AT_ONCE, MOST_SAMPLES, OnDisk, Refusal, check_claim, damaged, reading
 
 #: A larger image stays on disk, and is read a part at a time.

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.numerics.arrays import Array, finite_array, unit_kernel
-from ..core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
-from ..core.settings.declaration import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
-from ..core.settings.spec import Spec, nearest
+from ...core.numerics.arrays import Array, finite_array, unit_kernel
+from ...core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
+from ...core.settings.declaration import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
+from ...core.settings.spec import Spec, nearest
+from ..source import Refusal
+from ..stage import staged
 from .kernel import read_kernel
-from .source import Refusal
-from .stage import staged
 from .text import read_text
 
 FORMAT, VERSION = "hqrestore-recipe", 2

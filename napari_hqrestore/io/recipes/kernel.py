@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.numerics.arrays import Array
-from ..core.numerics.axes import SPATIAL
-from ..core.psf.catalog import Blur
-from .metadata import Metadata
-from .orientation import upright
-from .read import open_image
-from .source import Refusal, check_claim
+from ...core.numerics.arrays import Array
+from ...core.numerics.axes import SPATIAL
+from ...core.psf.catalog import Blur
+from ..metadata import Metadata
+from ..orientation import upright
+from ..read import open_image
+from ..source import Refusal, check_claim
 from .table import read_table
 
 TABLES = (".txt", ".csv", ".tsv", ".dat")

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from .source import Refusal, reading
+from ..source import Refusal, reading
 
 MOST_BYTES = 2**26
 

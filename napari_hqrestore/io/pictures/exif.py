@@ -5,7 +5,7 @@ import warnings
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
-from .outgoing import Outgoing
+from ..outgoing import Outgoing
 
 #: What a JPEG's marker holds.
 JPEG_BYTES = 65_533

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.numerics.arrays import Array
-from .source import Refusal, reading
+from ...core.numerics.arrays import Array
+from ..source import Refusal, reading
 from .text import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.I | re.A)

@@ -12,7 +12,7 @@ import imagecodecs
 import numpy as np
 from PIL import PngImagePlugin
 
-from ..core.numerics.arrays import Array
+from ...core.numerics.arrays import Array
 
 _SIGNATURE = 8
 #: What becomes of a frame's area afterwards, by the standard's numbers.

@@ -26,12 +26,12 @@ from PIL import (
 )
 from PIL.ExifTags import Base
 
-from ..core.numerics.arrays import Array
+from ...core.numerics.arrays import Array
+from ..metadata import Axis, Metadata
+from ..outgoing import Outgoing
+from ..source import MOST_AT_ONCE, Refusal, Source, check_claim
 from .apng import apng_frames
 from .exif import exif_for
-from .metadata import Axis, Metadata
-from .outgoing import Outgoing
-from .source import MOST_AT_ONCE, Refusal, Source, check_claim
 
 #: By how a file starts. Not Image.open, whose own size limit would refuse an ordinary panorama.
 _KINDS: dict[bytes, Any] = {

@@ -1,0 +1,1 @@
+"""What users supply besides images: recipes, and PSFs as files or tables."""
