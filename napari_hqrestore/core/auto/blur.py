@@ -1,34 +1,44 @@
-"""The blur of an image, from the image alone.
+"""The blur of an image, from the image alone: the choice among no blur, a model and a shake."""
 
-Scenes have spectra near a power law. Each candidate blur is scored by how well that law, seen
-through it and in noise, explains the image's spectrum (Whittle 1953).
-"""
-
-import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, optimize
 
 from ..numerics.arrays import Array, Box, lazy_array
 from ..numerics.axes import Layout
-from ..numerics.interrupt import checkpoint
+from ..numerics.interrupt import announce
 from ..psf.catalog import MODELS, Blur
 from ..settings.spec import Spec
 from .measure import sample
 from .measure.camera import block_means
-from .measure.spectrum import Model, Spectrum, Split, roughness
+from .shake import path
+from .shake.attempts import Shake, find_shake
+from .shake.regions import Region, telling_regions
+from .simple_blur import SIDE, Candidate, Search, best_of
 
-MODEL = Spec("", choices=("auto", "gaussian", "disk", "motion"))
-SIDE = 160
-#: In pixels, the Gaussian that the lens and the sensor give even a sharp picture.
-NATIVE = 0.5
+SIMPLE = ("gaussian", "disk", "motion")
+MODEL = Spec("", choices=("auto", *SIMPLE, "shake"))
+LEAST_SIDE = 32
 #: A blur whose standard deviation is below this along every direction is none.
 SHARP = 0.7
+# The thresholds below were set on real captures, and on sharp and simulated photos.
+#: With less confidence than the first a model is rejected, and than the second it is doubtful.
+REJECTED, DOUBTFUL = 0.22, 0.5
+#: A shake has far more freedom than a model. To win, it must leave less than a share of the model's
+#: misfit, and be less like it than a bound. If it is far better, the models need no full search.
+Margins = tuple[float, float]
+BETTER, FAR_BETTER = (0.95, 0.975), (0.85, 0.94)
+#: Sharp photos give paths with a deviation of up to 1.4 pixels, but their edges are crisp.
+SHORT_PATH, LONG_PATH = 0.8, 1.6
+#: Blurred photos had a crispness of up to 0.37, and nearly all sharp ones more than 0.3.
+CRISP, SOFT = 0.4, 0.3
+#: If a tiny blur takes the misfit below this share, the picture is not simply sharp.
+UNEXPLAINED = 0.76
+#: The strength for a shake that convinces, and for any other.
+STRENGTH, WARY_STRENGTH = 2.0, 3.0
+RETRY = "Try a region with strong edges in all directions, and no clipped lights."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +50,15 @@ class BlurEstimate:
     kernel : ndarray
         For `restore`. If the image looks sharp, it is a single 1.
     model : str
-        "gaussian", "disk" or "motion", which name functions of `psf`; or "none".
+        "gaussian", "disk" or "motion", which name functions of `psf`; "shake"; or "none".
     parameters : dict
         That function's arguments.
     confidence : float
         From 0 to 1. Below 0.5, the fit is doubtful.
     message : str
         The same in words.
+    strength : float
+        For `restore`. A kernel that is not exact needs more than 1.
     """
 
     kernel: Array = field(repr=False)
@@ -54,181 +66,163 @@ class BlurEstimate:
     parameters: dict[str, float]
     confidence: float
     message: str
+    strength: float = 1.0
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    model: str
-    values: tuple[float, ...]
-    fit: Split
+class _Picture:
+    """The first channel of an image, within a region."""
 
-    @property
-    def spread(self) -> float:
-        """The largest standard deviation along any direction."""
-        return self.values[0] / {"gaussian": 1, "disk": 2, "motion": 12**0.5}[self.model]
+    def __init__(self, image: Any, axes: str | None, region: Any) -> None:
+        self._image = image = lazy_array(image, "image")
+        layout = Layout(image.shape, axes, 2) if len(image.shape) > 1 else None
+        self._box = layout and _checked_region(region, layout.plane_shape)
+        self.shape = tuple(part.stop - part.start for part in self._box or ())
+        if layout is None or min(self.shape) < LEAST_SIDE:
+            what = f"A region of {self.shape}" if region else f"An image of shape {image.shape}"
+            raise ValueError(
+                f"{what} is too small to show its blur. "
+                f"Give one of at least {LEAST_SIDE} × {LEAST_SIDE} pixels."
+            )
+        self._layout, self._indices = layout, list(layout.indices(0))
 
+    def read(self, window: Box, number: int = 0) -> Array:
+        """A window of one plane, with its colours first."""
+        pairs = zip(window, self._box or (), strict=True)
+        window = tuple(slice(w.start + box.start, w.stop + box.start) for w, box in pairs)
+        return self._layout.plane(self._image, self._layout.within(self._indices[number], window))
 
-class _Search:
-    def __init__(self, crops: Array) -> None:
-        side = min(SIDE, max(2 * min(crops.shape[2:]) // 3, 32))
-        self.spectrum = spectrum = Spectrum(crops, (side, side))
-        self.side = min(spectrum.grid)
-        rough, angle = roughness(spectrum.frequencies), np.arctan2(*spectrum.frequencies)
-        waves = [wave(n * angle) for n in (2, 4) for wave in (np.cos, np.sin)]
-        ones = np.ones_like(rough)
-        self._native = np.exp(-(NATIVE**2) * rough)
-        self.model = Model(
-            spectrum.power + 1e-14,
-            rough**-0.35,
-            np.array([ones, np.log(rough), *waves]),
-            np.array([ones, rough]),
-            np.array([0, -1.25, 0, 0, 0, 0, 0, 0]),
-            np.array([0, 0.1, 0.02, 0.02, 0.02, 0.02, 0, 0.1]),
-        )
+    def crops(self, factor: int) -> Array:
+        """Grey crops, binned by a factor."""
 
-    def score(self, model: str, values: Iterable[float], start: Split | None = None) -> _Candidate:
-        checkpoint()
-        values = tuple(values)
-        kernel = Blur(model, dict(zip(MODELS[model].parameters, values, strict=True))).build()[0]
-        transfer = self.spectrum.transfer(kernel) * self._native
-        return _Candidate(model, values, self.model.fit(transfer, start, 3 if start else 10))
+        def grey(number: int, window: Box) -> Array:
+            return self.read(window, number).mean(0, float)[None]
 
-    def _scan(self, model: str, sizes: Iterable[float]) -> list[_Candidate]:
-        found: list[_Candidate] = []
-        for size in sizes:
-            found.append(self.score(model, [size], found[-1].fit if len(found) % 6 else None))
-        return found
-
-    def _refine(self, start: _Candidate, steps: list[float]) -> _Candidate:
-        found = [start]
-
-        def deviance(values: Array) -> float:
-            if not 0.05 < values[0] < self.side / 2:
-                return math.inf
-            found.append(self.score(start.model, values.tolist(), start.fit))
-            return found[-1].fit.deviance
-
-        simplex = start.values + np.vstack([np.zeros(len(steps)), np.diag(steps)])
-        options = {"initial_simplex": simplex, "maxfev": 14 * len(steps)}
-        optimize.minimize(deviance, start.values, method="Nelder-Mead", options=options)
-        return _best(found)
-
-    @cached_property
-    def gaussian(self) -> _Candidate:
-        start = _best(self._scan("gaussian", np.geomspace(0.3, self.side / 16, 14)))
-        return self._refine(start, [0.1 * start.values[0]])
-
-    @cached_property
-    def disk(self) -> _Candidate:
-        start = _best(self._scan("disk", np.geomspace(0.8, self.side / 7, 48)))
-        return self._refine(start, [0.03 * start.values[0]])
-
-    @cached_property
-    def motion(self) -> _Candidate:
-        # A streak's zeros lie on evenly spaced lines, which make a dip in the cepstrum.
-        fit = self.gaussian.fit
-        total = fit.signal + fit.noise
-        dips = self.spectrum.cepstrum(
-            np.log(self.model.power / total) * (fit.signal / total) ** 0.25
-        )
-        down, across = np.indices(dips.shape) - np.array(dips.shape)[:, None, None] // 2
-        length = np.hypot(down, across)
-        low = dips == ndimage.minimum_filter(dips, 3)
-        low &= (down <= 0) & (length > 2.5) & (length < self.side / 2.2)
-        order = np.argsort((dips * length**0.5)[low])[:8]
-        angles = np.degrees(np.arctan2(-down, across))
-        starts = list(zip(length[low][order], angles[low][order], strict=True))
-        # In strong noise there is no dip, and the width of the spectrum is all there is to go by.
-        guess = min(4 * max(self.gaussian.spread, 0.8), self.side / 4)
-        starts += [(guess * factor, angle) for factor in (1, 1.7) for angle in range(0, 180, 15)]
-        found = sorted((self.score("motion", values) for values in starts), key=_deviance)
-        return _best(self._refine(c, [0.7, 40 / c.values[0]]) for c in found[:2])
-
-    def has_ripple(self, streak: _Candidate) -> bool:
-        """Whether the spectrum has a streak's zeros. Poles and horizons only have its outline."""
-        length, angle = streak.values
-        detuned = [self.score("motion", (length * factor, angle)) for factor in (0.72, 1.4)]
-        ripple = _deviance(_best(detuned)) - _deviance(streak)
-        return ripple > 0.04 * (_deviance(self.gaussian) - _deviance(streak))
-
-
-def _deviance(candidate: _Candidate) -> float:
-    return candidate.fit.deviance
-
-
-def _best(candidates: Iterable[_Candidate]) -> _Candidate:
-    return min(candidates, key=_deviance)
-
-
-def _reader(image: Any, axes: str | None) -> tuple[Callable[[int], Array], int]:
-    """A function that gives grey crops, binned by a factor; and the image's shorter side."""
-    image = lazy_array(image, "image")
-    if len(image.shape) < 2 or min((layout := Layout(image.shape, axes, 2)).plane_shape) < 32:
-        raise ValueError(
-            f"An image of shape {image.shape} is too small to show its blur. "
-            "Give one of at least 32 × 32 pixels."
-        )
-    indices = list(layout.indices(0))
-
-    def grey(number: int, window: Box) -> Array:
-        return layout.plane(image, layout.within(indices[number], window)).mean(0, float)[None]
-
-    def read(factor: int) -> Array:
-        crops = sample.crops(grey, len(indices), layout.plane_shape, (80 * factor,) * 2)
+        crops = sample.crops(grey, len(self._indices), self.shape, (80 * factor,) * 2)
         crops = block_means(sample.filled(sample.busiest(crops, 12)), factor)
         return (crops - crops.mean()) / (np.ptp(crops) or 1)
 
-    return read, min(layout.plane_shape)
+
+def _checked_region(region: Any, shape: tuple[int, ...]) -> Box:
+    parts = (slice(None),) * 2 if region is None else region
+    sliced = isinstance(parts, tuple | list) and all(isinstance(part, slice) for part in parts)
+    if not sliced or len(parts) != 2 or any(part.step not in (None, 1) for part in parts):
+        raise ValueError(
+            f"region={region!r} is not a rectangle. Give its rows and columns as two slices, "
+            "such as numpy.s_[100:600, 200:700]."
+        )
+    return tuple(slice(*part.indices(n)[:2]) for part, n in zip(parts, shape, strict=True))
 
 
 def _none(confidence: float, message: str) -> BlurEstimate:
     return BlurEstimate(np.ones((1, 1)), "none", {}, confidence, message)
 
 
+def _confidence(search: Search, deviance: float) -> float:
+    """The share of the misfit that a blur explains, beyond what chance leaves."""
+    gained = max(search.sharp.fit.deviance - deviance, 0)
+    return gained / (gained + max(deviance - 0.5 / search.spectrum.tiles, 0) / 2 + 0.02)
+
+
+def _simple(picture: _Picture, search: Search, model: str) -> tuple[BlurEstimate, Candidate]:
+    """The best of the models, and its fit at full resolution."""
+    announce("Fitting the blur", 0.8)
+    bests = []
+    for factor in (1, 3, 9):
+        search = search if factor == 1 else Search(picture.crops(factor))
+        found = [getattr(search, name) for name in (SIMPLE if model == "auto" else (model,))]
+        best = best_of(found)
+        if model == "auto" and best.model == "motion" and not search.has_ripple(best):
+            best = best_of(found[:2])
+        bests.append(best)
+        # A blur near the end of the range is looked at again, in larger pixels.
+        if best.spread < search.side / 24 or min(picture.shape) < 3 * factor * SIDE:
+            break
+    confidence = _confidence(search, best.fit.deviance)
+    if best.spread * factor < SHARP or confidence < REJECTED:
+        return _none(1 - confidence / 2, "The image looks sharp, so no blur is needed."), bests[0]
+    values = [round(factor * best.values[0], 2), *(round(a % 180, 1) for a in best.values[1:])]
+    parameters = dict(zip(MODELS[best.model].parameters, map(float, values), strict=True))
+    words = ", ".join(f"{name} {value:g}" for name, value in parameters.items())
+    message = f"The blur looks like {best.model}, {words}."
+    if confidence < DOUBTFUL:
+        message += " The fit is doubtful, so check the result by eye."
+    kernel = Blur(best.model, parameters).build()[0]
+    return BlurEstimate(kernel, best.model, parameters, confidence, message), bests[0]
+
+
+def _is_blur(kernel: Array, region: Region) -> bool:
+    """Whether a kernel is more than the softness that a sharp photo has too."""
+    spread = path.spread(kernel)
+    return spread > LONG_PATH or (spread > SHORT_PATH and region.crispness < CRISP)
+
+
+def _looks_sharp(region: Region, misfit: float) -> bool:
+    """`misfit` is that of the best model, over that of no blur."""
+    crisp = region.crispness > (CRISP if misfit < UNEXPLAINED else SOFT)
+    return crisp and not region.is_night
+
+
+def _beats(shake: Shake, rival: Candidate, search: Search, margins: Margins) -> bool:
+    share, likeness = margins
+    better = shake.misfit * search.sharp.fit.deviance < share * rival.fit.deviance
+    return better and path.likeness(shake.kernel, rival.kernel) < likeness
+
+
+def _beats_its_lookalikes(shake: Shake, search: Search) -> bool:
+    rivals = search.lookalikes(shake.kernel) if shake.is_convincing else []
+    return bool(rivals) and all(_beats(shake, rival, search, FAR_BETTER) for rival in rivals)
+
+
+def _shaken(shake: Shake, trusted: bool, search: Search) -> BlurEstimate:
+    confidence = _confidence(search, shake.misfit * search.sharp.fit.deviance)
+    message = f"The blur looks like a shake of {' × '.join(map(str, shake.kernel.shape))} pixels."
+    if trusted:
+        confidence = max(confidence, DOUBTFUL)
+    else:
+        confidence = min(confidence, 0.9 * DOUBTFUL)
+        message += f" Warning: no second try confirmed it, so it may be wrong. {RETRY}"
+    strength = STRENGTH if shake.is_convincing else WARY_STRENGTH
+    return BlurEstimate(shake.kernel, "shake", {}, confidence, message, strength)
+
+
 def estimate_blur(
-    image: ArrayLike, model: str = "auto", *, axes: str | None = None
+    image: ArrayLike, model: str = "auto", *, axes: str | None = None, region: Any = None
 ) -> BlurEstimate:
-    """Fit a Gaussian width, a defocus radius, or a motion length and angle.
+    """Find a Gaussian width, a defocus radius, a motion length and angle, or a shake's path.
 
     Parameters
     ----------
     image : array_like
         A picture, or a stack of them, with the same blur all over.
-    model : {"auto", "gaussian", "disk", "motion"}
-        "auto" chooses among the three.
+    model : {"auto", "gaussian", "disk", "motion", "shake"}
+        "shake" is a free-form path of up to about 100 pixels. "auto" chooses among the four.
     axes : str, optional
         As in `Settings`. Of several channels, the first is used.
+    region : pair of slices, optional
+        The rows and columns to look at. By default, the most telling parts are found.
 
     Returns
     -------
     BlurEstimate
-        With `kernel`, `model`, `parameters`, `confidence` and `message`.
+        With `kernel`, `strength`, `model`, `parameters`, `confidence` and `message`.
     """
-    names = MODEL.choices[1:] if MODEL.check("model", model) == "auto" else (model,)
-    read, shorter = _reader(image, axes)
-    for factor in (1, 3, 9):
-        if not (crops := read(factor)).any():
-            return _none(0.0, "The image is flat, so it shows no blur.")
-        search = _Search(crops)
-        found = [getattr(search, name) for name in names]
-        best = _best(found)
-        if model == "auto" and best.model == "motion" and not search.has_ripple(best):
-            best = _best(found[:2])
-        # A blur near the end of the range is looked at again, in larger pixels.
-        if best.spread < search.side / 24 or shorter < 3 * factor * SIDE:
-            break
-    sharp = search.score("gaussian", [0.3])
-    # The share of the misfit that the blur explains, beyond what chance leaves.
-    chance = 0.5 / search.spectrum.tiles
-    gained = max(_deviance(sharp) - _deviance(best), 0)
-    confidence = gained / (gained + max(_deviance(best) - chance, 0) / 2 + 0.02)
-    if best.spread * factor < SHARP or confidence < 0.22:
-        return _none(1 - confidence / 2, "The image looks sharp, so no blur is needed.")
-    values = [round(factor * best.values[0], 2), *(round(a % 180, 1) for a in best.values[1:])]
-    parameters = dict(zip(MODELS[best.model].parameters, map(float, values), strict=True))
-    words = ", ".join(f"{name} {value:g}" for name, value in parameters.items())
-    message = f"The blur looks like {best.model}, {words}."
-    if confidence < 0.5:
-        message += " The fit is doubtful, so check the result by eye."
-    kernel = Blur(best.model, parameters).build()[0]
-    return BlurEstimate(kernel, best.model, parameters, confidence, message)
+    model, picture = MODEL.check("model", model), _Picture(image, axes, region)
+    announce("Measuring the spectrum")
+    if not (crops := picture.crops(1)).any():
+        return _none(0.0, "The image is flat, so it shows no blur.")
+    search = Search(crops)
+    if model in SIMPLE:
+        return _simple(picture, search, model)[0]
+    unblurred, regions = search.sharp.fit.deviance, telling_regions(picture.read, picture.shape, 2)
+    shake, trusted = find_shake(regions, lambda kernel: search.deviance(kernel) / unblurred)
+    usable = shake.is_plausible and _is_blur(shake.kernel, regions[0])
+    if usable and (model == "shake" or _beats_its_lookalikes(shake, search)):
+        return _shaken(shake, trusted, search)
+    simple, fit = _simple(picture, search, "auto")
+    if usable and (simple.model == "none" or _beats(shake, fit, search, BETTER)):
+        return _shaken(shake, trusted, search)
+    if simple.model == "none" and _looks_sharp(regions[0], fit.fit.deviance / unblurred):
+        return simple
+    if simple.model == "none" or model == "shake":
+        return _none(0.0, f"Warning: the image may be shaken, but no path explains it. {RETRY}")
+    return simple

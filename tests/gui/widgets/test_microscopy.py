@@ -43,7 +43,7 @@ def test_optics_ask_for_a_voxel_size_that_is_not_known(viewer, dock, press):
     widget = dock("Restore")
     widget.blur.model.value = "two-photon"
     widget.settings.write(QUICK)
-    assert "Set wavelength, the laser's" in press(widget)
+    assert "needs the laser's wavelength" in press(widget)
     widget.blur.parameters["wavelength"].value = "920"
     assert "Set voxel" in press(widget)
     widget.blur.parameters["voxel"].value = "0.3 0.1 0.1"
