@@ -31,6 +31,9 @@ contributions:
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo
+    - id: napari-hqrestore.shaken_photo
+      title: Shaken photo
+      python_name: napari_hqrestore.samples:shaken_photo
     - id: napari-hqrestore.noisy_image
       title: Noisy image
       python_name: napari_hqrestore.samples:noisy_image
@@ -82,6 +85,9 @@ contributions:
     - command: napari-hqrestore.blurred_photo
       key: blurred-photo
       display_name: Blurred photo
+    - command: napari-hqrestore.shaken_photo
+      key: shaken-photo
+      display_name: Shaken photo
     - command: napari-hqrestore.noisy_image
       key: noisy-image
       display_name: Noisy image

@@ -18,7 +18,7 @@ from .batch.paths import Guard
 from .batch.run import OPTIONS, Batch, Options, tally
 from .batch.series import NUMBERS
 from .core.jobs.messages import sentence
-from .core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
+from .core.psf.catalog import ESTIMATE, MODELS, PARAMETERS, Blur
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
 from .core.settings.spec import Spec, as_text, nearest, words_of
 from .io.recipes.kernel import read_kernel
@@ -29,6 +29,7 @@ DESCRIPTION = """\
 Restore blurred, noisy images and keep their edges. With no blur, images are denoised.
 
   hqrestore photo.jpg -o sharp.png --blur disk --radius 4
+  hqrestore shaken/ -o sharp/ --blur estimate
   hqrestore stacks/ -o restored/ --blur widefield --na 1.4 --wavelength 520
   hqrestore plate.lif -o restored/ --series 1,3-5 --blur confocal
   hqrestore huge.ome.zarr -o sharp.ome.zarr --psf beads.tif --strength 2
@@ -94,7 +95,11 @@ def _parser() -> argparse.ArgumentParser:
     _add_flags(parser.add_argument_group("output and tiles"), OPTIONS, {})
     blur = parser.add_argument_group("blur", "Optics and voxel sizes default to each file's own.")
     takes = [f"{n} ({', '.join(m.parameters[:2])})" for n, m in MODELS.items() if m.parameters]
-    blur.add_argument("--blur", metavar="MODEL", help=f"One of: none, {', '.join(takes)}.")
+    blur.add_argument(
+        "--blur",
+        metavar="MODEL",
+        help=f"One of: none, {ESTIMATE} (found from each image), {', '.join(takes)}.",
+    )
     blur.add_argument("--psf", type=Path, metavar="FILE", help="An image, or a text or CSV table.")
     _add_flags(blur, _BLUR_SPECS | _FRAME, {})
     _add_flags(parser.add_argument_group("settings"), SPECS, as_dict(DEFAULTS))
@@ -147,19 +152,17 @@ def _blur(arguments: argparse.Namespace, blur: Blur) -> Blur:
     if arguments.psf:
         blur = read_kernel(arguments.psf)
     elif (model := (arguments.blur or blur.model).lower()) != blur.model:
-        if model not in MODELS:
-            raise ValueError(
-                f"There is no blur {model!r}: did you mean {nearest(model, MODELS)!r}?"
-            )
+        if model not in (names := [*MODELS, ESTIMATE]):
+            raise ValueError(f"There is no blur {model!r}: did you mean {nearest(model, names)!r}?")
         blur = Blur(model)
     for name in values:
-        if blur.model == MEASURED or name not in MODELS[blur.model].parameters:
+        if blur.model not in MODELS or name not in MODELS[blur.model].parameters:
             models = [key for key, each in MODELS.items() if name in each.parameters]
             raise ValueError(
                 f"{_flag(name)} belongs to another blur: add --blur {'|'.join(models)}."
             )
     blur = replace(blur, parameters={**blur.parameters, **values})
-    if not blur.is_optical:  # which may need what each file knows
+    if not blur.is_optical and blur.model != ESTIMATE:  # which need what each file knows
         blur.build()
     return blur
 

@@ -25,6 +25,20 @@ def blurred_photo() -> Layers:
     return [(image, {"name": "photo (gaussian blur 2)", "rgb": True})]
 
 
+def _shake(side: int = 27) -> Array:
+    """A curved path. The hand slows where it turns, so most light falls there."""
+    time = np.linspace(0, 1, 2000)
+    path = np.array([7 * np.sin(4.4 * time) + 2 * time, 16 * time + 4 * np.sin(6.5 * time)])
+    path -= path.mean(axis=1, keepdims=True)
+    rows, columns = np.maximum(1 - np.abs(path[..., None] - np.arange(side) + side // 2), 0)
+    return np.asarray(rows.T @ columns / len(time))
+
+
+def shaken_photo() -> Layers:
+    """A colour photo from a camera that moved along a curve."""
+    return [(_captured(data.astronaut(), _shake(), 1.5), {"name": "photo (shaken)", "rgb": True})]
+
+
 def noisy_image() -> Layers:
     """A sharp image in heavy noise."""
     return [(_captured(data.camera(), np.ones((1, 1)), 20), {"name": "noisy (no blur)"})]

@@ -8,15 +8,18 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..core.auto.blur import estimate_blur
 from ..core.jobs.messages import outcome, sentence
 from ..core.jobs.plan import Plan
 from ..core.jobs.progress import expect
-from ..core.numerics.interrupt import Interrupted, announce, checkpoint
-from ..core.psf.catalog import MEASURED
+from ..core.numerics.interrupt import Interrupted, announce, checkpoint, heard_by
+from ..core.psf.catalog import ESTIMATE, MEASURED
 from ..core.settings.spec import Spec
+from ..io.estimate import adapt, blur_of, flat_axes
 from ..io.metadata import complete
 from ..io.orientation import upright
 from ..io.read import open_images
@@ -98,6 +101,16 @@ def _check_room(folder: Path, size: int) -> None:
         )
 
 
+def _estimated(recipe: Recipe, pixels: Any, axes: str) -> tuple[Recipe, str]:
+    """The recipe with the blur that these pixels show, and what was found in words."""
+    announce("Estimating the blur")
+    with heard_by(lambda *_: None):  # the clock would take its shares for those of the settings
+        found = estimate_blur(pixels, axes=axes)
+    changes, notes = adapt(recipe.settings, found.strength)
+    recipe = replace(recipe, blur=blur_of(found), settings=replace(recipe.settings, **changes))
+    return recipe, " ".join([found.message, *notes])
+
+
 def _restore_image(
     blank: Report, stored: Source, output: Path, recipe: Recipe, options: Options, mask: Mask | None
 ) -> Iterator[Report]:
@@ -106,11 +119,18 @@ def _restore_image(
 
     source = blank.source
     opened = upright(stored) if recipe.upright else stored
+    load, estimate = cache(opened.load), ""
+    if recipe.blur.model == ESTIMATE:
+        axes = flat_axes(opened.shape, opened.metadata, recipe.settings.axes)
+        yield running("estimating the blur", 0.0)
+        recipe, estimate = _estimated(recipe, load(), axes)
     request = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
     marked = mask and mask.over(opened.shape, request.settings.axes)
-    plan = Plan(opened.load(), request.kernel, request.settings, marked)
+    plan = Plan(load(), request.kernel, request.settings, marked)
     plan.notes[:0] = [*opened.notes, *request.notes]
-    if recipe.upright and stored.metadata.orientation != 1 and recipe.blur.model in DIRECTED:
+    if estimate:
+        plan.notes.insert(0, estimate)
+    elif recipe.upright and stored.metadata.orientation != 1 and recipe.blur.model in DIRECTED:
         plan.notes.append(UPRIGHT_BLUR)
     shape, dtype = plan.layout.shape, np.dtype(plan.image.dtype)
     target = Target.choose(
@@ -124,7 +144,11 @@ def _restore_image(
         used = Recipe(request.blur, plan.settings, recipe.upright)
         masks = [mask.path] if mask else []
         record = run_record(
-            used, source=source.name, series=blank.series, mask=mask.path.name if mask else None
+            used,
+            source=source.name,
+            series=blank.series,
+            mask=mask.path.name if mask else None,
+            estimate=estimate,
         )
         mark = partial(fingerprint, [source, *stored.members, *masks], record, options.tile)
         journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))

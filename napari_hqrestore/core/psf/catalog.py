@@ -54,6 +54,8 @@ MODELS = {
 
 #: The model of a kernel that is given as an array.
 MEASURED = "measured"
+#: The model of a blur that is yet to be found, from each image anew.
+ESTIMATE = "estimate"
 #: No default for these could be right, except as a start in the widget.
 _NEEDED = ("sigma", "width", "radius", "length", "na", "wavelength", "voxel")
 
@@ -91,6 +93,8 @@ class Blur:
         """None, a kernel or one per channel; and any warnings."""
         if self.model == MEASURED:
             return self.parameters["kernel"], []
+        if self.model == ESTIMATE:
+            raise ValueError("The blur has not been estimated yet. Estimate it from an image.")
         model, values = MODELS[self.model], dict(self.parameters)
         for name in model.parameters:
             if name in _NEEDED and values.get(name) is None:

@@ -11,7 +11,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
 from ...core.numerics.arrays import Array
-from ...core.psf.catalog import MODELS, PARAMETERS, Blur
+from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur
 from ...core.settings.spec import as_text
 from ...io.metadata import Metadata
 from ...io.recipes.kernel import read_kernel
@@ -35,6 +35,8 @@ from .controls import (
 from .status import Status
 
 FROM_LAYER = "PSF layer"
+#: The free-form kernel that Estimate last found. It is offered once there is one.
+SHAKE = "shake"
 THUMBNAIL = 48
 #: The parameters that stay in plain sight when the other optics are folded away.
 MAIN = ("sigma", "width", "radius", "length", "angle", "na", "wavelength")
@@ -67,13 +69,19 @@ def thumbnail(kernel: Array, tall: float = 1) -> QPixmap:
 class BlurControls(Form):
     """A model and its parameters, or a layer that holds the PSF.
 
-    With `optics_apart`, the caller places the form `optics`.
+    With `optics_apart`, the caller places the form `optics`. With `for_each_file`, the blur
+    may be left to be estimated.
     """
 
     edited = Signal()
 
     def __init__(
-        self, viewer: Viewer, default: str = "gaussian", *extras: Widget, optics_apart: bool = False
+        self,
+        viewer: Viewer,
+        default: str = "gaussian",
+        *extras: Widget,
+        optics_apart: bool = False,
+        for_each_file: bool = False,
     ) -> None:
         #: The wavelength box holds the laser's for two-photon, and otherwise the emitted light's.
         #: The text that it does not hold waits here.
@@ -81,9 +89,14 @@ class BlurControls(Form):
         self._voxel: tuple[float, ...] | None = None
         self._drawing: Call | None = None
         self._viewer = unwrap(viewer)
+        #: The factor that an estimate has put on the form's strength.
+        self.strength = 1.0
+        #: The kernel behind SHAKE, and its factor.
+        self._shake: tuple[Array, float] | None = None
+        self._models = models = [*MODELS, *[ESTIMATE] * for_each_file, FROM_LAYER]
         self.model = choice(
             "blur",
-            [*MODELS, FROM_LAYER],
+            lambda _: list(models),
             "What blurred the image. None only removes noise.",
             value=default,
         )
@@ -103,13 +116,15 @@ class BlurControls(Form):
         self.open_button = button(
             "Open a PSF file…", "An image, or a text or CSV table.", self._open
         )
+        self.add_button = button("Add as layer", "Put the shake's kernel in a layer.", self._add)
+        self._adder = row(self.add_button, label=" ")
         inputs = [self.model, self.layer, *self.parameters.values()]
         self._opener = row(self.open_button, label=" ")
         main = [self.parameters[name] for name in MAIN]
         self.optics = Form(box for name, box in self.parameters.items() if name not in MAIN)
         super().__init__(
             [
-                Form([self.model, self.layer, self._opener, *main]),
+                Form([self.model, self.layer, self._opener, self._adder, *main]),
                 *([] if optics_apart else [self.optics]),
                 row(self.picture, self.side_view, self.caption, *extras),
                 self.problem,
@@ -131,6 +146,10 @@ class BlurControls(Form):
                     "PSF from beads."
                 )
             return as_blur(self.layer.value)
+        if self.model.value == SHAKE and self._shake:
+            return Blur.of(self._shake[0])
+        if self.model.value == ESTIMATE:
+            return Blur(ESTIMATE)
         names = MODELS[self.model.value].parameters
         names = tuple(n for n in names if n not in FROM_FILE or self.parameters[n].value.strip())
         values = {name: read(self.parameters[name], PARAMETERS[name][1]) for name in names}
@@ -138,13 +157,17 @@ class BlurControls(Form):
 
     def write(self, blur: Blur) -> None:
         """Show a blur. A measured kernel gets a layer, unless one holds it already."""
-        if blur.model in MODELS:
+        self.strength = 1.0
+        if blur.model != MEASURED:
             self.model.value = blur.model
-            for name in MODELS[blur.model].parameters:
+            for name in MODELS[blur.model].parameters if blur.model in MODELS else ():
                 usual = None if name in FROM_FILE else PARAMETERS[name][0]
                 write(self.parameters[name], blur.parameters.get(name, usual))
             return
         kernel = np.asarray(blur.parameters["kernel"])
+        if self._shake and np.array_equal(self._shake[0], kernel):
+            self.model.value, self.strength = SHAKE, self._shake[1]
+            return
         holders = (
             layer
             for layer in self.layer.choices
@@ -158,6 +181,22 @@ class BlurControls(Form):
             )
             self.layer.reset_choices()
         self.model.value, self.layer.value = FROM_LAYER, layer
+
+    def write_estimate(self, blur: Blur, strength: float) -> None:
+        """Show an estimated blur, and note its factor. A kernel needs no layer."""
+        if blur.model == MEASURED:
+            if self._shake is None:
+                self._models.append(SHAKE)
+                self.model.reset_choices()
+            self._shake = blur.parameters["kernel"], strength
+        self.write(blur)
+        self.strength = strength
+        self._on_edit()  # one shake may have taken the place of another
+
+    def _add(self) -> None:
+        if self._shake:
+            record = {KEY: {"voxel": None}}
+            self._viewer.add_image(self._shake[0].copy(), name=SHAKE, rgb=False, metadata=record)
 
     def _open(self) -> None:
         if path := ask_path(self, "r", "*"):
@@ -193,7 +232,8 @@ class BlurControls(Form):
 
     def _on_edit(self) -> None:
         model = MODELS.get(self.model.value)
-        self.layer.visible = self._opener.visible = model is None
+        self.layer.visible = self._opener.visible = self.model.value == FROM_LAYER
+        self._adder.visible = self.model.value == SHAKE
         for name, widget in self.parameters.items():
             widget.visible = model is not None and name in model.parameters
         self._draw()

@@ -1,5 +1,8 @@
 """The buttons that save a form as a recipe, and fill it from one."""
 
+from collections.abc import Callable
+
+from ...core.psf.catalog import ESTIMATE
 from ...core.settings.declaration import as_dict
 from ...io.recipes.recipe import Recipe, load_recipe
 from .blur import BlurControls
@@ -12,15 +15,21 @@ def shown_recipe(blur: BlurControls, settings: SettingsControls) -> Recipe:
     return Recipe(blur.read(), settings.read())
 
 
-def recipe_buttons(panel: Panel, blur: BlurControls, settings: SettingsControls) -> Form:
-    """Load and Save, side by side."""
+def recipe_buttons(
+    panel: Panel, blur: BlurControls, settings: SettingsControls, estimate: Callable[[], None]
+) -> Form:
+    """Load and Save, side by side. A recipe that asks for an estimate starts `estimate`."""
 
     def load() -> None:
         if path := ask_path(panel, "r", "*.json"):
             recipe = load_recipe(path)
-            blur.write(recipe.blur)
             settings.write(as_dict(recipe.settings))
             panel.status.value = f"Loaded {path.name}."
+            if recipe.blur.model == ESTIMATE:
+                blur.strength = 1.0
+                estimate()
+            else:
+                blur.write(recipe.blur)
 
     def save() -> None:
         recipe = shown_recipe(blur, settings)

@@ -12,6 +12,7 @@ from napari import Viewer
 from qtpy.QtGui import QTextCursor
 
 from ...batch.run import OPTIONS, Batch, Options, Report, tally
+from ...core.psf.catalog import ESTIMATE
 from ...core.psf.optics import MODES
 from ...core.settings.declaration import as_dict
 from ...io.recipes.recipe import UPRIGHT, Recipe, load_recipe
@@ -51,7 +52,7 @@ class BatchBlur(BlurControls):
     """The optics start empty, so that each file's own are used, as in the command."""
 
     def __init__(self, viewer: Viewer) -> None:
-        super().__init__(viewer)
+        super().__init__(viewer, for_each_file=True)
         for name in ("na", "wavelength", "voxel", "immersion_index", "sample_index", "excitation"):
             self.parameters[name].value = ""
             self.parameters[name].native.setPlaceholderText("from each file")
@@ -59,6 +60,8 @@ class BatchBlur(BlurControls):
     def _draw(self) -> None:
         if self.model.value in MODES:  # there is no one kernel to draw
             self._show((None, "Each file gives the optics that are left empty."))
+        elif self.model.value == ESTIMATE:
+            self._show((None, "The blur is found from each image anew."))
         else:
             super()._draw()
 

@@ -7,13 +7,14 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
-from ...core.auto.blur import BlurEstimate, estimate_blur
+from ...core.auto.blur import BlurEstimate
 from ...core.jobs.messages import sentence
-from ...core.numerics.axes import Layout
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import SPECS, Settings
+from ...io.estimate import adapt, blur_of, flat_axes
 from ...io.metadata import Metadata
 from ..forms.blur import BlurControls
 from ..forms.controls import (
@@ -30,7 +31,7 @@ from ..forms.controls import (
     tooltip,
     write,
 )
-from ..forms.panel import RunPanel, report
+from ..forms.panel import BEAT_MILLISECONDS, RunPanel, report
 from ..forms.recipes import recipe_buttons
 from ..forms.save import save_dialog
 from ..forms.source import in_a_line
@@ -41,12 +42,13 @@ from ..layers.before_after import BeforeAfter
 from ..layers.describe import describe
 from ..layers.rectangle import rectangle_box
 from ..running.channels import Series, channels_of, describe_together, share
+from ..running.estimate import Estimate
 from ..running.order import Order
 from ..running.preview import Preview
 from ..running.run import KEEP_EVERY, Run, restore_layer
 from ..running.script import script
 from ..running.sweep import Sweep
-from ..running.task import Call, Task
+from ..running.task import Task
 
 
 def _let_go(before_after: BeforeAfter, *_: Any) -> None:
@@ -62,13 +64,23 @@ class Restore(RunPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "image", "The layer to restore. It is never changed.")
         self.estimate_button = self.action(
-            "Estimate", "Fit the blur from the image.", self.estimate
+            "Estimate",
+            "Find the blur, or the camera's shake, from the image or its region.",
+            self._toggle_estimate,
         )
         self.blur = BlurControls(napari_viewer, "gaussian", self.estimate_button, optics_apart=True)
         #: Answers that come while a run holds the status line.
         self.aside = Status(self.viewer)
         self._series = Series(self.viewer, ())
         self._caution = ""
+        #: The estimate under way, and the line that it speaks on.
+        self._estimate: tuple[Estimate, Status] | None = None
+        self._estimate_beat = QTimer(self.native)
+        self._estimate_beat.timeout.connect(self._show_estimating)
+        #: An estimate's warning, which is repeated for as long as the form holds its blur.
+        self._doubt = ""
+        self.blur.edited.connect(self._forget_doubt)
+        self.source.changed.connect(self._stop_estimate)
         self.mask = layer_choice(
             napari_viewer,
             "mask",
@@ -100,7 +112,7 @@ class Restore(RunPanel):
                 "Reuse": [self.reuse],
             },
         )
-        self.recipes = recipe_buttons(self, self.blur, self.settings)
+        self.recipes = recipe_buttons(self, self.blur, self.settings, self.estimate)
         self.reuse.insert(0, self.recipes)
         self.arrange(self._source_form(), self.blur, self.settings)
         self.insert(self.index(self.status) + 1, self.aside)
@@ -120,7 +132,7 @@ class Restore(RunPanel):
         self.region = layer_choice(
             self.viewer,
             "region",
-            "A shapes layer. Run restores only its selected rectangle, or else its last.",
+            "A shapes layer. Run and Estimate use only its selected rectangle, or else its last.",
             Shapes,
             optional=True,
         )
@@ -197,7 +209,7 @@ class Restore(RunPanel):
 
     def _say(self, text: str) -> None:
         if text.startswith("Preview"):
-            self.status.value = text
+            self.status.value = f"{text}\n{self._doubt}".strip()
         else:
             self.status.fail(text)
 
@@ -247,7 +259,7 @@ class Restore(RunPanel):
             self._caution = (
                 f"Warning: every channel was given {light:g} nm. Type one wavelength for each."
             )
-        self.aside.value = ""
+        self.aside.value = self._doubt
         self._end_preview()
         return run
 
@@ -349,41 +361,77 @@ class Restore(RunPanel):
         return self.aside if busy else self.status
 
     def estimate(self) -> None:
-        """Fit the blur, and put it in the form."""
-        data = results.full_resolution(self.source.value)
-        known = describe(self.source.value)
-        if axes := self.settings.read().axes:
-            Layout(data.shape, axes, None)
-            known = known.with_axes(axes)
-        depth = known.deepened(3).axes.find("Z")
-        line = self._free_line()
-        if depth >= 0 and data.shape[depth] > 1:
-            line.fail(
-                "Estimate fits the blur of flat pictures, and cannot find that of a 3-D stack. "
-                "Choose the microscope as the blur and give its optics, or use PSF from beads. "
-                "If these are separate pictures, press Change and name their axis T."
-            )
+        """Find the blur, and put it in the form."""
+        layer = self.source.value
+        data, line = results.full_resolution(layer), self._free_line()
+        try:
+            axes = flat_axes(data.shape, describe(layer), self.settings.read().axes, "press Change")
+            box = None if self.region.value is None else rectangle_box(self.region.value, layer)
+        except ValueError as error:
+            line.fail(str(error))
             return
-        fit = partial(estimate_blur, data, axes=known.axes)
-        task = Call(fit, partial(self._show_estimate, line))
+        self._stop_estimate()
+        task = Estimate(data, axes, box, partial(self._show_estimate, line))
+        self._estimate = task, line
         task.start()
         if line is self.aside:
-            line.value = "Estimating the blur…"
             self._tasks.add(task)
-            task.finished.connect(lambda: self._on_estimated(task))
         else:
-            self.follow(task, "Estimating the blur…")
+            self.follow(task, "")
+        task.finished.connect(lambda: self._on_estimated(task, line))
+        self.estimate_button.text = "Cancel"
+        self._show_estimating()
+        self._estimate_beat.start(BEAT_MILLISECONDS)
 
-    def _on_estimated(self, task: Task) -> None:
+    def _toggle_estimate(self) -> None:
+        """Beside a run, this is the way to stop the estimate alone."""
+        (self._stop_estimate if self._estimate else self.estimate)()
+
+    def _stop_estimate(self) -> None:
+        if self._estimate:
+            self._estimate[0].stop()
+
+    def stop(self) -> None:
+        super().stop()
+        self._stop_estimate()
+
+    def _show_estimating(self) -> None:
+        if self._estimate and not self._estimate[0].complete:
+            task, line = self._estimate
+            if line is self.aside:
+                line.value = f"{task.phase}, {task.share:.0%}…"
+            elif task is self.task:
+                self.progress.value = min(round(100 * task.share), 99)
+                line.value = self._waiting = "Paused." if task.paused else f"{task.phase}…"
+
+    def _on_estimated(self, task: Estimate, line: Status) -> None:
         self._tasks.discard(task)
-        if task.error and alive(self):
-            self.aside.fail(sentence(task.error))
+        if not alive(self) or not self._estimate or self._estimate[0] is not task:
+            return
+        self._estimate = None
+        self._estimate_beat.stop()
+        self.estimate_button.text = "Estimate"
+        if line is self.aside and task.error:
+            line.fail(sentence(task.error))
+        elif line is self.aside and not task.complete:
+            line.value = "The estimate was stopped."
 
     def _show_estimate(self, line: Status, found: BlurEstimate) -> None:
-        self.blur.write(Blur(found.model, found.parameters))
-        line.value = found.message
+        factor = float(f"{found.strength:.3g}")  # a number to be read in the form
+        changes, notes = adapt(self.settings.read(), factor / self.blur.strength)
+        if "strength" in changes:
+            changes["strength"] = float(f"{changes['strength']:.4g}")
+        self.settings.write(changes)
+        self.blur.write_estimate(blur_of(found), factor)
+        self._doubt = "".join(found.message.partition("Warning:")[1:])
+        line.value = "\n".join([found.message, *notes])
         if line is self.status:
             self.progress.value = 100
+
+    def _forget_doubt(self) -> None:
+        if self._doubt and self.aside.value == self._doubt:
+            self.aside.value = ""
+        self._doubt = ""
 
     def start_sweep(self) -> None:
         """Restore the visible region at several values of one setting."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.numerics.arrays import Array, finite_array, unit_kernel
-from ...core.psf.catalog import MEASURED, MODELS, PARAMETERS, Blur
+from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur
 from ...core.settings.declaration import AS_IN_VERSION_1, SPECS, Settings, as_dict, as_recorded
 from ...core.settings.spec import Spec, nearest
 from ..source import Refusal
@@ -41,14 +41,14 @@ class Recipe:
     def _kernel(self) -> Array | None:
         return np.asarray(self.blur.parameters["kernel"]) if self.blur.model == MEASURED else None
 
-    def as_json(self, file: str | None = None) -> dict[str, Any]:
-        """A large kernel is named by its checksum, and by the file that holds it if one does."""
+    def as_json(self, file: str | None = None, *, whole: bool = False) -> dict[str, Any]:
+        """Unless `whole`, a large kernel is named by its checksum, and by any file."""
         if not isinstance(self.settings.initial, str):
             raise ValueError("A recipe cannot hold an initial array: set initial='auto'.")
         blur = {"model": self.blur.model, **self.blur.parameters}
         if (kernel := self._kernel()) is not None:
             del blur["kernel"]
-            if kernel.size <= MOST_INLINE:
+            if whole or kernel.size <= MOST_INLINE:
                 blur["kernel"] = kernel.astype(float).tolist()
             else:
                 blur |= {"file": file, "sha256": _checksum(kernel)}
@@ -86,7 +86,8 @@ def run_record(recipe: Recipe | None, **names: str | None) -> str:
     """What an output says of how it was made. `names` say what it was made from."""
     made: dict[str, Any] = {"release": installed("napari-hqrestore")}
     made |= {key: name for key, name in names.items() if name}
-    return json.dumps(made | ({"recipe": recipe.as_json()} if recipe else {}))
+    whole = "estimate" in made  # no file holds a kernel that was estimated
+    return json.dumps(made | ({"recipe": recipe.as_json(whole=whole)} if recipe else {}))
 
 
 def _checksum(kernel: Array) -> str:
@@ -134,8 +135,12 @@ def _blur(values: Any, folder: Path) -> Blur:
     model = str(values.get("model") if isinstance(values, dict) else None)
     if model == MEASURED:
         return _measured(values, folder)
+    if model == ESTIMATE:
+        _entries(values, "An estimated blur", ("model",))
+        return Blur(ESTIMATE)
     if model not in MODELS:
-        raise ValueError(f"The blur's model is {model!r}. Use {', '.join([*MODELS, MEASURED])}.")
+        names = ", ".join([*MODELS, MEASURED, ESTIMATE])
+        raise ValueError(f"The blur's model is {model!r}. Use {names}.")
     _entries(values, f"The {model} blur", ("model", *MODELS[model].parameters))
     return Blur(model, {k: PARAMETERS[k][1].check(k, v) for k, v in values.items() if k != "model"})
 

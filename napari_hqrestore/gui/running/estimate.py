@@ -1,0 +1,41 @@
+"""The estimate of a layer's blur, in the worker thread."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from ...core.auto.blur import BlurEstimate, estimate_blur
+from ...core.numerics.arrays import Box
+from ...core.numerics.axes import Layout
+from ...core.numerics.interrupt import checkpoint, heard_by
+from .task import Action, Task
+
+
+class Estimate(Task):
+    """Hands what it finds to `then` on the main thread, unless it is stopped."""
+
+    def __init__(
+        self, data: Any, axes: str, box: Box | None, then: Callable[[BlurEstimate], None]
+    ) -> None:
+        super().__init__()
+        self._data, self._axes, self._box, self._then = data, axes, box, then
+        self.phase, self.share = "Estimating the blur", 0.0
+        self.complete = False
+
+    def work(self) -> Iterator[Action]:
+        checkpoint()
+        region = None
+        if self._box is not None:
+            rows, columns = Layout(self._data.shape, self._axes, 2).spatial
+            region = self._box[rows], self._box[columns]
+        with heard_by(self._hear):
+            found = estimate_blur(self._data, axes=self._axes, region=region)
+        yield partial(self._hand_over, found)
+
+    def _hear(self, phase: str, share: float) -> None:
+        self.phase, self.share = phase, max(share, self.share)
+
+    def _hand_over(self, found: BlurEstimate) -> None:
+        if not self._stopping.is_set():
+            self.complete = True
+            self._then(found)

@@ -1,0 +1,102 @@
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication
+from reference import scene
+
+from napari_hqrestore import estimate_blur, samples
+from napari_hqrestore.core.numerics.interrupt import announce, checkpoint
+from napari_hqrestore.gui.forms import recipes
+from napari_hqrestore.gui.running import estimate
+from napari_hqrestore.gui.widgets import batch
+from napari_hqrestore.io.recipes.recipe import load_recipe
+
+IMAGE = scene((60, 70))
+PATH = np.zeros((9, 9))
+PATH[4, 1:7] = PATH[0:4, 1] = 0.1
+
+
+@pytest.fixture
+def found(monkeypatch):
+    """What Estimate will find. It works for as long as `slow` is set."""
+    found = SimpleNamespace(model="shake", parameters={}, kernel=PATH, strength=2.5, slow=False)
+    found.message = "A shake. Warning: it is doubtful."
+
+    def stand_in(image, axes, region):
+        found.region = region
+        while found.slow:
+            announce("Tracing", 0.4)
+            checkpoint()
+            time.sleep(0.01)
+        return found
+
+    monkeypatch.setattr(estimate, "estimate_blur", stand_in)
+    return found
+
+
+def test_a_shake_fills_the_form_and_is_kept(viewer, dock, press, found, tmp_path, monkeypatch):
+    viewer.add_image(IMAGE, name="photo")
+    widget = dock("Restore")
+    widget.settings.write({"strength": 2, "max_iterations": 2, "weight": 1, "prepare_psf": True})
+    for found.kernel in (PATH.T, PATH):
+        press(widget, widget.estimate_button)
+        np.testing.assert_array_equal(widget.blur.read().parameters["kernel"], found.kernel)
+        assert (widget.settings.read().strength, widget.settings.read().prepare_psf) == (5, "auto")
+    assert widget.status.warning.value == "Warning: it is doubtful."
+    assert (len(viewer.layers), widget.blur.caption.value) == (1, "9 × 9")
+
+    press(widget)
+    assert widget.aside.warning.value == "Warning: it is doubtful."
+    widget.copy()
+    exec(QApplication.clipboard().text(), names := {})
+    np.testing.assert_array_equal(names["result"].image, viewer.layers["photo restored"].data)
+    monkeypatch.setattr(recipes, "ask_path", lambda *_: tmp_path / "r.json")
+    widget.recipes[1].native.click()
+    np.testing.assert_array_equal(load_recipe(tmp_path / "r.json").blur.parameters["kernel"], PATH)
+    widget.blur.add_button.native.click()
+    np.testing.assert_array_equal(viewer.layers["shake"].data, PATH)
+    widget.load()
+    assert (widget.blur.model.value, widget.source.value.name) == ("shake", "photo")
+
+    vars(found).update(model="disk", parameters={"radius": 2}, strength=1, message="A disk.")
+    press(widget, widget.estimate_button)
+    assert (widget.blur.model.value, widget.settings.read().strength) == ("disk", 2)
+    assert not widget.status.warning.value + widget.aside.value
+
+
+def test_an_estimate_takes_the_region_shows_progress_and_stops(viewer, dock, press, found, qtbot):
+    viewer.add_image(np.dstack([IMAGE] * 3), rgb=True)
+    shapes = viewer.add_shapes([[[5, 10], [45, 60]]], shape_type="rectangle")
+    widget = dock("Restore")
+    widget.region.value, found.slow = shapes, True
+    for button in (widget.stop_button, widget.estimate_button):
+        widget.estimate_button.native.click()
+        qtbot.waitUntil(lambda: widget.progress.value == 40)
+        assert widget.status.value == "Tracing…"
+        assert press(widget, button) == "Stopped."
+        assert (widget.blur.model.value, widget.estimate_button.text) == ("gaussian", "Estimate")
+    assert found.region == (slice(5, 45), slice(10, 60))
+
+
+def test_a_recipe_that_says_estimate(viewer, dock, press, found, tmp_path, monkeypatch):
+    for module in (batch, recipes):
+        monkeypatch.setattr(module, "ask_path", lambda *_: tmp_path / "r.json")
+    files = dock("Batch")
+    files.blur.model.value = "estimate"
+    files.recipes[1].native.click()
+    files.blur.model.value = "disk"
+    files.recipes[0].native.click()
+    assert files.blur.read().model == "estimate"
+    viewer.add_image(IMAGE)
+    widget = dock("Restore")
+    for _ in range(2):
+        press(widget, widget.recipes[0])
+        assert (widget.blur.model.value, widget.settings.read().strength) == ("shake", 2.5)
+
+
+def test_the_shaken_sample_is_seen_to_be_shaken():
+    found = estimate_blur(samples.shaken_photo()[0][0])
+    assert found.model == "shake"
+    assert "Warning:" not in found.message
