@@ -5,6 +5,8 @@ import math
 import numpy as np
 import psutil
 
+from ..core.criterion.learned import bank
+from ..core.criterion.penalty import LEARNED
 from ..core.jobs.plan import Plan
 from ..core.numerics.arrays import Shape
 from ..core.numerics.limits import memory_left
@@ -52,6 +54,7 @@ def solver_bytes(plan: Plan, shape: Shape) -> int:
     clipped = plan.settings.saturation is not None and plan.settings.noise != "poisson"
     mended = plan.instrument is not None and any(plan.instrument.channels)
     weighted = clipped or mended or plan.settings.robust or plan.mask is not None
+    shared += len(bank().filters) * (plan.settings.penalty == LEARNED)  # a weight for each filter
     copies = shared + (each + 3 * weighted) * plan.layout.colours
     return int(copies * math.prod(grid) * np.dtype(plan.settings.dtype).itemsize)
 

@@ -30,8 +30,8 @@ REJECTED, DOUBTFUL = 0.22, 0.5
 #: misfit, and be less like it than a bound. If it is far better, the models need no full search.
 Margins = tuple[float, float]
 BETTER, FAR_BETTER = (0.95, 0.975), (0.85, 0.94)
-#: Sharp photos give paths with a deviation of up to 1.4 pixels, but their edges are crisp.
-SHORT_PATH, LONG_PATH = 0.8, 1.6
+#: Sharp photos give paths with a deviation of up to 1.7 pixels, but their edges are crisp.
+SHORT_PATH, LONG_PATH = 0.8, 1.8
 #: Blurred photos had a crispness of up to 0.37, and nearly all sharp ones more than 0.3.
 CRISP, SOFT = 0.4, 0.3
 #: If a tiny blur takes the misfit below this share, the picture is not simply sharp.
@@ -150,10 +150,10 @@ def _simple(picture: _Picture, search: Search, model: str) -> tuple[BlurEstimate
     return BlurEstimate(kernel, best.model, parameters, confidence, message), bests[0]
 
 
-def _is_blur(kernel: Array, region: Region) -> bool:
+def _is_blur(kernel: Array, trusted: bool, region: Region) -> bool:
     """Whether a kernel is more than the softness that a sharp photo has too."""
     spread = path.spread(kernel)
-    return spread > LONG_PATH or (spread > SHORT_PATH and region.crispness < CRISP)
+    return spread > LONG_PATH or (trusted and spread > SHORT_PATH and region.crispness < CRISP)
 
 
 def _looks_sharp(region: Region, misfit: float) -> bool:
@@ -215,7 +215,7 @@ def estimate_blur(
         return _simple(picture, search, model)[0]
     unblurred, regions = search.sharp.fit.deviance, telling_regions(picture.read, picture.shape, 2)
     shake, trusted = find_shake(regions, lambda kernel: search.deviance(kernel) / unblurred)
-    usable = shake.is_plausible and _is_blur(shake.kernel, regions[0])
+    usable = shake.is_plausible and _is_blur(shake.kernel, trusted, regions[0])
     if usable and (model == "shake" or _beats_its_lookalikes(shake, search)):
         return _shaken(shake, trusted, search)
     simple, fit = _simple(picture, search, "auto")

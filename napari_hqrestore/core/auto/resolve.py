@@ -6,8 +6,15 @@ import numpy as np
 
 from ..acquisition.hot_pixels import can_tell, without_outliers
 from ..acquisition.srgb import to_light, trust
+from ..criterion.penalty import LEARNED, LEARNED_POTENTIAL
 from ..numerics.interrupt import announce
-from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_method, check_noise, check_scale
+from ..settings.conflicts import (
+    BLOCK_PRECONDITIONERS,
+    check_learned,
+    check_method,
+    check_noise,
+    check_scale,
+)
 from ..settings.declaration import CONSTRAINED, Settings, as_recorded, fill
 from .light import gaussian_background, with_camera
 from .measure import camera
@@ -15,7 +22,7 @@ from .measure.facts import Facts
 from .measure.levels import quantiles
 from .measure.noise import noise_level
 from .measure.sample import filled
-from .weights.choice import choose_weight
+from .weights.choice import choose_weight, learned_levels
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
 DELTA = 0.01
@@ -26,6 +33,8 @@ LIT, GROWTH = 0.99, 3.0
 FINE_TOLERANCE = 5e-4
 #: That of a small stack. On the benchmark's, a run ten times longer gains about 0.1 dB.
 STACK_TOLERANCE = 3e-3
+#: That of the learned penalty. Against the first, it lost 0.01 dB in the mean of ten photos.
+LEARNED_TOLERANCE = 5e-3
 #: That of a plane of over LARGE samples, where each iteration is felt. Against the two above, it
 #: lost 0.01 dB in the mean of 33 photos, 0.1 at worst, and nothing on two stacks of filaments.
 LARGE_TOLERANCE, LARGE = 1.5e-2, 2**21
@@ -35,6 +44,11 @@ LEAST_SHARE = 0.25
 #: photons a sample up, that is under 2% of the light.
 FEW_PHOTONS = 1.0
 FLUX = "There are so few photons that the result was scaled to the data's total light (keep_flux)."
+#: `hue` is this factor on how much more detail the brightness has, up to a bound. Both were set on
+#: ten photos, eight of them among those that training keeps aside.
+HUE_FACTOR, MOST_HUE = 1.15, 5.0
+#: Up to this ratio the colours are as good as unrelated, as in an overlay of fluorescence channels.
+SEPARATE_DYES = 1.3
 SIGNED = "These data go well below zero, so the result was allowed to as well."
 
 
@@ -73,6 +87,9 @@ def _shines(settings: Settings, facts: Facts) -> bool:
 def _shared(channels: list[Settings], facts: list[Facts]) -> tuple[list[Settings], list[str]]:
     """Choose what all the channels have in common: the noise model and the constraint."""
     first, notes = channels[0], []
+    if first.penalty == LEARNED:
+        check_learned(first, facts[0].kernel)
+        first = fill(first, noise="gaussian", nonnegative=False)
     first = fill(
         first, noise=lambda: "poisson" if any(map(_counts_photons, channels, facts)) else "gaussian"
     )
@@ -115,6 +132,21 @@ def _noise(settings: Settings, facts: Facts, asked: Settings) -> Settings:
     return fill(settings, gain=1.0, offset=0.0, read_noise=lambda: facts.noise)
 
 
+def _hue(facts: Facts) -> float:
+    if not facts.is_colour:
+        return 1.0
+    ratio = facts.brightness_over_hue
+    return round(min(HUE_FACTOR * ratio, MOST_HUE), 2) if ratio > SEPARATE_DYES else 1.0
+
+
+def _learned(settings: Settings, facts: Facts) -> Settings:
+    settings = replace(settings, potential=LEARNED_POTENTIAL)
+    if "auto" not in (settings.weight, settings.delta):
+        return settings
+    weight, delta = learned_levels(facts, settings)
+    return fill(settings, weight=weight, delta=delta)
+
+
 def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
     # A weight that was given for Gaussian noise keeps the penalty that it was chosen for.
     untuned = asked.weight == asked.nonnegative == "auto"
@@ -124,6 +156,9 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
         growth = GROWTH if settings.delta == "auto" else 0.0
         settings = fill(settings, penalty="hessian", delta_growth=growth)
     settings = fill(settings, penalty="mixed", delta_growth=0.0)
+    settings = fill(settings, hue=lambda: _hue(facts) if asked.weight == "auto" else 1.0)
+    if settings.penalty == LEARNED:
+        return _learned(settings, facts)
 
     def span() -> float:
         lit = quantiles(facts.bulk.crops, LIT)[0] - settings.background
@@ -137,6 +172,8 @@ def _tolerance(settings: Settings, facts: Facts) -> float:
         usual = LARGE_TOLERANCE
     elif settings.algorithm == "quasi-newton" and facts.is_stack:
         usual = STACK_TOLERANCE
+    elif settings.algorithm == "memory-gradient" and settings.penalty == LEARNED:
+        usual = LEARNED_TOLERANCE
     else:
         usual = FINE_TOLERANCE
     if settings.algorithm != "quasi-newton" and facts.bulk is facts:
@@ -170,7 +207,7 @@ def _channel(settings: Settings, facts: Facts, asked: Settings) -> tuple[Setting
     notes: list[str] = []
     if weight == "auto":
         weight, notes = choose_weight(facts, settings)
-        weight *= share
+    weight *= share if asked.weight == "auto" else 1
     settings = replace(settings, weight=weight * settings.strength, strength=1.0)
     check_scale(settings)
     return settings, notes

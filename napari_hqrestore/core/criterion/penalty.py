@@ -8,8 +8,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..numerics.arrays import Array, Shape
-from ..numerics.parallel import dot, each, slabs
+from ..numerics.parallel import dot, each
 from ..operators.differences import Differences
+from ..operators.filters import Filters
+from .learned import bank
 from .pixel_blocks import Radial, inner
 from .potentials import Potential
 
@@ -30,6 +32,8 @@ PENALTIES = {
     "hessian": Family({("second", "cross"): 1.0}, isotropic=True),
     "mixed": Family({("first",): 0.6, ("second", "cross"): 0.3}, isotropic=True),
 }
+#: The penalty whose V is a bank of learned filters, and the potential that it was trained with.
+LEARNED, LEARNED_POTENTIAL = "learned", "cauchy"
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,20 @@ class Term:
 
     components: slice
     factor: float
+
+
+def _components(
+    name: str, shape: Shape, spacing: tuple[float, ...] | None, hue: float
+) -> tuple[Differences, list[tuple[int, float]]]:
+    """V, and for each run of its components their number and their share."""
+    if name == LEARNED:
+        return Filters(shape, bank().filters, hue), [
+            (1, share) for share in bank().factors.tolist()
+        ]
+    shares = PENALTIES[name].shares
+    counts = [len(Differences(shape, set(group), None).components) for group in shares]
+    differences = Differences(shape, {kind for group in shares for kind in group}, spacing, hue)
+    return differences, list(zip(counts, shares.values(), strict=True))
 
 
 class Penalty:
@@ -55,16 +73,16 @@ class Penalty:
         shape: Shape,
         spacing: tuple[float, ...] | None = None,
         growth: float = 0.0,
+        hue: float = 1.0,
     ) -> None:
-        family = PENALTIES[name]
-        self.potential, self.growth, self.isotropic = potential, growth, family.isotropic
-        kinds = {kind for group in family.shares for kind in group}
-        self.differences = Differences(shape, kinds, spacing)
+        self.potential, self.growth = potential, growth
+        self.isotropic = name != LEARNED and PENALTIES[name].isotropic
+        self.differences, groups = _components(name, shape, spacing, hue)
         self.terms: list[Term] = []
         start, absent = 0, 0.0
-        for group, share in family.shares.items():
-            stop = start + len(Differences(shape, set(group), None).components)
-            if family.isotropic:
+        for count, share in groups:
+            stop = start + count
+            if self.isotropic:
                 self.terms.append(Term(slice(start, stop), weight * share))
             else:
                 for index in range(start, stop):
@@ -86,7 +104,7 @@ class Penalty:
             return value
 
         # Neighbouring slabs write to each other's edge rows, so they take turns.
-        parts = slabs(x.shape)
+        parts = self.differences.slabs(x.shape)
         return sum(each(visit, parts[::2])) + sum(each(visit, parts[1::2]))
 
     def linearise(self, x: Array, gradient: Array) -> tuple[float, Array]:
@@ -183,7 +201,7 @@ class Penalty:
                     gram[i, j] += dot(weighted, parts[j])
             return gram
 
-        return np.sum(each(visit, slabs(directions[0].shape)), axis=0)
+        return np.sum(each(visit, self.differences.slabs(directions[0].shape)), axis=0)
 
     def spectra(self, frequencies: list[Array]) -> list[Array]:
         """The eigenvalues of each term's VᵀV."""

@@ -10,13 +10,19 @@ from itertools import combinations
 import numpy as np
 
 from ..numerics.arrays import Array, Shape
+from ..numerics.parallel import slabs
 
 
 class Differences:
-    """A stack of components: the identity, or first, pure second and cross differences."""
+    """A stack of components: the identity, or first, pure second and cross differences.
 
-    def __init__(self, shape: Shape, kinds: set[str], spacing: tuple[float, ...] | None) -> None:
-        self.shape = shape
+    Each colour's departure from the mean of the colours counts `hue` times.
+    """
+
+    def __init__(
+        self, shape: Shape, kinds: set[str], spacing: tuple[float, ...] | None, hue: float = 1.0
+    ) -> None:
+        self.shape, self.hue = shape, hue
         ndim = len(shape)
         # Lengths are counted in the finest spacing, so the unit does not matter.
         self._gains = [min(spacing) / step for step in spacing] if spacing else [1.0] * ndim
@@ -30,8 +36,32 @@ class Differences:
         self.components = [axes for kind in stencils if kind in kinds for axes in stencils[kind]]
         self._keeps_first = "first" in kinds
 
+    def slabs(self, shape: Shape) -> list[slice]:
+        """The rows to work on at a time. Only neighbouring slabs touch each other's."""
+        return slabs(shape)
+
     def forward(self, x: Array, rows: slice) -> Array:
         """Vx on `rows`, with the components along a new first axis."""
+        return self._stress_hue(self._forward(x, rows))
+
+    def add_adjoint(self, t: Array, rows: slice, out: Array) -> None:
+        """Add Vᵀt to `out`, on `rows` and the rows that their stencils reach.
+
+        `t` is overwritten, and must be zero wherever `forward` leaves zeros.
+        """
+        self._add_adjoint(self._stress_hue(t), rows, out)
+
+    def _stress_hue(self, t: Array) -> Array:
+        """In place. The map is its own adjoint."""
+        if self.hue != 1:
+            for part in t:
+                grey = part.sum(axis=0)
+                grey *= (self.hue - 1) / len(part)
+                part *= self.hue
+                part -= grey
+        return t
+
+    def _forward(self, x: Array, rows: slice) -> Array:
         block = x[:, rows]
         if self.components == [()]:
             return block[None].copy()
@@ -59,11 +89,7 @@ class Differences:
             _scale(out, self._second_gain(axes))
         return t
 
-    def add_adjoint(self, t: Array, rows: slice, out: Array) -> None:
-        """Add Vᵀt to `out`, on `rows` and one row to either side.
-
-        `t` is overwritten, and must be zero wherever `forward` leaves zeros.
-        """
+    def _add_adjoint(self, t: Array, rows: slice, out: Array) -> None:
         block = out[:, rows]
         if self.components == [()]:
             block += t[0]
@@ -86,7 +112,13 @@ class Differences:
             out[:, high] += first[0][:, -1]
 
     def spectrum(self, component: int, frequencies: list[Array]) -> Array:
-        """The eigenvalues of one component's VᵀV, away from the border."""
+        """The eigenvalues of one component's VᵀV, away from the border.
+
+        Those of brightness and of hue differ by `hue` squared. This is their geometric mean.
+        """
+        return self.hue * self._spectrum(component, frequencies)
+
+    def _spectrum(self, component: int, frequencies: list[Array]) -> Array:
         axes = self.components[component]
         values = np.array(2.0 if len(set(axes)) == 2 else 1.0, frequencies[0].dtype)
         for axis in axes:
@@ -95,7 +127,7 @@ class Differences:
 
     def reach(self, component: int) -> float:
         """The largest row sum of one component's |V|ᵀ|V|."""
-        return float(self.spectrum(component, [np.array(np.pi)] * len(self.shape)))
+        return self.hue * float(self.spectrum(component, [np.array(np.pi)] * len(self.shape)))
 
     def count(self, component: int) -> int:
         """How many stencils of a component fit in the image."""

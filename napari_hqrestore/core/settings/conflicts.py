@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..criterion.penalty import LEARNED_POTENTIAL
 from ..criterion.potentials import POTENTIALS
 from ..numerics.arrays import Array
-from .declaration import CONSTRAINED, FAR, SPECS, Settings
+from .declaration import CONSTRAINED, DEFAULTS, FAR, SPECS, Settings
 
 #: The preconditioner that belongs to each block Newton method.
 BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative": "constraint"}
@@ -41,6 +42,24 @@ def check_noise(settings: Settings) -> None:
                 f"{name}=True is for photos, and does not go with noise='poisson'. "
                 f"Set noise='gaussian', or {name}=False."
             )
+
+
+def check_learned(settings: Settings, kernel: Array | None) -> None:
+    """Check that the learned penalty is used as it was trained."""
+    if kernel is None or kernel.ndim != 2:
+        raise ValueError(
+            "penalty='learned' is for deblurring and denoising 2-D pictures. Use penalty='auto'."
+        )
+    if settings.noise == "poisson" or settings.nonnegative is True:
+        raise ValueError(
+            "penalty='learned' was trained on photos, with Gaussian noise and no constraint. "
+            "Use penalty='auto', or set noise='gaussian' and nonnegative=False."
+        )
+    if settings.potential not in (DEFAULTS.potential, LEARNED_POTENTIAL):
+        raise ValueError(
+            f"penalty='learned' has its own potential, {LEARNED_POTENTIAL!r}, and cannot use "
+            f"{settings.potential!r}. Set that, or use penalty='auto'."
+        )
 
 
 def check_method(settings: Settings) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..criterion.penalty import PENALTIES
+from ..criterion.penalty import LEARNED, PENALTIES
 from ..criterion.potentials import POTENTIALS
 from ..numerics.arrays import Array
 from ..operators.convolution import BOUNDARIES
@@ -83,9 +83,14 @@ class Settings:
     penalty: str = _setting(
         "auto",
         "What counts as roughness. Gradient favours flat patches, hessian favours smooth "
-        "ramps, and mixed lies between.",
-        choices=("auto", *PENALTIES),
+        "ramps, and mixed lies between. Learned is the best for photos, and several times slower.",
+        choices=("auto", *PENALTIES, LEARNED),
     )
+    hue: Level = _level(
+        "How many times more a change of hue costs than one of brightness, in a colour picture. "
+        "Auto follows the picture, and is 1 when a weight is given.",
+        low=1, high=30,
+    )  # fmt: skip
     weight: Level = _level("How much roughness costs (λ), in the image's own units.", low=0)
     delta: Level = _level(
         "Steps smaller than this (δ) are smoothed as noise, and larger ones are kept as edges.",
@@ -282,6 +287,7 @@ AS_IN_VERSION_1 = {
     "dropped_planes": False,
     "flicker": False,
     "smeared_clipping": False,
+    "hue": 1.0,
     "keep_flux": False,
     "refine_psf": False,
     "shared_margin": False,

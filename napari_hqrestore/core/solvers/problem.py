@@ -46,9 +46,9 @@ class Problem:
         term = data_term(observation)
         potential = POTENTIALS[settings.potential](settings.delta / self.unit, settings.lp_exponent)
         weight = settings.weight / self.unit ** (term.degree - 1)
-        shape = operator.input_shape
+        shape, hue = operator.input_shape, settings.hue if len(data) > 1 else 1.0
         penalty = Penalty(
-            settings.penalty, potential, weight, shape, settings.spacing, settings.delta_growth
+            settings.penalty, potential, weight, shape, settings.spacing, settings.delta_growth, hue
         )
         self.criterion = Criterion(operator, term, penalty)
         self.use(settings)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import (
+    CheckBox,
     ComboBox,
     Container,
     Label,
@@ -52,7 +53,7 @@ SECTIONS = {
     "Optics": "axes spacing prepare_psf refine_psf psf_spacing boundary shared_margin",
     "Camera": "noise gain offset read_noise background saturation robust linear_light white "
     "hot_pixels fill_areas dead_lines dropped_planes flicker smeared_clipping keep_flux",
-    "Penalty": "potential strength lp_exponent penalty weight delta delta_growth nonnegative",
+    "Penalty": "potential strength lp_exponent penalty hue weight delta delta_growth nonnegative",
     "Solver": "",
 }
 
@@ -259,6 +260,19 @@ def read(widget: Any, spec: Spec) -> Any:
 def write(widget: Any, value: Any) -> None:
     """Show a value in its control."""
     widget.value = value if isinstance(widget, ComboBox) else as_text(value)
+
+
+def shortcut(box: ComboBox, value: str, text: str, help: str) -> CheckBox:
+    """A tick that stands for one choice of a box that is folded away. Unticked, that is auto."""
+    tick = CheckBox(text=text, tooltip=tooltip(help), value=box.value == value)
+
+    def on_tick(ticked: bool) -> None:
+        if ticked != (box.value == value):
+            box.value = value if ticked else "auto"
+
+    tick.changed.connect(on_tick)
+    box.changed.connect(lambda chosen: setattr(tick, "value", chosen == value))
+    return tick
 
 
 class SettingsControls(Form):

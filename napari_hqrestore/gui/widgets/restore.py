@@ -11,6 +11,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
 from ...core.auto.blur import BlurEstimate
+from ...core.criterion.penalty import LEARNED
 from ...core.jobs.messages import sentence
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import SPECS, Settings
@@ -27,6 +28,7 @@ from ..forms.controls import (
     layer_choice,
     read,
     row,
+    shortcut,
     text_label,
     tooltip,
     write,
@@ -112,6 +114,13 @@ class Restore(RunPanel):
                 "Reuse": [self.reuse],
             },
         )
+        self.learned = shortcut(
+            self.settings.controls["penalty"],
+            LEARNED,
+            "learned penalty (slow)",
+            "Filters that were trained on photos. They are not for micrographs.",
+        )
+        self.settings.insert(1, self.learned)
         self.recipes = recipe_buttons(self, self.blur, self.settings, self.estimate)
         self.reuse.insert(0, self.recipes)
         self.arrange(self._source_form(), self.blur, self.settings)

@@ -157,3 +157,14 @@ def test_a_region_is_restored_compared_and_saved(viewer, dock, press, tmp_path, 
     monkeypatch.setattr(save, "_ask", lambda *_: tmp_path / "a.ome.tif")
     assert "a.ome.tif" in press(widget, widget.save_button)
     assert tifffile.imread(tmp_path / "a.ome.tif").shape == (30, 40)
+
+
+def test_the_learned_penalty_is_one_tick_away(viewer, dock):
+    widget = dock("Restore")
+    widget.learned.value = True
+    assert widget.settings.read().penalty == "learned"
+    widget.settings.write({"penalty": "hessian"})
+    assert (widget.learned.value, widget.settings.read().penalty) == (False, "hessian")
+    widget.learned.value = True
+    widget.learned.value = False
+    assert widget.settings.read().penalty == "auto"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...numerics.arrays import Array, Shape
 from ...operators.base import Operator
-from . import camera, levels, noise
+from . import camera, colour, levels, noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +117,11 @@ class Facts:
         """The share of the contrast that is neither noise nor a few bright points."""
         whole = levels.contrast(self.crops)
         return levels.contrast(camera.block_means(self.bulk.crops, 2)) / whole if whole else 1.0
+
+    @cached_property
+    def brightness_over_hue(self) -> float:
+        """How much more detail a colour picture has in its brightness than in its hue."""
+        return colour.brightness_over_hue(self.crops, self.noise)
 
     @cached_property
     def is_signed(self) -> bool:

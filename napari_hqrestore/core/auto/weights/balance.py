@@ -6,6 +6,7 @@ solver on both sides, so no restoration is run.
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -81,8 +82,16 @@ def _without_rims(crops: Array) -> Array:
     return np.where(wide, np.nan, crops) if wide.mean() < 0.2 else crops
 
 
-def balanced_weight(kernel: Array, crops: Array, settings: Settings) -> float | None:
-    """The weight, or None if the image is too small or too flat to have a spectrum."""
+@dataclass(frozen=True)
+class Balance:
+    """A weight, and the deviation of the white noise that would do as much harm as the image's."""
+
+    weight: float
+    noise: float
+
+
+def balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:
+    """The balance, or None if the image is too small or too flat to have a spectrum."""
     span = intensity_range(crops)
     crops = busiest(crops, 8)
     # Filled gaps leave false detail in the spectrum, which must not pass for noise.
@@ -127,4 +136,4 @@ def balanced_weight(kernel: Array, crops: Array, settings: Settings) -> float | 
     weight = FACTOR * share ** (1 + POWER) * noise / max(float(np.mean(tensions)), 1e-12)
     # Edges make the balance the larger, except in a scene with no fine detail at all.
     weight = max(weight, OVER_LINEAR * linear)
-    return span * min(weight, MOST_WEIGHT * noise**0.5)
+    return Balance(span * min(weight, MOST_WEIGHT * noise**0.5), span * noise**0.5)

@@ -1,9 +1,13 @@
 """The automatic weight: which rule serves which data."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...acquisition.units import zero_level
+from ...criterion.learned import bank
 from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
 from ...operators.convolution import convolution
@@ -11,7 +15,7 @@ from ...settings.declaration import Settings
 from ..measure.facts import Facts
 from ..measure.noise import detail
 from ..measure.sample import busiest, filled
-from .balance import balanced_weight
+from .balance import Balance, balance
 from .pilot import pilot_weight
 from .search import held_out_weight, least_risk_weight, stable_weight
 
@@ -25,6 +29,10 @@ POISSON_GUESS = 0.003
 #: The weight over the noise at which the penalty can pull an outlier in, found by trial. It is
 #: about the best weight for denoising too.
 OVER_NOISE = 1.2
+#: The least noise that the learned penalty was trained for, as a share of the range.
+LEAST_NOISE = 0.002
+#: Its weight for a colour picture, over that for a grey one.
+LEARNED_COLOUR = 0.5
 
 
 def _tamed(kernel: Array, crops: Array, settings: Settings, weight: float) -> float:
@@ -37,6 +45,13 @@ def _tamed(kernel: Array, crops: Array, settings: Settings, weight: float) -> fl
     number = np.argmax(np.nansum(np.abs(detail(blocks)), axis=(1, 2, 3)))
     operator = convolution(kernel, shape, "free", settings.dtype)
     return stable_weight(operator, filled(blocks[[number]])[0], settings, weight)
+
+
+def _balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:
+    """When hue costs more, the weight is that of the brightness alone."""
+    if settings.hue > 1:
+        crops = crops.sum(axis=1, keepdims=True) / math.sqrt(crops.shape[1])
+    return balance(kernel, crops, settings)
 
 
 def _denoising(facts: Facts, settings: Settings, guess: float) -> float:
@@ -63,10 +78,24 @@ def _for_light(facts: Facts, settings: Settings) -> float:
         return held_out_weight(facts.operator, busiest(facts.crops, 1)[0], settings, guess)
     like_photo = not (settings.delta_growth or facts.is_stack or bulk.is_dark_field)
     level = bulk.mean - float(zero_level(settings))
-    if like_photo and level > 0 and (weight := balanced_weight(kernel, bulk.crops, settings)):
+    if like_photo and level > 0 and (found := balance(kernel, bulk.crops, settings)):
         # Near this level, the Poisson term is the squared error over twice the level.
-        return weight / (2 * level)
+        return found.weight / (2 * level)
     return pilot_weight(kernel, facts.crops, settings)
+
+
+def learned_levels(facts: Facts, settings: Settings) -> tuple[float, float]:
+    """The weight and δ of the learned penalty, by its own laws."""
+    announce("Choosing the weight", 0.25)
+    assert facts.kernel is not None
+    span, noise = facts.bulk.span, float(settings.read_noise)
+    usual = replace(settings, penalty="mixed", potential="hyperbolic", delta=span / 100)
+    if facts.is_blurred and (found := balance(facts.kernel, facts.bulk.crops, usual)):
+        noise = found.noise
+    weight, delta = bank().levels(max(noise / span, LEAST_NOISE), float(np.sum(facts.kernel**2)))
+    # The colours share one magnitude, which is this much larger than that of a grey picture.
+    span *= math.sqrt(facts.crops.shape[1])
+    return span * weight * (LEARNED_COLOUR if facts.is_colour else 1), span * delta
 
 
 def choose_weight(facts: Facts, settings: Settings) -> tuple[float, list[str]]:
@@ -76,8 +105,9 @@ def choose_weight(facts: Facts, settings: Settings) -> tuple[float, list[str]]:
     if settings.noise == "poisson" or settings.delta_growth:
         return _for_light(facts, settings), []
     crops = facts.bulk.crops
-    if kernel is None or not (weight := balanced_weight(kernel, crops, settings)):
+    if kernel is None or not (found := _balance(kernel, crops, settings)):
         return _without_spectrum(facts, settings), []
+    weight = found.weight
     if not facts.is_blurred:
         return _denoising(facts.bulk, settings, weight), []
     if kernel.ndim != 2 or settings.nonnegative:

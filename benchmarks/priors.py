@@ -1,0 +1,73 @@
+"""What the cost of hue and the learned penalty each gain on photos, with no tuning."""
+
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import cycle, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import Array, capture, psnr, run_sections, shakes, table
+from photos import captures, cases, spoil
+from skimage import data as samples
+
+from napari_hqrestore import psf, restore
+
+Trial = tuple[str, Array, Array | None, Callable[[Array], float]]
+
+
+def _scores(choices: list[dict[str, Any]], trial: Trial) -> list[tuple[float, float]]:
+    _, image, kernel, score = trial
+    found = []
+    for settings in choices:
+        start = time.process_time()
+        result = restore(image, kernel, **settings)
+        found.append((score(result.image), time.process_time() - start))
+    return found
+
+
+def gains(before: dict[str, Any], after: dict[str, Any], trials: Iterable[Trial]) -> None:
+    trials = list(trials)
+    with ProcessPoolExecutor() as pool:
+        found = np.array(list(pool.map(partial(_scores, [before, after]), trials)))
+    names, rows = [trial[0] for trial in trials], []
+    for name in dict.fromkeys(names):
+        (old, new), seconds = found[np.equal(names, name)].T
+        ratio = seconds[1].sum() / seconds[0].sum()
+        rows.append([name, len(old), old.mean(), (new - old).mean(), (new - old).min(), ratio])
+    table(["case", "count", "before", "mean gain", "least gain", "processor time ×"], rows)
+
+
+def colour_trials(data: Path) -> Iterable[Trial]:
+    kernels = cycle([psf.gaussian(1.5), psf.disk(3), shakes(data)[0], psf.motion(9, 30)])
+    names = ("astronaut", "chelsea", "coffee", "rocket", "immunohistochemistry")
+    for seed, (name, noise) in enumerate(product(names, (2, 5, 20))):
+        scene = getattr(samples, name)()[40:296, 120:376].astype(float)
+        kernel = next(kernels) if noise < 20 else np.ones((1, 1))
+        planes = [capture(scene[..., c], kernel, noise, 3 * seed + c) for c in range(3)]
+        image, truth = np.stack(planes, axis=-1)
+        yield "deblurring" if noise < 20 else "denoising", image, kernel, partial(psnr, truth)
+
+
+def colour(data: Path) -> None:
+    gains({"hue": 1}, {}, colour_trials(data))
+
+
+def learned(data: Path) -> None:
+    count = 9 * len(list((data / "photos").glob("*.png")))
+    blurred = list(cases(data))[:count]
+    trials: list[Trial] = [("photos", y, k, partial(psnr, t)) for _, _, y, k, t in blurred[::2]]
+    for _, _, y, k, truth in blurred[1::9]:
+        trials.append(("after JPEG", *spoil(y, k, 3, "JPEG"), partial(psnr, truth)))
+    trials += [("real captures", *case) for case in captures(data)]
+    textures = [samples.grass(), samples.gravel(), samples.brick()]
+    for scene, kernel in zip(textures * 2, [psf.gaussian(1.5)] * 3 + shakes(data)[:3], strict=True):
+        image, truth = capture(scene[:256, :256].astype(float), kernel, 3)
+        trials.append(("textures", image, kernel, partial(psnr, truth)))
+    gains({}, {"penalty": "learned"}, trials)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [colour, learned])

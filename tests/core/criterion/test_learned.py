@@ -1,0 +1,104 @@
+"""The learned penalty, and the cost of hue."""
+
+import numpy as np
+import pytest
+from reference import psnr
+from scipy import ndimage, signal
+from skimage import data
+
+from napari_hqrestore import psf, restore
+from napari_hqrestore.core.criterion.learned import bank
+from napari_hqrestore.core.criterion.penalty import Penalty
+from napari_hqrestore.core.criterion.potentials import POTENTIALS
+from napari_hqrestore.core.numerics.transforms import Fourier
+from napari_hqrestore.core.operators import filters
+
+KERNEL = psf.gaussian(1.5)
+PHOTO = data.astronaut()[60:156, 170:266].astype(float)
+
+
+def captured(scene, noise=4):
+    blurred = ndimage.gaussian_filter(scene, 1.5, mode="nearest", axes=(0, 1))
+    return np.random.default_rng(0).normal(blurred, noise)
+
+
+@pytest.mark.parametrize("shape", [(23, 9), (5, 5), (4, 12), (12, 3)])
+@pytest.mark.parametrize("hue", [1, 3])
+def test_the_filters_match_scipy_and_their_adjoint(shape, hue, monkeypatch):
+    monkeypatch.setattr(filters, "SLAB_SIZE", 100)
+    rng, operator = np.random.default_rng(0), filters.Filters(shape, bank().filters, hue)
+    x, back = rng.normal(size=(3, *shape)), np.zeros((3, *shape))
+    slabs = operator.slabs(x.shape)
+    t = np.concatenate([operator.forward(x, rows) for rows in slabs], axis=2)
+    expected, stressed = np.zeros_like(t), x.mean(0) + hue * (x - x.mean(0))
+    if min(shape) >= 5:
+        for out, taps in zip(expected, bank().filters, strict=True):
+            out[:, :-4, :-4] = signal.correlate(stressed, taps[None], "valid")
+    np.testing.assert_allclose(t, expected, atol=1e-10)
+    s = rng.normal(size=t.shape) * (t != 0)
+    for rows in slabs:
+        operator.add_adjoint(s[:, :, rows].copy(), rows, back)
+    assert np.vdot(t, s) == pytest.approx(np.vdot(x, back))
+
+
+def test_the_filters_spectra_are_their_transforms():
+    operator = filters.Filters((8, 10), bank().filters)
+    expected = np.abs(np.fft.rfft2(bank().filters[3], (8, 10))) ** 2
+    found = operator.spectrum(3, Fourier((8, 10)).frequencies())
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["learned", "mixed"])
+@pytest.mark.parametrize(("colours", "hue"), [(1, 1), (3, 2.5)])
+def test_the_gradient_matches_finite_differences(name, colours, hue):
+    x, direction = np.random.default_rng(1).normal(size=(2, colours, 9, 11))
+    penalty, gradient = Penalty(name, POTENTIALS["cauchy"](0.7), 2, (9, 11), hue=hue), 0 * x
+    penalty.linearise(x, gradient)
+    above, below = (penalty.linearise(x + h * direction, 0 * x)[0] for h in (1e-6, -1e-6))
+    assert (above - below) / 2e-6 == pytest.approx(np.vdot(gradient, direction), rel=1e-5)
+
+
+def test_it_beats_the_usual_penalty_and_replays():
+    truth = PHOTO.mean(axis=-1)
+    image = captured(truth)
+    learned = restore(image, KERNEL, penalty="learned")
+    assert psnr(learned.image, truth) > psnr(restore(image, KERNEL).image, truth) + 0.2
+    assert (np.diff([record.criterion for record in learned.history]) <= 0).all()
+    np.testing.assert_array_equal(restore(image, KERNEL, learned.settings).image, learned.image)
+    scaled = restore(image / 255, KERNEL, penalty="learned", strength=2, max_iterations=1).settings
+    assert 255 * scaled.weight == pytest.approx(2 * learned.settings.weight, rel=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["geman-reynolds", "geman-yang", "newton"])
+def test_the_papers_solvers_lower_it(algorithm):
+    image = captured(PHOTO[:40, :40])
+    result = restore(image, KERNEL, penalty="learned", algorithm=algorithm, max_iterations=4)
+    assert (np.diff([record.criterion for record in result.history]) < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings", "words"),
+    [
+        ((9, 20, 20), {}, "2-D pictures"),
+        ((20, 20), {"noise": "poisson"}, "trained on photos"),
+        ((20, 20), {"potential": "huber"}, "its own potential"),
+    ],
+)
+def test_what_it_was_not_trained_for_is_refused(shape, settings, words):
+    with pytest.raises(ValueError, match=words):
+        restore(np.ones(shape), np.ones((3,) * len(shape)), penalty="learned", **settings)
+
+
+@pytest.mark.parametrize("kernel", [KERNEL, None])
+def test_a_photo_gains_from_the_cost_of_hue(kernel):
+    noisy = np.random.default_rng(2).normal(PHOTO, 20)
+    image = noisy if kernel is None else captured(PHOTO)
+    result, alike = restore(image, kernel), restore(image, kernel, hue=1)
+    assert result.settings.hue > 1.5
+    assert psnr(result.image, PHOTO) > psnr(alike.image, PHOTO) + 0.3
+
+
+def test_unrelated_colours_and_a_given_weight_keep_hue_at_1():
+    overlay = np.stack([PHOTO[..., 1], PHOTO[::-1, :, 1], PHOTO[..., 1].T[:, ::-1]], axis=-1)
+    assert restore(captured(overlay), KERNEL, max_iterations=1).settings.hue == 1
+    assert restore(captured(PHOTO), KERNEL, weight=1, max_iterations=1).settings.hue == 1
