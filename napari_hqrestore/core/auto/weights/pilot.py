@@ -26,7 +26,7 @@ from .search import trial_settings
 #: The best balance is FACTOR · occupancy**SPARSE · snr**BRIGHT / focus**FOCUSED. Fitted on 64
 #: simulated stacks of nine kinds of specimen, the benchmark's among them. A sparse specimen needs
 #: less, because the constraint does part of the penalty's work.
-FACTOR, SPARSE, BRIGHT, FOCUSED = 0.58, 0.62, 0.09, 1.45
+FACTOR, SPARSE, BRIGHT, FOCUSED = 0.74, 0.62, 0.02, 1.45
 #: The share of that which suits a flat picture. Set on five dark fields at two exposures.
 FLAT = 0.7
 #: The range of focus on those stacks, beyond which the fit says nothing.
