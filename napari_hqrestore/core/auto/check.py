@@ -26,6 +26,9 @@ BALANCE = 0.3
 MISFIT, STRUCTURE = 0.06, 2.5
 #: A stack's PSF is never exact, and good results of real beads left half this `misfit`.
 STACK_MISFIT = 0.25
+#: Under a PSF that is too wide, a stack's residual has this `structure` and follows the picture's
+#: detail with this `lean`. Where it is over this share of that detail, the weight is the cause.
+WIDE_STRUCTURE, LEAN, SMOOTHED = 2.0, 0.2, 0.5
 #: Speckle has this share of `dots`, and this `crowding`. Beads and stars stand alone.
 DOTS, CROWDING = 0.3, 0.35
 #: A dot is this many times brighter than each pixel around it.
@@ -40,6 +43,10 @@ SPECKLE = (
     "Warning: the picture has broken into speckle, with dots closer together than this blur can "
     "resolve. The weight is likely too low, or the PSF too wide: raise the strength, or check "
     "the PSF."
+)
+TOO_WIDE = (
+    "Warning: the image is sharper than this PSF allows, so fine detail is likely exaggerated. "
+    "Check the optics and the voxel size, or try a narrower PSF."
 )
 UNEXPLAINED = (
     "Warning: the residual is not noise, so the result does not explain the image. The blur "
@@ -65,11 +72,17 @@ class Facts:
     #: The share of those that give less than two thirds of the blurred light at their place.
     crowding: float
 
-    def warnings(self, most_misfit: float) -> list[str]:
-        """What is wrong, in words."""
+    #: The residual's correlation with the blurred result's detail, and its share of that detail.
+    lean: float = 0.0
+    share: float = 0.0
+
+    def warnings(self, most_misfit: float, is_stack: bool = False) -> list[str]:
+        """What is wrong, in words. A stack cannot ring below its floor, so it has another sign."""
+        leans = self.structure > WIDE_STRUCTURE and self.lean > LEAN and self.share < SMOOTHED
         found = {
             RINGS: self.swing > SWING or self.broad_swing > BROAD_SWING,
             SPECKLE: self.dots > DOTS and self.crowding > CROWDING,
+            TOO_WIDE: is_stack and leans and most_misfit < math.inf,
             UNEXPLAINED: self.misfit > most_misfit and self.structure > STRUCTURE,
         }
         return [words for words, holds in found.items() if holds]
@@ -124,12 +137,16 @@ def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Fac
     smooth = float(ndimage.uniform_filter(residual, 3, axes=(-2, -1)).std())
     # White noise is √6 times larger in second differences, and 3 times smaller in means of nine.
     white = min(_rms(np.diff(residual, 2, axis)) for axis in (-2, -1)) / math.sqrt(6) / 3
+    detail = blurred - ndimage.gaussian_filter(blurred, 1.0, axes=(-2, -1))
+    calm = ndimage.gaussian_filter(residual, 0.8, axes=(-2, -1))
     return Facts(
         _ratio(_overshoot(scene, low, high), contrast),
         _ratio(_overshoot(broad, low, high), contrast),
         _ratio(smooth, contrast),
         _ratio(smooth, white),
         *_dots(scene, blurred, kernel),
+        _ratio(float(np.mean(calm * detail)), _rms(calm) * _rms(detail)),
+        _ratio(float(np.mean(residual * detail)), _rms(detail) ** 2),
     )
 
 
@@ -167,5 +184,5 @@ def check(problem: Problem, kernel: Array, earlier: Verdict) -> Verdict:
     facts = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT
     # A run that was cut short has its own message, and has not had time to fit the data.
-    warnings = facts.warnings(most_misfit if problem.converged else math.inf)
+    warnings = facts.warnings(most_misfit if problem.converged else math.inf, len(shape) > 2)
     return Verdict(contrast * problem.unit, tuple(warnings))

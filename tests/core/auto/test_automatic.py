@@ -101,3 +101,10 @@ def test_the_two_constrained_solvers_agree_and_the_automatic_one_is_quicker():
     assert quick.settings.algorithm == "quasi-newton"
     assert len(quick.history) < len(slow.history) / 2
     assert np.std(quick.image - slow.image) < 0.1 * slow.image.std()
+
+
+@pytest.mark.parametrize(("sigma", "warned"), [(1.4, False), (1.9, True)])
+def test_a_psf_that_is_too_wide_for_a_stack_is_named(sigma, warned):
+    counts = np.random.default_rng(10).poisson(blurred(membranes(peak=5000)))
+    notes = restore(counts, psf.gaussian((sigma,) * 3)).notes
+    assert any("sharper than this PSF allows" in note for note in notes) == warned
