@@ -27,8 +27,8 @@ MISFIT, STRUCTURE = 0.06, 2.5
 #: A stack's PSF is never exact, and good results of real beads left half this `misfit`.
 STACK_MISFIT = 0.25
 #: Under a PSF that is too wide, a stack's residual has this `structure` and follows the picture's
-#: detail with this `lean`. Where it is over this share of that detail, the weight is the cause.
-WIDE_STRUCTURE, LEAN, SMOOTHED = 2.0, 0.2, 0.5
+#: detail with this `lean`. Too much weight does the same, but leaves fewer `dots` than this.
+WIDE_STRUCTURE, LEAN, SOME_DOTS = 2.0, 0.2, 0.005
 #: Speckle has this share of `dots`, and this `crowding`. Beads and stars stand alone.
 DOTS, CROWDING = 0.3, 0.35
 #: A dot is this many times brighter than each pixel around it.
@@ -72,13 +72,12 @@ class Facts:
     #: The share of those that give less than two thirds of the blurred light at their place.
     crowding: float
 
-    #: The residual's correlation with the blurred result's detail, and its share of that detail.
+    #: The residual's correlation with the blurred result's detail.
     lean: float = 0.0
-    share: float = 0.0
 
     def warnings(self, most_misfit: float, is_stack: bool = False) -> list[str]:
         """What is wrong, in words. A stack cannot ring below its floor, so it has another sign."""
-        leans = self.structure > WIDE_STRUCTURE and self.lean > LEAN and self.share < SMOOTHED
+        leans = self.structure > WIDE_STRUCTURE and self.lean > LEAN and self.dots > SOME_DOTS
         found = {
             RINGS: self.swing > SWING or self.broad_swing > BROAD_SWING,
             SPECKLE: self.dots > DOTS and self.crowding > CROWDING,
@@ -146,7 +145,6 @@ def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Fac
         _ratio(smooth, white),
         *_dots(scene, blurred, kernel),
         _ratio(float(np.mean(calm * detail)), _rms(calm) * _rms(detail)),
-        _ratio(float(np.mean(residual * detail)), _rms(detail) ** 2),
     )
 
 
