@@ -92,9 +92,13 @@ class Facts:
 
     @cached_property
     def no_photon(self) -> float | None:
-        """The value of a sample without a photon, if most of them have none."""
+        """The value of a sample without a photon, if photons are counted and most have none."""
         least, median = levels.quantiles(self.crops, 0, 0.5)
-        return least if least == median else None
+        if least != median:
+            return None
+        step = np.min(self.crops, initial=np.inf, where=self.crops > least) - least
+        # A step of several photons is coarse rounding, whose lowest value is not the dark.
+        return None if self.transfer and step > 2 * self.transfer.gain else least
 
     @cached_property
     def noise(self) -> float:

@@ -40,6 +40,12 @@ UNFINISHED = 0.2
 LEAST_MISFIT = 0.8
 #: The most that the residual's correlation may multiply the weight by.
 MOST_COLOUR = 4.0
+#: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal
+#: stacks have about this many dark counts.
+STRAY_PHOTONS = 0.1
+#: The least occupancy that is believed: that of the sparsest stacks of the fit, and that under a
+#: residual which is not noise at all. A sparse result may only be what too little weight has made.
+LEAST_OCCUPANCY, DOUBTED_OCCUPANCY = 0.007, 0.1
 #: The iterations of each round. The last round is left out if the one before changed little.
 ROUNDS = (12, 8, 8)
 SETTLED, LARGEST_CHANGE = 2.0, 30.0
@@ -70,7 +76,8 @@ class Pilot:
         doubt = max(self.correlation - UNFINISHED, 0) / (1 - UNFINISHED)
         noise = self.misfit / max(1 - doubt, 1 / MOST_COLOUR)
         noise += (MODEL_ERROR * doubt) ** 2 * self.snr
-        target = FACTOR * self.occupancy**SPARSE * (self.snr / noise) ** BRIGHT * noise
+        occupancy = max(self.occupancy, LEAST_OCCUPANCY, DOUBTED_OCCUPANCY * doubt)
+        target = FACTOR * occupancy**SPARSE * (self.snr / noise) ** BRIGHT * noise
         target /= min(max(self.focus, FOCUS[0]), FOCUS[1]) ** FOCUSED
         target *= FLAT if ndim < 3 else 1
         return min(max(target / self.balance, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
@@ -80,8 +87,10 @@ def _variance(level: Array, settings: Settings) -> Array:
     """The variance that the data term expects at these levels."""
     if settings.noise != "poisson":
         return np.full_like(level, settings.read_noise**2)
-    # A mean of under a thousandth of a photon would make one stray count a wild outlier.
-    return settings.gain * np.maximum(level - zero_level(settings), 1e-3 * settings.gain)
+    photons = (level - zero_level(settings)) / settings.gain
+    # Where next to nothing is expected, one stray count would be a wild outlier.
+    least = min(max(float(photons.mean()), 1e-3), STRAY_PHOTONS)
+    return settings.gain**2 * np.maximum(photons, least)
 
 
 def _determined(problem: Problem, kernel: Array, stiffness: Array) -> Array:
