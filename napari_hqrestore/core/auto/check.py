@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from ..numerics.arrays import Array, Box
 from ..solvers.problem import Problem
+from .measure.levels import bright_points
 
 #: By the number of axes, the most that is looked at.
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
@@ -181,6 +182,8 @@ def check(problem: Problem, kernel: Array, earlier: Verdict) -> Verdict:
         residual[np.abs(residual) > 5 * np.median(np.abs(residual[heeded]))] = 0
     facts = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT
+    # The weight suits the bulk, so the residual of very bright points says nothing of the PSF.
+    even_stack = len(shape) > 2 and bright_points(blurred[None]) is None
     # A run that was cut short has its own message, and has not had time to fit the data.
-    warnings = facts.warnings(most_misfit if problem.converged else math.inf, len(shape) > 2)
+    warnings = facts.warnings(most_misfit if problem.converged else math.inf, even_stack)
     return Verdict(contrast * problem.unit, tuple(warnings))

@@ -46,8 +46,9 @@ def test_a_few_bright_beads_cost_the_specimen_little():
     extra = np.zeros_like(truth)
     extra[8, (10, 50), (12, 55)] = 2e6
     far = ndimage.distance_transform_edt(extra == 0) > 10
-    plain, beside = (restore(rng.poisson(blurred(x)), KERNEL).image for x in (truth, truth + extra))
-    assert psnr(beside[far], truth[far]) > psnr(plain[far], truth[far]) - 1
+    plain, beside = (restore(rng.poisson(blurred(x)), KERNEL) for x in (truth, truth + extra))
+    assert psnr(beside.image[far], truth[far]) > psnr(plain.image[far], truth[far]) - 1
+    assert not any(note.startswith("Warning:") for note in beside.notes)
 
 
 def test_stars_cost_a_faint_picture_little():
