@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ..numerics.arrays import Array, Box
 from ..solvers.problem import Problem
-from .measure.levels import bright_points
+from .measure.levels import BULK, quantiles
 
 #: By the number of axes, the most that is looked at.
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
@@ -30,6 +30,8 @@ STACK_MISFIT = 0.25
 #: Under a PSF that is too wide, a stack's residual has this `structure` and follows the picture's
 #: detail with this `lean`. Too much weight does the same, but leaves fewer `dots` than this.
 WIDE_STRUCTURE, LEAN, SOME_DOTS = 2.0, 0.2, 0.005
+#: That is judged only if the result's peak is under this many times its bulk.
+EVEN = 20
 #: Speckle has this share of `dots`, and this `crowding`. Beads and stars stand alone.
 DOTS, CROWDING = 0.3, 0.35
 #: A dot is this many times brighter than each pixel around it.
@@ -183,7 +185,8 @@ def check(problem: Problem, kernel: Array, earlier: Verdict) -> Verdict:
     facts = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT
     # The weight suits the bulk, so the residual of very bright points says nothing of the PSF.
-    even_stack = len(shape) > 2 and bright_points(blurred[None]) is None
+    low, bulk = quantiles(scene, 0, BULK)
+    even_stack = len(shape) > 2 and scene.max() - low < EVEN * (bulk - low)
     # A run that was cut short has its own message, and has not had time to fit the data.
     warnings = facts.warnings(most_misfit if problem.converged else math.inf, even_stack)
     return Verdict(contrast * problem.unit, tuple(warnings))
