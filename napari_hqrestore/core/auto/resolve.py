@@ -47,6 +47,8 @@ FLUX = "There are so few photons that the result was scaled to the data's total 
 #: `hue` is this factor on how much more detail the brightness has, up to a bound. Both were set on
 #: ten photos, eight of them among those that training keeps aside.
 HUE_FACTOR, MOST_HUE = 1.15, 5.0
+#: The learned penalty does best on the same photos with this power of that.
+LEARNED_HUE = 0.7
 #: Up to this ratio the colours are as good as unrelated, as in an overlay of fluorescence channels.
 SEPARATE_DYES = 1.3
 SIGNED = "These data go well below zero, so the result was allowed to as well."
@@ -132,11 +134,12 @@ def _noise(settings: Settings, facts: Facts, asked: Settings) -> Settings:
     return fill(settings, gain=1.0, offset=0.0, read_noise=lambda: facts.noise)
 
 
-def _hue(facts: Facts) -> float:
+def _hue(settings: Settings, facts: Facts) -> float:
     if not facts.is_colour:
         return 1.0
     ratio = facts.brightness_over_hue
-    return round(min(HUE_FACTOR * ratio, MOST_HUE), 2) if ratio > SEPARATE_DYES else 1.0
+    hue = min(HUE_FACTOR * ratio, MOST_HUE) if ratio > SEPARATE_DYES else 1.0
+    return round(hue**LEARNED_HUE if settings.penalty == LEARNED else hue, 2)
 
 
 def _learned(settings: Settings, facts: Facts) -> Settings:
@@ -156,7 +159,7 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
         growth = GROWTH if settings.delta == "auto" else 0.0
         settings = fill(settings, penalty="hessian", delta_growth=growth)
     settings = fill(settings, penalty="mixed", delta_growth=0.0)
-    settings = fill(settings, hue=lambda: _hue(facts) if asked.weight == "auto" else 1.0)
+    settings = fill(settings, hue=lambda: _hue(settings, facts) if asked.weight == "auto" else 1.0)
     if settings.penalty == LEARNED:
         return _learned(settings, facts)
 

@@ -31,7 +31,7 @@ POISSON_GUESS = 0.003
 OVER_NOISE = 1.2
 #: The least noise that the learned penalty was trained for, as a share of the range.
 LEAST_NOISE = 0.002
-#: Its weight for a colour picture, over that for a grey one.
+#: Its weight for a colour picture, over that for a grey one. Checked on ten photos.
 LEARNED_COLOUR = 0.5
 
 
