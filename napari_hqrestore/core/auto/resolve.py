@@ -33,6 +33,8 @@ LIT, GROWTH = 0.99, 3.0
 FINE_TOLERANCE = 5e-4
 #: That of a small stack. On the benchmark's, a run ten times longer gains about 0.1 dB.
 STACK_TOLERANCE = 3e-3
+#: A stack of no more samples than this takes a moment, and gets the first.
+TINY = 2**16
 #: That of the learned penalty. Against the first, it lost 0.01 dB in the mean of ten photos.
 LEARNED_TOLERANCE = 5e-3
 #: That of a plane of over LARGE samples, where each iteration is felt. Against the two above, it
@@ -173,7 +175,7 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
 def _tolerance(settings: Settings, facts: Facts) -> float:
     if settings.algorithm in ("quasi-newton", "memory-gradient") and facts.size > LARGE:
         usual = LARGE_TOLERANCE
-    elif settings.algorithm == "quasi-newton" and facts.is_stack:
+    elif settings.algorithm == "quasi-newton" and facts.is_stack and facts.size > TINY:
         usual = STACK_TOLERANCE
     elif settings.algorithm == "memory-gradient" and settings.penalty == LEARNED:
         usual = LEARNED_TOLERANCE

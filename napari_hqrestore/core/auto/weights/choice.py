@@ -44,7 +44,8 @@ def _tamed(kernel: Array, crops: Array, settings: Settings, weight: float) -> fl
     blocks = np.moveaxis(blocks, 1, 3).reshape(-1, crops.shape[1], *shape)
     number = np.argmax(np.nansum(np.abs(detail(blocks)), axis=(1, 2, 3)))
     operator = convolution(kernel, shape, "free", settings.dtype)
-    return stable_weight(operator, filled(blocks[[number]])[0], settings, weight)
+    # A cost of hue hides a part of the swing, and the bounds were set without one.
+    return stable_weight(operator, filled(blocks[[number]])[0], replace(settings, hue=1), weight)
 
 
 def _balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:

@@ -43,9 +43,9 @@ MOST_COLOUR = 4.0
 #: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal
 #: stacks have about this many dark counts.
 STRAY_PHOTONS = 0.1
-#: The least occupancy that is believed: that of the sparsest stacks of the fit, and that under a
-#: residual which is not noise at all. A sparse result may only be what too little weight has made.
-LEAST_OCCUPANCY, DOUBTED_OCCUPANCY = 0.007, 0.1
+#: The least occupancy that is believed, which is that of the sparsest stacks of the fit. A sparser
+#: result may only be what too little weight has made.
+LEAST_OCCUPANCY = 0.007
 #: The iterations of each round. The last round is left out if the one before changed little.
 ROUNDS = (12, 8, 8)
 SETTLED, LARGEST_CHANGE = 2.0, 30.0
@@ -76,7 +76,7 @@ class Pilot:
         doubt = max(self.correlation - UNFINISHED, 0) / (1 - UNFINISHED)
         noise = self.misfit / max(1 - doubt, 1 / MOST_COLOUR)
         noise += (MODEL_ERROR * doubt) ** 2 * self.snr
-        occupancy = max(self.occupancy, LEAST_OCCUPANCY, DOUBTED_OCCUPANCY * doubt)
+        occupancy = max(self.occupancy, LEAST_OCCUPANCY)
         target = FACTOR * occupancy**SPARSE * (self.snr / noise) ** BRIGHT * noise
         target /= min(max(self.focus, FOCUS[0]), FOCUS[1]) ** FOCUSED
         target *= FLAT if ndim < 3 else 1
