@@ -15,7 +15,7 @@ from ..settings.conflicts import (
     check_noise,
     check_scale,
 )
-from ..settings.declaration import CONSTRAINED, Settings, as_recorded, fill
+from ..settings.declaration import CONSTRAINED, DEFAULTS, Settings, as_recorded, fill
 from .light import gaussian_background, with_camera
 from .measure import camera
 from .measure.facts import Facts
@@ -49,8 +49,6 @@ FLUX = "There are so few photons that the result was scaled to the data's total 
 #: `hue` is this factor on how much more detail the brightness has, up to a bound. Both were set on
 #: ten photos, eight of them among those that training keeps aside.
 HUE_FACTOR, MOST_HUE = 1.15, 5.0
-#: The learned penalty does best on the same photos with this power of that.
-LEARNED_HUE = 0.7
 #: Up to this ratio the colours are as good as unrelated, as in an overlay of fluorescence channels.
 SEPARATE_DYES = 1.3
 SIGNED = "These data go well below zero, so the result was allowed to as well."
@@ -136,20 +134,11 @@ def _noise(settings: Settings, facts: Facts, asked: Settings) -> Settings:
     return fill(settings, gain=1.0, offset=0.0, read_noise=lambda: facts.noise)
 
 
-def _hue(settings: Settings, facts: Facts) -> float:
+def _hue(facts: Facts) -> float:
     if not facts.is_colour:
         return 1.0
     ratio = facts.brightness_over_hue
-    hue = min(HUE_FACTOR * ratio, MOST_HUE) if ratio > SEPARATE_DYES else 1.0
-    return round(hue**LEARNED_HUE if settings.penalty == LEARNED else hue, 2)
-
-
-def _learned(settings: Settings, facts: Facts) -> Settings:
-    settings = replace(settings, potential=LEARNED_POTENTIAL)
-    if "auto" not in (settings.weight, settings.delta):
-        return settings
-    weight, delta = learned_levels(facts, settings)
-    return fill(settings, weight=weight, delta=delta)
+    return round(min(HUE_FACTOR * ratio, MOST_HUE), 2) if ratio > SEPARATE_DYES else 1.0
 
 
 def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
@@ -161,9 +150,7 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
         growth = GROWTH if settings.delta == "auto" else 0.0
         settings = fill(settings, penalty="hessian", delta_growth=growth)
     settings = fill(settings, penalty="mixed", delta_growth=0.0)
-    settings = fill(settings, hue=lambda: _hue(settings, facts) if asked.weight == "auto" else 1.0)
-    if settings.penalty == LEARNED:
-        return _learned(settings, facts)
+    settings = fill(settings, hue=lambda: _hue(facts) if asked.weight == "auto" else 1.0)
 
     def span() -> float:
         lit = quantiles(facts.bulk.crops, LIT)[0] - settings.background
@@ -203,13 +190,26 @@ def _method(settings: Settings, facts: Facts) -> Settings:
     return settings
 
 
+def _learned(settings: Settings, facts: Facts, asked: Settings) -> tuple[Settings, list[str]]:
+    """Put the learned penalty's potential, weight and δ in the place of the usual ones."""
+    usual = _method(replace(settings, penalty="mixed", potential=DEFAULTS.potential), facts)
+    settings = replace(settings, potential=LEARNED_POTENTIAL, delta=asked.delta)
+    if "auto" not in (settings.weight, settings.delta):
+        return settings, []
+    weight, delta, notes = learned_levels(facts, usual)
+    return fill(settings, weight=weight, delta=delta), notes * (asked.weight == "auto")
+
+
 def _channel(settings: Settings, facts: Facts, asked: Settings) -> tuple[Settings, list[str]]:
     check_noise(settings)
     settings = fill(settings, white=lambda: _white(facts) if settings.linear_light else 1.0)
     facts, share = _as_solved(settings, facts)
-    settings = _method(_penalty(_noise(settings, facts, asked), facts, asked), facts)
+    settings = _penalty(_noise(settings, facts, asked), facts, asked)
+    settings, notes = (
+        _learned(settings, facts, asked) if settings.penalty == LEARNED else (settings, [])
+    )
+    settings = _method(settings, facts)
     weight = settings.weight
-    notes: list[str] = []
     if weight == "auto":
         weight, notes = choose_weight(facts, settings)
     weight *= share if asked.weight == "auto" else 1

@@ -203,12 +203,13 @@ class Penalty:
 
         return np.sum(each(visit, self.differences.slabs(directions[0].shape)), axis=0)
 
-    def spectra(self, frequencies: list[Array]) -> list[Array]:
-        """The eigenvalues of each term's VᵀV."""
+    def spectra(self, frequencies: list[Array], *, of_hue: bool = False) -> list[Array]:
+        """The eigenvalues of each term's VᵀV on brightness, or about those on hue."""
+
+        def spectrum(component: int) -> Array:
+            values = self.differences.spectrum(component, frequencies)
+            # The two axes of hue differ, and this is their geometric mean.
+            return values * math.prod(self.differences.hue_gains(component)) if of_hue else values
+
         indices = range(len(self.differences.components))
-        return [
-            np.asarray(
-                sum(self.differences.spectrum(i, frequencies) for i in indices[t.components])
-            )
-            for t in self.terms
-        ]
+        return [np.asarray(sum(map(spectrum, indices[term.components]))) for term in self.terms]

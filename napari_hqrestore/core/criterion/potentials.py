@@ -199,6 +199,16 @@ class Cauchy(Potential):
     def inverse_weight(self, z: Array) -> Array:
         return np.maximum(self.delta / z - self.delta**2, 0)
 
+    def majorise(self, q: Array, factor: float) -> float:
+        # log is several times quicker than log1p, and as good unless every t is far below δ.
+        if q.flat[::61].max(initial=0) < self.delta**2:
+            return super().majorise(q, factor)
+        q *= self.delta**-2
+        q += 1
+        total = float(np.log(q).sum())
+        np.divide(factor / self.delta, q, out=q)
+        return factor * self.delta / 2 * total
+
 
 class GemanMcClure(Potential):
     """(δ/2) t²/(δ² + t²)."""

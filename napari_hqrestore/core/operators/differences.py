@@ -11,12 +11,13 @@ import numpy as np
 
 from ..numerics.arrays import Array, Shape
 from ..numerics.parallel import slabs
+from .hue import POWERS, mixed, stress
 
 
 class Differences:
     """A stack of components: the identity, or first, pure second and cross differences.
 
-    Each colour's departure from the mean of the colours counts `hue` times.
+    With a `hue` above 1, changes of hue count for more than those of brightness.
     """
 
     def __init__(
@@ -54,11 +55,8 @@ class Differences:
     def _stress_hue(self, t: Array) -> Array:
         """In place. The map is its own adjoint."""
         if self.hue != 1:
-            for part in t:
-                grey = part.sum(axis=0)
-                grey *= (self.hue - 1) / len(part)
-                part *= self.hue
-                part -= grey
+            for component, part in enumerate(t):
+                part[...] = mixed(stress(self.hue, self._kind(component), len(part)), part)
         return t
 
     def _forward(self, x: Array, rows: slice) -> Array:
@@ -111,14 +109,15 @@ class Differences:
         if high < self.shape[0]:
             out[:, high] += first[0][:, -1]
 
+    def _kind(self, component: int) -> str:
+        return "slope" if len(self.components[component]) < 2 else "curvature"
+
+    def hue_gains(self, component: int) -> list[float]:
+        """What one component is multiplied by along the first and the last axis of hue."""
+        return [self.hue**power for power in POWERS[self._kind(component)]]
+
     def spectrum(self, component: int, frequencies: list[Array]) -> Array:
-        """The eigenvalues of one component's VᵀV, away from the border.
-
-        Those of brightness and of hue differ by `hue` squared. This is their geometric mean.
-        """
-        return self.hue * self._spectrum(component, frequencies)
-
-    def _spectrum(self, component: int, frequencies: list[Array]) -> Array:
+        """The eigenvalues of one component's VᵀV on brightness, away from the border."""
         axes = self.components[component]
         values = np.array(2.0 if len(set(axes)) == 2 else 1.0, frequencies[0].dtype)
         for axis in axes:
@@ -127,7 +126,8 @@ class Differences:
 
     def reach(self, component: int) -> float:
         """The largest row sum of one component's |V|ᵀ|V|."""
-        return self.hue * float(self.spectrum(component, [np.array(np.pi)] * len(self.shape)))
+        peak = self.spectrum(component, [np.array(np.pi)] * len(self.shape))
+        return max(1, *self.hue_gains(component)) ** 2 * float(peak)
 
     def count(self, component: int) -> int:
         """How many stencils of a component fit in the image."""

@@ -17,7 +17,7 @@ from ..numerics.parallel import dot, norm
 from ..settings.declaration import Settings
 from .augmented import Additive, Blocks, Multiplicative
 from .linear.pcg import pcg
-from .linear.preconditioners import Spectral, average
+from .linear.preconditioners import Preconditioner, average, preconditioner
 from .state import Move, State
 
 FORMS = {"newton-additive": Additive, "newton-multiplicative": Multiplicative}
@@ -67,7 +67,7 @@ class BlockSystem:
         self._add_adjoint([block.tt * t + block.tz(z) for block, t, z in rows], top)
         return self.pack(top, self._weighted([block.zt(t) + block.zz(z) for block, t, z in rows]))
 
-    def eliminate(self, vector: Array, pivot: Spectral, omega: float) -> Array:
+    def eliminate(self, vector: Array, pivot: Preconditioner, omega: float) -> Array:
         """Sweep up the blocks and down again, with `pivot` in the place of the first.
 
         With H₁₁ as the pivot, this is the block SSOR preconditioner (less a constant factor).
@@ -84,7 +84,7 @@ class BlockSystem:
 
 
 def _direction(
-    system: BlockSystem, gradient: Array, pivot: Spectral | None, settings: Settings
+    system: BlockSystem, gradient: Array, pivot: Preconditioner | None, settings: Settings
 ) -> tuple[Array, int]:
     ssor = settings.preconditioner == "block-ssor"
     if pivot is not None:
@@ -106,7 +106,7 @@ def block_newton(
     """Run "newton-additive" or "newton-multiplicative" from `x`."""
     operator, penalty = criterion.operator, criterion.penalty
     form = FORMS[settings.algorithm](penalty.potential, settings.gy_scale)
-    pivot = None if settings.preconditioner == "none" else Spectral(criterion, operator.basis)
+    pivot = None if settings.preconditioner == "none" else preconditioner(criterion, operator.basis)
 
     def augmented(at: Point, ts: list[Array], zs: list[Array]) -> float:
         terms = zip(penalty.terms, ts, zs, strict=True)

@@ -6,7 +6,7 @@ Geman–Reynolds matrix, and D holds the preconditioned gradient and the previou
 Their images under H are carried along, so an iteration costs one H, one Hᵀ and one
 preconditioner, or four transforms in all when those share a basis. The preconditioner's
 corrections for the margin and for the edges take two more each. A large colour image is taken a
-channel at a time and carries no images, which halves its memory for four more transforms.
+channel at a time and carries no images, which halves its memory for five more transforms.
 """
 
 import copy
@@ -18,15 +18,19 @@ import numpy as np
 
 from ..criterion.data_terms import DataTerm
 from ..criterion.objective import Criterion
+from ..criterion.penalty import LEARNED
 from ..numerics.arrays import Array
 from ..numerics.parallel import blockwise, dot
 from ..settings.declaration import Settings
 from .linear.preconditioners import average, preconditioner
-from .linear.routes import Route, route_for
+from .linear.routes import Route, divide, routes_for
 from .state import Move, State
 
 #: From so many samples on, a colour image's memory counts for more than the transforms.
 LEAN_FROM = 2**22
+#: The majorant overstates the penalty's curvature at edges, and the learned one's by far. J still
+#: falls with any share of it above θ/2, and these were the quickest in trials.
+SHARE, LEARNED_SHARE = 0.75, 0.55
 
 
 def _data_gram(first: Array, curvature: Array | float, *others: Array) -> Array:
@@ -71,9 +75,14 @@ class Channels:
     def _meet(self, slope: Array) -> None:
         """See the data term's slope, while `room` still holds the penalty's gradient."""
 
-    def _along_move(self) -> tuple[float, Array]:
-        """J's slope along the last move, and that move's image under H."""
+    def along_move(self) -> float:
+        """J's slope along the last move, while `room` holds ∇J."""
         return self.route.along(self.room, self.move)
+
+    def _images(self, *, moved: bool) -> list[Array]:
+        """The images under H of the new direction and of the last move."""
+        image = self.route.emerge(self.room)
+        return [image, self.route.operator.forward(self.move)] if moved else [image]
 
     def linearise(self) -> tuple[float, float]:
         """Complete the gradient. Return the data term's value, and the gradient's norm."""
@@ -82,16 +91,10 @@ class Channels:
         self._meet(misfit.slope)
         return misfit.value, self.route.complete(self.room, misfit.slope)
 
-    def directions(self, *, moved: bool) -> tuple[Array, Array, Array]:
-        """J's slopes along the directions, the data term's Gram matrix, and the new one's image."""
-        last = [self._along_move()] if moved else []
-        slopes, images = zip(self.route.precondition(self.room), *last, strict=True)
-        gram = blockwise(_data_gram, images[0], self.curvature, *images[1:])
-        return np.array(slopes), gram, images[0]
-
-    def products(self, *, moved: bool) -> tuple[Array, Array]:
-        """The slopes and the Gram matrix."""
-        return self.directions(moved=moved)[:2]
+    def gram(self, *, moved: bool) -> Array:
+        """The data term's Gram matrix of the directions, once `room` holds M⁻¹∇J."""
+        image, *others = self._images(moved=moved)
+        return np.asarray(blockwise(_data_gram, image, self.curvature, *others))
 
     def advance(self, coefficients: Array) -> None:
         """Move by this combination of the directions."""
@@ -105,7 +108,7 @@ class CarriedChannels(Channels):
         super().__init__(route, data, x, move, room)
         self._predicted = route.operator.forward(x)
         self._moved = np.zeros_like(self._predicted)
-        self._images: list[Array] = []
+        self._pending: list[Array] = []
         self._slope = 0.0
 
     def _prediction(self) -> Array:
@@ -115,17 +118,16 @@ class CarriedChannels(Channels):
         self._slope = blockwise(dot, slope, self._moved)
         self._slope += blockwise(dot, self.route.scene(self.room), self.move)
 
-    def _along_move(self) -> tuple[float, Array]:
-        return self._slope, self._moved
+    def along_move(self) -> float:
+        return self._slope
 
-    def products(self, *, moved: bool) -> tuple[Array, Array]:
-        slopes, gram, image = self.directions(moved=moved)
-        self._images.append(image)
-        return slopes, gram
+    def _images(self, *, moved: bool) -> list[Array]:
+        self._pending.append(self.route.emerge(self.room))
+        return [*self._pending, self._moved][: 1 + moved]
 
     def advance(self, coefficients: Array) -> None:
         super().advance(coefficients)
-        _advance(self._predicted, coefficients, self._images.pop(), self._moved)
+        _advance(self._predicted, coefficients, self._pending.pop(), self._moved)
 
 
 def is_lean(colours: int, samples: int) -> bool:
@@ -163,15 +165,15 @@ def memory_gradient(
 ) -> Generator[State, None, None]:
     """Run from `x`, in place."""
     penalty, precondition = criterion.penalty, preconditioner(criterion, settings.preconditioner)
-    route = route_for(criterion.operator, precondition)
+    route, *_ = routes = routes_for(criterion.operator, precondition)
     window = (slice(None), *criterion.operator.window)
     room, move = np.empty((len(x), route.size), x.dtype), np.zeros_like(x)
     groups, direction = _channels(route, criterion.data, x, move, room), route.scene(room)
     step, change = 0.0, Move()
     norms: list[float] = []
     slow = False
-    # The majorant overstates the curvature at edges. J still falls with any share above θ/2.
-    share = min(0.75 * max(settings.relaxation, 1), 1)
+    share = LEARNED_SHARE if settings.penalty == LEARNED else SHARE
+    share = min(share * max(settings.relaxation, 1), 1)
     while True:
         blockwise(np.copyto, direction, 0)
         value, weights = penalty.linearise(x, direction)
@@ -184,11 +186,13 @@ def memory_gradient(
         slow = slow or (len(norms) == 4 and norms[-1] > 0.45 * norms[0])
         if slow and penalty.isotropic:  # else no one term has all the edges
             precondition.follow_edges(weights[0])
-        slopes, grams = zip(*(group.products(moved=moved) for group in groups), strict=True)
+        last = [sum(group.along_move() for group in groups)] if moved else []
+        slopes = np.array([divide(routes, room), *last])
         precondition.follow_edges(None)
-        gram = sum(grams) + share * penalty.gram(weights, [direction, move][: 1 + moved])
+        gram = np.sum([group.gram(moved=moved) for group in groups], axis=0)
+        gram += share * penalty.gram(weights, [direction, move][: 1 + moved])
         del weights
-        coefficients = _coefficients(gram, np.sum(slopes, axis=0))
+        coefficients = _coefficients(gram, slopes)
         if coefficients is None:
             return
         coefficients *= settings.relaxation

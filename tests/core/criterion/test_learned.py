@@ -1,4 +1,4 @@
-"""The learned penalty, and the cost of hue."""
+"""The learned penalty."""
 
 import numpy as np
 import pytest
@@ -7,11 +7,13 @@ from scipy import ndimage, signal
 from skimage import data
 
 from napari_hqrestore import psf, restore
+from napari_hqrestore.core.auto.weights.choice import OVERSTATED
 from napari_hqrestore.core.criterion.learned import bank
 from napari_hqrestore.core.criterion.penalty import Penalty
 from napari_hqrestore.core.criterion.potentials import POTENTIALS
 from napari_hqrestore.core.numerics.transforms import Fourier
 from napari_hqrestore.core.operators import filters
+from napari_hqrestore.core.operators.hue import stress
 
 KERNEL = psf.gaussian(1.5)
 PHOTO = data.astronaut()[60:156, 170:266].astype(float)
@@ -22,7 +24,7 @@ def captured(scene, noise=4):
     return np.random.default_rng(0).normal(blurred, noise)
 
 
-@pytest.mark.parametrize("shape", [(23, 9), (5, 5), (4, 12), (12, 3)])
+@pytest.mark.parametrize("shape", [(31, 12), (9, 9), (4, 12), (12, 3), (1, 2)])
 @pytest.mark.parametrize("hue", [1, 3])
 def test_the_filters_match_scipy_and_their_adjoint(shape, hue, monkeypatch):
     monkeypatch.setattr(filters, "SLAB_SIZE", 100)
@@ -30,21 +32,21 @@ def test_the_filters_match_scipy_and_their_adjoint(shape, hue, monkeypatch):
     x, back = rng.normal(size=(3, *shape)), np.zeros((3, *shape))
     slabs = operator.slabs(x.shape)
     t = np.concatenate([operator.forward(x, rows) for rows in slabs], axis=2)
-    expected, stressed = np.zeros_like(t), x.mean(0) + hue * (x - x.mean(0))
-    if min(shape) >= 5:
-        for out, taps in zip(expected, bank().filters, strict=True):
-            out[:, :-4, :-4] = signal.correlate(stressed, taps[None], "valid")
+    stressed = np.tensordot(stress(hue, "filter", 3), x, 1)
+    half = bank().filters.shape[-1] // 2
+    mirrored = np.pad(stressed, [(0, 0), (half, half), (half, half)], "symmetric")
+    expected = [signal.correlate(mirrored, taps[None], "valid") for taps in bank().filters]
     np.testing.assert_allclose(t, expected, atol=1e-10)
-    s = rng.normal(size=t.shape) * (t != 0)
+    s = rng.normal(size=t.shape)
     for rows in slabs:
         operator.add_adjoint(s[:, :, rows].copy(), rows, back)
     assert np.vdot(t, s) == pytest.approx(np.vdot(x, back))
 
 
 def test_the_filters_spectra_are_their_transforms():
-    operator = filters.Filters((8, 10), bank().filters)
-    expected = np.abs(np.fft.rfft2(bank().filters[3], (8, 10))) ** 2
-    found = operator.spectrum(3, Fourier((8, 10)).frequencies())
+    operator = filters.Filters((12, 10), bank().filters)
+    expected = np.abs(np.fft.rfft2(bank().filters[3], (12, 10))) ** 2
+    found = operator.spectrum(3, Fourier((12, 10)).frequencies())
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -89,16 +91,22 @@ def test_what_it_was_not_trained_for_is_refused(shape, settings, words):
         restore(np.ones(shape), np.ones((3,) * len(shape)), penalty="learned", **settings)
 
 
-@pytest.mark.parametrize("kernel", [KERNEL, None])
-def test_a_photo_gains_from_the_cost_of_hue(kernel):
-    noisy = np.random.default_rng(2).normal(PHOTO, 20)
-    image = noisy if kernel is None else captured(PHOTO)
-    result, alike = restore(image, kernel), restore(image, kernel, hue=1)
-    assert result.settings.hue > 1.5
-    assert psnr(result.image, PHOTO) > psnr(alike.image, PHOTO) + 0.3
+def test_an_overstated_blur_raises_its_weight():
+    image = captured(PHOTO.mean(axis=-1), 1)
+    result = restore(image, psf.disk(6), penalty="learned", max_iterations=1)
+    assert OVERSTATED in result.notes
+    assert OVERSTATED not in restore(image, KERNEL, penalty="learned", max_iterations=1).notes
 
 
-def test_unrelated_colours_and_a_given_weight_keep_hue_at_1():
-    overlay = np.stack([PHOTO[..., 1], PHOTO[::-1, :, 1], PHOTO[..., 1].T[:, ::-1]], axis=-1)
-    assert restore(captured(overlay), KERNEL, max_iterations=1).settings.hue == 1
-    assert restore(captured(PHOTO), KERNEL, weight=1, max_iterations=1).settings.hue == 1
+def test_denoising_reaches_the_border():
+    noisy = np.random.default_rng(0).normal(PHOTO.mean(axis=-1), 20)
+    error = restore(noisy, penalty="learned").image - PHOTO.mean(axis=-1)
+    assert np.std([error[0], error[-1], error[:, 0], error[:, -1]]) < 1.3 * error.std()
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 100])
+def test_the_quick_cauchy_majorant_is_the_formulas(scale):
+    q = scale * np.random.default_rng(0).random(500, "f4")
+    expected = 3 * 0.25 * np.log1p(q.astype(float) / 0.25).sum(), 3 * 0.5 / (0.25 + q)
+    assert POTENTIALS["cauchy"](0.5).majorise(q, 3) == pytest.approx(expected[0], rel=1e-6)
+    np.testing.assert_allclose(q, expected[1], rtol=1e-6)

@@ -115,7 +115,15 @@ def test_the_step_is_the_relaxation_when_direction_and_step_share_a_matrix(algor
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"boundary": "zero"}, {"boundary": "reflect"}, {"robust": True}, {"saturation": 8.0}],
+    [
+        {},
+        {"boundary": "zero"},
+        {"boundary": "reflect"},
+        {"robust": True},
+        {"saturation": 8.0},
+        {"hue": 3},
+        {"hue": 3, "boundary": "zero"},
+    ],
     ids=name_of,
 )
 def test_colours_taken_in_turn_follow_the_same_path(changes, monkeypatch):

@@ -84,10 +84,13 @@ def _without_rims(crops: Array) -> Array:
 
 @dataclass(frozen=True)
 class Balance:
-    """A weight, and the deviation of the white noise that would do as much harm as the image's."""
+    """A weight, and what the spectrum says of the noise."""
 
     weight: float
+    #: The deviation of the white noise that would do as much harm as the image's.
     noise: float
+    #: From 0 for white noise to 1 for noise that falls steeply toward fine detail.
+    colour: float
 
 
 def balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:
@@ -136,4 +139,6 @@ def balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:
     weight = FACTOR * share ** (1 + POWER) * noise / max(float(np.mean(tensions)), 1e-12)
     # Edges make the balance the larger, except in a scene with no fine detail at all.
     weight = max(weight, OVER_LINEAR * linear)
-    return Balance(span * min(weight, MOST_WEIGHT * noise**0.5), span * noise**0.5)
+    return Balance(
+        span * min(weight, MOST_WEIGHT * noise**0.5), span * noise**0.5, fall / COLOURED[1]
+    )

@@ -1,6 +1,8 @@
 """Preconditioners that are diagonal in a transform's basis, and their local corrections."""
 
+import copy
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from ...criterion.objective import Criterion
 from ...numerics.arrays import Array
 from ...numerics.parallel import blockwise, each, multiply, slabs
 from ...operators.convolution import FreeBlur
+from ...operators.hue import axes, mixed
 from .margin import Margin
 
 
@@ -39,16 +42,26 @@ class Spectral(Preconditioner):
 
     def __init__(self, criterion: Criterion, basis: str) -> None:
         dtype, blur = criterion.data.observed.dtype, criterion.operator
-        self._shape = blur.input_shape
+        self._shape, self._penalty = blur.input_shape, criterion.penalty
         self.transform, normal = blur.diagonalise(basis)
         self._frequencies = [values.astype(dtype) for values in self.transform.frequencies()]
-        self._normal, self._penalty = normal.astype(dtype, copy=False), criterion.penalty
-        highest = [np.abs(values).max() for values in self._frequencies]
-        self._peaks = np.array([self._normal.max(), *self._penalty.spectra(highest)])
-        self._levels = self._margin_levels = np.zeros(len(self._peaks))
-        self._inverse = np.ones((1, *normal.shape), dtype)
+        self._normal = normal.astype(dtype, copy=False)
         free = isinstance(blur, FreeBlur) and blur.transform is self.transform
         self._blur = blur if isinstance(blur, FreeBlur) and free and normal.ndim == 2 else None
+        self._begin(of_hue=False)
+
+    def for_hue(self) -> "Spectral":
+        """The matrix that acts on hue. It shares the blur's arrays with this one."""
+        other = copy.copy(self)
+        other._begin(of_hue=True)
+        return other
+
+    def _begin(self, *, of_hue: bool) -> None:
+        self._spectra = partial(self._penalty.spectra, of_hue=of_hue)
+        highest = [np.abs(values).max() for values in self._frequencies]
+        self._peaks = np.array([self._normal.max(), *self._spectra(highest)])
+        self._levels = self._margin_levels = np.zeros(len(self._peaks))
+        self._inverse = np.ones((1, *self._normal.shape), self._normal.dtype)
         self._margin: Margin | None = None
         self._edges: Array | None = None
         self._detail: Array | None = None
@@ -61,7 +74,7 @@ class Spectral(Preconditioner):
 
         def invert(rows: slice) -> None:
             # The penalty's spectra are quick to make, and too large to keep.
-            spectra = self._penalty.spectra([self._frequencies[0][rows], *self._frequencies[1:]])
+            spectra = self._spectra([self._frequencies[0][rows], *self._frequencies[1:]])
             diagonal = self._inverse[:, rows]
             diagonal[...] = floor
             for level, spectrum in zip(levels, [self._normal[rows], *spectra], strict=True):
@@ -128,6 +141,30 @@ class Spectral(Preconditioner):
         return self.transform.inverse(self.divided(self.transform.forward(residual)), self._shape)
 
 
+class Opponent(Preconditioner):
+    """One matrix for a colour picture's brightness, and a stiffer one for its hue."""
+
+    def __init__(self, brightness: Spectral) -> None:
+        self.brightness, self.hue = brightness, brightness.for_hue()
+
+    def update(self, curvature: Array | float, weights: Sequence[Array | float] | Array) -> None:
+        self.brightness.update(curvature, weights)
+        self.hue.update(curvature, weights)
+
+    def follow_edges(self, weights: Array | None) -> None:
+        self.brightness.follow_edges(weights)
+        self.hue.follow_edges(weights)
+
+    def __call__(self, residual: Array) -> Array:
+        turn = axes(len(residual))
+        parts = mixed(turn, residual)
+        parts[:1], parts[1:] = self.brightness(parts[:1]), self.hue(parts[1:])
+        return mixed(turn.T, parts)
+
+
 def preconditioner(criterion: Criterion, name: str) -> Preconditioner:
     """Build "none", "cosine" or "circulant"."""
-    return Preconditioner() if name == "none" else Spectral(criterion, name)
+    if name == "none":
+        return Preconditioner()
+    spectral = Spectral(criterion, name)
+    return spectral if criterion.penalty.differences.hue == 1 else Opponent(spectral)

@@ -11,7 +11,8 @@ from ...numerics.arrays import Array, Shape
 from ...numerics.parallel import accumulate, blockwise, dot, multiply
 from ...operators.base import Operator
 from ...operators.convolution import SpectralBlur
-from .preconditioners import Preconditioner, Spectral
+from ...operators.hue import axes, mixed
+from .preconditioners import Opponent, Preconditioner, Spectral
 
 
 def _view(room: Array, shape: Shape) -> Array:
@@ -35,16 +36,20 @@ class Route:
         blockwise(accumulate, gradient, self.operator.adjoint(slope))
         return math.sqrt(blockwise(dot, gradient, gradient))
 
-    def along(self, room: Array, direction: Array) -> tuple[float, Array]:
-        """J's slope along a direction, and that direction's image under H."""
-        return blockwise(dot, self.scene(room), direction), self.operator.forward(direction)
+    def along(self, room: Array, direction: Array) -> float:
+        """J's slope along a direction."""
+        return float(blockwise(dot, self.scene(room), direction))
 
-    def precondition(self, room: Array) -> tuple[float, Array]:
-        """Turn ∇J into the scene M⁻¹∇J, and return what `along` would for it."""
+    def divide(self, room: Array) -> float:
+        """Turn ∇J into M⁻¹∇J, and return J's slope along that."""
         direction = self._precondition(self.scene(room))
-        found = self.along(room, direction)
+        slope = self.along(room, direction)
         blockwise(np.copyto, self.scene(room), direction)
-        return found
+        return slope
+
+    def emerge(self, room: Array) -> Array:
+        """Turn M⁻¹∇J into a scene, and return its image under H."""
+        return self.operator.forward(self.scene(room))
 
 
 class SharedRoute(Route):
@@ -81,25 +86,27 @@ class SharedRoute(Route):
         blockwise(add, gradient, self._transform.forward(slope), self._blur.response)
         return self._transform.norm(gradient)
 
-    def along(self, room: Array, direction: Array) -> tuple[float, Array]:
-        spectrum = self._transform.forward(direction)
-        return self._inner(self._spectrum(room), spectrum), self._blur.synthesise(spectrum)
+    def along(self, room: Array, direction: Array) -> float:
+        return self._inner(self._spectrum(room), self._transform.forward(direction))
 
-    def precondition(self, room: Array) -> tuple[float, Array]:
+    def divide(self, room: Array) -> float:
         gradient = self._spectrum(room)
         spectrum = self._spectral.divided(gradient)
         slope = self._inner(gradient, spectrum)
-        blockwise(multiply, spectrum, self._blur.response, gradient)
+        blockwise(np.copyto, gradient, spectrum)
+        return slope
+
+    def emerge(self, room: Array) -> Array:
+        spectrum = self._spectrum(room)
+        blurred = np.empty_like(spectrum)
+        blockwise(multiply, spectrum, self._blur.response, blurred)
         direction = self._transform.inverse(spectrum, self._blur.input_shape)
-        del spectrum
-        image = self._transform.inverse(gradient, self._blur.output_shape)
-        if np.may_share_memory(image, room):  # the cosine transform works in place
-            image = image.copy()
         blockwise(np.copyto, self.scene(room), direction)
-        return slope, image
+        del direction
+        return self._transform.inverse(blurred, self._blur.output_shape)
 
 
-def route_for(operator: Operator, precondition: Preconditioner) -> Route:
+def _route_for(operator: Operator, precondition: Preconditioner) -> Route:
     """The quickest route."""
     if (
         isinstance(operator, SpectralBlur)
@@ -108,3 +115,23 @@ def route_for(operator: Operator, precondition: Preconditioner) -> Route:
     ):
         return SharedRoute(operator, precondition)
     return Route(operator, precondition)
+
+
+def routes_for(operator: Operator, precondition: Preconditioner) -> list[Route]:
+    """The one route, or those of brightness and of hue. They differ only in how they divide."""
+    if isinstance(precondition, Opponent):
+        return [_route_for(operator, part) for part in (precondition.brightness, precondition.hue)]
+    return [_route_for(operator, precondition)]
+
+
+def divide(routes: list[Route], room: Array) -> float:
+    """Turn ∇J into M⁻¹∇J a channel at a time, and return J's slope along that."""
+
+    def turn(matrix: Array) -> None:
+        if len(routes) > 1:
+            blockwise(lambda part: np.copyto(part, mixed(matrix, part)), room)
+
+    turn(axes(len(room)))
+    slope = routes[0].divide(room[:1]) + sum(routes[-1].divide(part[None]) for part in room[1:])
+    turn(axes(len(room)).T)
+    return slope
