@@ -29,7 +29,7 @@ def timed(owner: type, name: str, record: list[tuple[str, float, float]]) -> Non
     setattr(owner, name, call)
 
 
-def strength(data: Path) -> None:
+def _changes(data: Path, penalty: str) -> None:
     scene = np.pad(photo(data, "boat"), [(0, 3584)] * 2, "symmetric")
     image = np.random.default_rng(0).normal(ndimage.gaussian_filter(scene, 2), 2).astype("f4")
     calls: list[tuple[str, float, float]] = []
@@ -49,6 +49,7 @@ def strength(data: Path) -> None:
     for _ in range(20):
         settle()
     viewer.scene.camera.center, viewer.scene.camera.zoom = (2303.5, 2303.5), 1
+    widget.settings.write({"penalty": penalty})
     widget.live.value = True
     settle()
     rows = []
@@ -67,11 +68,21 @@ def strength(data: Path) -> None:
     viewer.close()
     header = ["", "first frame (s)", "settled (s)", "main thread held (ms)"]
     table(header, [["median", *np.median(rows, axis=0)], ["worst", *np.max(rows, axis=0)]])
+    if penalty == "learned":  # its whole run would take many minutes
+        return
     error = np.abs(shown - restore(image, psf.gaussian(2.0)).image[box]).max() / np.ptp(image)
     print(
         f"The {shown.shape} preview differs from the full run by {error:.2%} of the range at most."
     )
 
 
+def strength(data: Path) -> None:
+    _changes(data, "auto")
+
+
+def learned(data: Path) -> None:
+    _changes(data, "learned")
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [strength])
+    run_sections(__doc__, [strength, learned])

@@ -40,6 +40,9 @@ LEARNED_TOLERANCE = 5e-3
 #: That of a plane of over LARGE samples, where each iteration is felt. Against the two above, it
 #: lost 0.01 dB in the mean of 33 photos, 0.1 at worst, and nothing on two stacks of filaments.
 LARGE_TOLERANCE, LARGE = 1.5e-2, 2**21
+#: With a cost of hue, the first moves under a Gaussian blur are so short that a run would end on
+#: them, 0.2 dB short.
+LARGE_HUE_TOLERANCE = 7e-3
 #: The most that the tolerance is tightened by. Bright points, too, settle in their own time.
 LEAST_SHARE = 0.25
 #: The penalty takes about half a photon for each sample that the data determine. From this many
@@ -161,7 +164,7 @@ def _penalty(settings: Settings, facts: Facts, asked: Settings) -> Settings:
 
 def _tolerance(settings: Settings, facts: Facts) -> float:
     if settings.algorithm in ("quasi-newton", "memory-gradient") and facts.size > LARGE:
-        usual = LARGE_TOLERANCE
+        usual = LARGE_TOLERANCE if settings.hue == 1 else LARGE_HUE_TOLERANCE
     elif settings.algorithm == "quasi-newton" and facts.is_stack and facts.size > TINY:
         usual = STACK_TOLERANCE
     elif settings.algorithm == "memory-gradient" and settings.penalty == LEARNED:

@@ -7,6 +7,7 @@ number of cores.
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ R = TypeVar("R")
 SLAB_SIZE = 200_000
 #: With fewer samples than this, waking a thread takes longer than its share of the work.
 WORTH_THREADS = 500_000
+#: OpenBLAS shares a product among threads from 2**19 multiplications up.
+LONE_PRODUCT = 500_000
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -76,6 +79,7 @@ def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     try:
         drain()
     finally:
+        deque(queue, 0)  # after an error, the helpers take nothing more
         started = [helper for helper in helpers if not helper.cancel()]
         wait(started)
     for helper in started:
@@ -112,6 +116,21 @@ def dot(first: Array, second: Array) -> float:
         pairs = (np.array_split(a.ravel(), first.size // SLAB_SIZE) for a in (first, second))
         return sum(dot(*pair) for pair in zip(*pairs, strict=True))
     return float(np.einsum("i,i->", first.ravel(), second.ravel()))
+
+
+def product(matrix: Array, columns: Array, out: Array | None = None) -> Array:
+    """A small matrix times many columns, in blocks for which BLAS starts no threads."""
+    if out is None:
+        out = np.empty((len(matrix), columns.shape[1]), columns.dtype)
+    matrix, width = matrix.astype(columns.dtype), max(LONE_PRODUCT // matrix.size, 1)
+    count = columns.shape[1] // width
+    source, target = (
+        each[:, : count * width].reshape(len(each), count, width).swapaxes(0, 1)
+        for each in (columns, out)
+    )
+    np.matmul(matrix, source, out=target)
+    np.matmul(matrix, columns[:, count * width :], out=out[:, count * width :])
+    return out
 
 
 def norm(array: Array) -> float:

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numerics.arrays import Array, Shape
+from ..numerics.interrupt import checkpoint
+from ..numerics.parallel import product
 from .differences import Differences
 from .hue import mixed, stress
 
 #: The pixels of a slab. Each has a value for every tap, and all of those should fit the cache.
-SLAB_SIZE = 12_000
+SLAB_SIZE = 24_000
 
 
 class Filters(Differences):
@@ -23,6 +25,7 @@ class Filters(Differences):
     def __init__(self, shape: Shape, filters: Array, hue: float = 1.0) -> None:
         super().__init__(shape, set(), None, hue)
         self._filters, self._side = filters, filters.shape[-1]
+        self._taps = filters.reshape(len(filters), -1)
         #: The row and the column of the scene that each of the mirrored scene's repeats.
         self._rows, self._columns = (
             np.pad(np.arange(n), self._side // 2, "symmetric") for n in shape
@@ -41,25 +44,23 @@ class Filters(Differences):
         # Every filter has the same gains, so they are applied to the scene, which is smaller.
         return x if self.hue == 1 else mixed(stress(self.hue, "filter", len(x)), x)
 
-    def _bank(self, like: Array) -> Array:
-        return self._filters.reshape(len(self._filters), -1).astype(like.dtype)
-
     def _reached(self, rows: slice) -> Array:
         return self._rows[rows.start : rows.stop + self._side - 1]
 
     def forward(self, x: Array, rows: slice) -> Array:
+        checkpoint()  # an iteration on a large photo is too long to wait for
         t = np.empty((len(self._filters), *x[:, rows].shape), x.dtype)
         mirrored = self._stress_hue(x.take(self._reached(rows), 1).take(self._columns, 2))
         for number, channel in enumerate(mirrored):
             windows = sliding_window_view(channel, t.shape[2:]).reshape(self._side**2, -1)
-            np.matmul(self._bank(x), windows, out=t.reshape(*t.shape[:2], -1)[:, number])
+            product(self._taps, windows, t.reshape(*t.shape[:2], -1)[:, number])
         return t
 
     def add_adjoint(self, t: Array, rows: slice, out: Array) -> None:
         (height, width), half, reached = t.shape[2:], self._side // 2, self._reached(rows)
         mirrored = np.zeros((len(out), len(reached), len(self._columns)), t.dtype)
         for number, channel in enumerate(mirrored):
-            taps = self._bank(t).T @ t.reshape(*t.shape[:2], -1)[:, number]
+            taps = product(self._taps.T, t.reshape(*t.shape[:2], -1)[:, number])
             for (top, left), tap in zip(np.ndindex(self._side, self._side), taps, strict=True):
                 channel[top : top + height, left : left + width] += tap.reshape(height, width)
         mirrored = self._stress_hue(mirrored)

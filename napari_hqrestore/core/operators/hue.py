@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array
+from ..numerics.parallel import product
 
 #: The powers of `hue` that are the gains of the first and the last axis of hue: for slopes, for
 #: curvatures and for learned filters. They were fitted on the training photos.
@@ -31,4 +32,4 @@ def stress(hue: float, kind: str, colours: int) -> Array:
 def mixed(matrix: Array, x: Array) -> Array:
     """A matrix times each pixel's colour, as a new array. The colours are on the first axis."""
     numbers = np.ascontiguousarray(x).reshape(len(x), -1).view(x.real.dtype)
-    return (matrix.astype(numbers.dtype) @ numbers).view(x.dtype).reshape(x.shape)
+    return product(matrix, numbers).view(x.dtype).reshape(x.shape)

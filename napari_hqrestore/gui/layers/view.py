@@ -8,6 +8,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
+from ...core.criterion.penalty import LEARNED
 from ...core.jobs.plan import Plan
 from ...core.jobs.regions import extent
 from ...core.numerics.arrays import Box
@@ -15,6 +16,8 @@ from .results import full_resolution
 
 #: By the number of axes that the blur acts along, the most samples that a preview begins with.
 MOST_SAMPLES = {1: 768**2, 2: 768**2, 3: 2**17}
+#: The learned penalty is about this many times slower, so it begins with that much less.
+LEARNED_COST = 10
 #: The most pixels that the preview of a flat image spreads to: 200 MB in colour.
 WIDEST = 2**24
 #: How far it spreads at a step. Thinner strips would spend their time on their margins.
@@ -52,7 +55,8 @@ def capped(box: Box, plan: Plan, most: float | None = None) -> Box:
     """The middle of a box, small enough to be restored at once, or with `most` pixels."""
     layout, sides = plan.layout, list(extent(box))
     free = [axis for axis, role in enumerate(layout.axes) if role != "S"]
-    most = most or MOST_SAMPLES[min(len(layout.spatial), 3)] / layout.colours**0.5
+    cost = layout.colours**0.5 * (LEARNED_COST if plan.settings.penalty == LEARNED else 1)
+    most = most or MOST_SAMPLES[min(len(layout.spatial), 3)] / cost
     if len(layout.spatial) > 2:  # a single slice brings its neighbours along
         most /= 8 if min(sides[axis] for axis in layout.spatial) == 1 else 1
     while math.prod(sides[axis] for axis in free) > most:

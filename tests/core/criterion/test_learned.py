@@ -11,6 +11,8 @@ from napari_hqrestore.core.auto.weights.choice import OVERSTATED
 from napari_hqrestore.core.criterion.learned import bank
 from napari_hqrestore.core.criterion.penalty import Penalty
 from napari_hqrestore.core.criterion.potentials import POTENTIALS
+from napari_hqrestore.core.numerics.interrupt import Interrupted, watched_by
+from napari_hqrestore.core.numerics.parallel import limit_threads
 from napari_hqrestore.core.numerics.transforms import Fourier
 from napari_hqrestore.core.operators import filters
 from napari_hqrestore.core.operators.hue import stress
@@ -96,6 +98,19 @@ def test_an_overstated_blur_raises_its_weight():
     result = restore(image, psf.disk(6), penalty="learned", max_iterations=1)
     assert OVERSTATED in result.notes
     assert OVERSTATED not in restore(image, KERNEL, penalty="learned", max_iterations=1).notes
+
+
+def test_a_sweep_can_be_interrupted_between_slabs(monkeypatch):
+    monkeypatch.setattr(filters, "SLAB_SIZE", 500)
+    x, calls = PHOTO[None, ..., 0], []
+
+    def stop():
+        calls.append(1)
+        if len(calls) == 2:
+            raise Interrupted
+
+    with watched_by(stop), limit_threads(1), pytest.raises(Interrupted):
+        Penalty("learned", POTENTIALS["cauchy"](1), 1, x.shape[1:]).linearise(x, 0 * x)
 
 
 def test_denoising_reaches_the_border():

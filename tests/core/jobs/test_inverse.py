@@ -78,6 +78,15 @@ def test_colour_frames():
     np.testing.assert_allclose(image[..., 2], 255 - image[..., 0], atol=0.3)
 
 
+def test_a_cost_of_hue_gains_on_colour_frames_and_bears_wrong_shifts():
+    truth = data.astronaut()[70:134, 180:244].astype(float)
+    frames = np.stack([frames_of(truth[..., colour], SHIFTS) for colour in range(3)], axis=-1)
+    frames = np.random.default_rng(0).normal(frames, 5)
+    for shifts, least in ((SHIFTS, 0.5), (-np.array(SHIFTS), -0.5)):
+        stressed, alike = (super_resolve(frames, 2, shifts, hue=hue).image for hue in ("auto", 1))
+        assert psnr(stressed, truth) > psnr(alike, truth) + least
+
+
 def test_tomography_beats_filtered_back_projection():
     truth = transform.resize(data.shepp_logan_phantom(), (64, 64))
     angles = np.arange(0, 180, 10.0)

@@ -37,6 +37,13 @@ def test_a_box_is_restored_as_in_the_whole_run_and_lies_in_its_place(viewer, who
             restore_layer(viewer, source, KERNEL, box=bad)
 
 
+def test_a_preview_with_the_learned_penalty_begins_with_less(viewer):
+    source, box = viewer.add_image(np.zeros((900, 900))), np.s_[0:900, 0:900]
+    plans = (Order.of(source, KERNEL, Settings(penalty=p)).draft() for p in ("auto", "learned"))
+    usual, learned = (source.data[view.capped(box, plan)].size for plan in plans)
+    assert learned == pytest.approx(usual / view.LEARNED_COST, rel=0.2)
+
+
 def test_a_large_view_is_covered_in_steps_and_the_outline_never_claims_more(
     viewer, qtbot, monkeypatch, whole
 ):

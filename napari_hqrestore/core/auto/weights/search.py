@@ -96,7 +96,8 @@ def held_out_weight(operator: Operator, data: Array, settings: Settings, guess: 
 
     Not for a blur: it would reward a fit to whatever errors neighbouring samples share.
     """
-    hidden = (np.random.default_rng(SEED).random(data.shape) < HELD_OUT) & np.isfinite(data)
+    # The colours of a pixel share its errors too, so they are hidden together.
+    hidden = (np.random.default_rng(SEED).random(data.shape[1:]) < HELD_OUT) & np.isfinite(data)
     if np.count_nonzero(hidden) < 20:
         return guess
     settings = trial_settings(settings, operator)
