@@ -81,10 +81,10 @@ def test_colour_frames():
 def test_a_cost_of_hue_gains_on_colour_frames_and_bears_wrong_shifts():
     truth = data.astronaut()[70:134, 180:244].astype(float)
     frames = np.stack([frames_of(truth[..., colour], SHIFTS) for colour in range(3)], axis=-1)
-    frames = np.random.default_rng(0).normal(frames, 5)
+    frames, inside = np.random.default_rng(0).normal(frames, 5), truth[8:-8, 8:-8]
     for shifts, least in ((SHIFTS, 0.5), (-np.array(SHIFTS), -0.5)):
         stressed, alike = (super_resolve(frames, 2, shifts, hue=hue).image for hue in ("auto", 1))
-        assert psnr(stressed, truth) > psnr(alike, truth) + least
+        assert psnr(stressed, inside) > psnr(alike, inside) + least
 
 
 def test_tomography_beats_filtered_back_projection():
