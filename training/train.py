@@ -2,194 +2,156 @@
 
 The penalty is λ Σ aᵢ φ(fᵢ ∗ x), with the Cauchy potential. Its filters fᵢ and factors aᵢ are
 learned, and so are λ and δ as powers of the noise and of the blur. The loss is the error of the
-criterion's minimiser, which Geman–Yang steps with momentum approach on small periodic patches.
+criterion's minimiser, as far as a few dozen steps reach it.
 """
 
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1")  # so that sums are taken in one order
+
 import argparse
-import io
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
+from captures import Array, Capture, capture
 from PIL import Image
-from scipy import fft, ndimage
-from torch import Tensor, nn
-from torch.nn import functional
+from scipy import fft, special
+from unrolled import Unrolled
 
-from napari_hqrestore import psf
-
-Array = np.ndarray
-PATCH, BATCH = 56, 8
 #: Every photo with this number in the sorted list, modulo 8, is kept aside to choose among models.
 ASIDE = 3
-#: The least and most steps that only approach the minimiser, and the steps that are learned from.
-APPROACH, LEARNED = (4, 20), 8
 #: The noise and the blur's mean power about which their exponents act.
-USUAL_NOISE, USUAL_POWER = 0.01, 0.05
+USUAL = np.array([0.01, 0.05])
+#: The captures of one update, and the least and most steps on each.
+BATCH, STEPS = 4, (16, 32)
+#: The orders and the widths of the derivatives that the filters start as.
+KINDS = [(1, 0.6), (2, 0.7), (3, 0.75), (4, 0.8), (2, 1.2), (3, 1.3)]
+#: The first rate of learning, and its multiples for the directions, the sizes and the laws.
+RATE, PACES = 0.006, (1, 3, 3)
 
 
-@dataclass(frozen=True)
-class Batch:
-    truth: Tensor
-    observed: Tensor
-    response: Tensor
-    noise: Tensor
+def first_filter(side: int, number: int, count: int) -> tuple[Array, Array]:
+    """A derivative of a stretched Gaussian, and the cosines that share its symmetry.
+
+    One of an odd order is centred between pixels, as a first difference is.
+    """
+    order, width = KINDS[number % len(KINDS)]
+    angle = np.pi / 2 * number / count
+    cosine, sine = np.cos(angle), np.sin(angle)
+    shape = [side - (order % 2 == 1 and part > 0.5) for part in (cosine, sine)]
+    rows, columns = np.meshgrid(*(np.arange(n) - (n - 1) / 2 for n in shape), indexing="ij")
+    across = (rows * cosine + columns * sine) / width
+    along = (columns * cosine - rows * sine) / (1.4 * width)
+    taps = special.eval_hermitenorm(order, across) * np.exp(-(across**2 + along**2) / 2)
+    down, right = (fft.dct(np.eye(n), norm="ortho", axis=0) for n in shape)
+    mixing, basis = np.zeros((side, side)), np.zeros((side,) * 4)
+    for i, j in np.ndindex(*shape):
+        if (i + j) % 2 == order % 2 and i + j:
+            # Photos are weak in fine detail, so a step there has to be larger to count as much.
+            scale, wave = np.hypot(i, j) / side, np.outer(down[i], right[j])
+            basis[i, j, : shape[0], : shape[1]] = scale * wave
+            mixing[i, j] = np.sum(taps * wave) / scale
+    return mixing.ravel() / np.linalg.norm(mixing), basis.reshape(side**2, side, side)
 
 
-def shake(rng: np.random.Generator) -> Array:
-    """A random, smooth path."""
-    steps = ndimage.gaussian_filter1d(rng.normal(size=(300, 2)), rng.uniform(10, 50), 0)
-    places = steps.cumsum(axis=0)
-    places -= places.mean(axis=0)
-    places *= rng.uniform(3, 10) / np.abs(places).max()
-    kernel = np.histogram2d(*places.T, bins=23, range=[(-11.5, 11.5)] * 2)[0]
-    return ndimage.gaussian_filter(kernel, 0.5)
+class Model:
+    """Each filter is a direction among its cosines and a length, and is used turned as well.
 
-
-def blur(rng: np.random.Generator) -> Array:
-    makers = [
-        lambda: psf.gaussian(rng.uniform(0.8, 3)),
-        lambda: psf.disk(rng.uniform(1.5, 7)),
-        lambda: shake(rng),
-        lambda: psf.motion(rng.uniform(5, 20), rng.uniform(0, 180)),
-        lambda: np.ones((1, 1)),
-    ]
-    return makers[rng.choice(5, p=(0.28, 0.28, 0.28, 0.08, 0.08))]()
-
-
-def response(kernel: Array) -> Array:
-    wrapped = np.zeros((PATCH, PATCH))
-    wrapped[np.ix_(*((np.arange(n) - n // 2) % PATCH for n in kernel.shape))] = kernel
-    return fft.rfft2(wrapped / wrapped.sum())
-
-
-def patch(photos: list[Array], rng: np.random.Generator) -> Array:
-    """A part that is not plain sky, turned at random."""
-    while True:
-        photo = photos[rng.integers(len(photos))]
-        top, left = (rng.integers(n - PATCH) for n in photo.shape)
-        part = photo[top : top + PATCH, left : left + PATCH]
-        if part.std() > rng.uniform(0, 0.1):
-            return np.rot90(part, rng.integers(4))[:: rng.choice([1, -1])]
-
-
-def capture(photos: list[Array], rng: np.random.Generator) -> tuple[Array, Array, Array, float]:
-    """An eighth have an inexact kernel, and a tenth have been through JPEG."""
-    truth, kernel, fault = patch(photos, rng), blur(rng), rng.random()
-    low, high = (0.7, 12) if kernel.size > 1 else (5, 35)
-    noise = np.exp(rng.uniform(np.log(low), np.log(high))) / 255
-    blurred = fft.irfft2(fft.rfft2(truth) * response(kernel), truth.shape)
-    observed = rng.normal(blurred, noise)
-    if fault < 0.125 and kernel.size > 1:
-        kernel = ndimage.gaussian_filter(np.pad(kernel, 2), rng.uniform(0.3, 0.5))
-    elif fault > 0.9:
-        file, levels = io.BytesIO(), (255 * observed).round().clip(0, 255).astype("u1")
-        Image.fromarray(levels).save(file, "JPEG", quality=int(rng.integers(75, 96)))
-        observed = np.asarray(Image.open(file)) / 255
-        noise = np.std(observed - blurred)
-    return truth, observed, response(kernel), noise
-
-
-def batch(photos: list[Array], rng: np.random.Generator, count: int) -> Batch:
-    truth, observed, spectra, noise = map(
-        np.array, zip(*(capture(photos, rng) for _ in range(count)), strict=True)
-    )
-    real = (torch.tensor(each, dtype=torch.float32) for each in (truth, observed, noise))
-    truth, observed, noise = real
-    spectra = torch.tensor(spectra, dtype=torch.complex64)
-    return Batch(truth[:, None], observed[:, None], spectra[:, None], noise.view(-1, 1, 1, 1))
-
-
-class Model(nn.Module):
-    """The filters start as the lowest cosines, and keep a mean of zero."""
+    With these symmetries there are a quarter as many numbers, which are learned far sooner.
+    """
 
     def __init__(self, side: int, count: int) -> None:
-        super().__init__()
-        cosines = fft.dct(np.eye(side), norm="ortho", axis=0)
-        pairs = sorted(np.ndindex(side, side), key=lambda pair: np.hypot(*pair))[1:]
-        basis = np.array([np.outer(cosines[i], cosines[j]) for i, j in pairs])
-        self.basis = torch.tensor(basis, dtype=torch.float32)
-        orders = torch.tensor([float(np.hypot(*pair)) for pair in pairs[:count]])
-        self.mixing = nn.Parameter(torch.eye(count, len(pairs)))
-        self.gains = nn.Parameter(orders.log() - 1)
-        self.factors = nn.Parameter(torch.zeros(count))
-        #: For the weight and for δ: the logarithm, and the powers of the noise and of the blur.
-        self.laws = nn.Parameter(torch.tensor([[-8.0, 1.7, 0.0], [-4.2, 0.2, 0.0]]))
+        firsts = (first_filter(side, number, count // 2) for number in range(count // 2))
+        mixing, self.basis = map(np.array, zip(*firsts, strict=True))
+        # For the weight and for δ: the logarithm, and the powers of the noise and of the blur.
+        laws = np.array([[-7.7 - np.log(count / 24), 1.4, 0.4], [-4.6, 0.1, 0.0]])
+        self.numbers = [mixing, np.zeros((2, len(mixing))), laws]
 
-    def filters(self) -> Tensor:
-        shapes = torch.einsum("fb,bij->fij", functional.normalize(self.mixing), self.basis)
-        return (shapes * self.gains.exp().view(-1, 1, 1))[:, None]
+    def bank(self) -> tuple[Array, Array]:
+        mixing, (lengths, factors), _ = self.numbers
+        filters = np.einsum("f,fb,fbij->fij", np.exp(lengths), mixing, self.basis)
+        return np.concatenate([filters, np.rot90(filters, 1, (1, 2))]), np.tile(np.exp(factors), 2)
 
-    def restore(self, cases: Batch, approach: int) -> Tensor:
-        filters, factors = self.filters(), self.factors.exp().view(-1, 1, 1, 1)
-        power, reach = cases.response.abs() ** 2, filters.shape[-1] - 1
-        mean_power = torch.fft.irfft2(power)[..., :1, :1]
-        facts = (cases.noise / USUAL_NOISE).log(), (mean_power / USUAL_POWER).log()
-        weight, delta = (
-            (law[0] + law[1] * facts[0] + law[2] * facts[1]).exp() for law in self.laws
-        )
-        stiffness = (torch.fft.rfft2(filters, (PATCH, PATCH)).abs() ** 2 * factors).sum(0)
-        inverse = 1 / (2 * power + 0.8 * weight / delta * stiffness)
-        pull = 2 * cases.response.conj() * torch.fft.rfft2(cases.observed)
-        bank, back = filters.flatten(1), (filters * factors).flatten(1).T
-        x = last = cases.observed
-        learning = torch.is_grad_enabled()
-        for step in range(approach + LEARNED):
-            with torch.set_grad_enabled(learning and step >= approach):
-                ahead = x + min(step / (step + 3), 0.85) * (x - last)
-                # As products of matrices, which are quicker here than convolutions.
-                padded = functional.pad(ahead / delta, (reach,) * 4, "circular")
-                t = bank @ functional.unfold(padded, reach + 1)
-                slope = functional.fold(back @ (t / (1 + t * t)), padded.shape[2:], reach + 1)
-                slope = weight * slope[..., reach:-reach, reach:-reach]
-                gradient = 2 * power * torch.fft.rfft2(ahead) - pull + torch.fft.rfft2(slope)
-                x, last = ahead - torch.fft.irfft2(inverse * gradient), x
-        return x
+    def levels(self, case: Capture) -> tuple[Array, list[float]]:
+        facts = np.array([1, *np.log([case.noise, case.power] / USUAL)])
+        return facts, np.exp(self.numbers[2] @ facts).tolist()
 
-    def loss(self, cases: Batch, approach: int) -> Tensor:
-        """The mean of −PSNR, away from the seam where a patch wraps round."""
-        error = (self.restore(cases, approach) - cases.truth)[..., 4:-4, 4:-4]
-        return 10 * (error.square().mean((1, 2, 3)) + 2e-5).log10().mean()
+    def score(self, cases: list[Capture], steps: int = STEPS[1]) -> float:
+        solver = Unrolled(*self.bank())
+        runs = (solver.run(case, *self.levels(case)[1], steps, learn=False) for case in cases)
+        return -float(np.mean([loss for loss, _ in runs]))
+
+    def slopes(self, solver: Unrolled, case: Capture, steps: int) -> list[Array]:
+        """The derivatives of one capture's loss by `numbers`."""
+        (mixing, (lengths, _), _), (facts, levels) = self.numbers, self.levels(case)
+        found = solver.run(case, *levels, steps)[1]
+        own, turned = found.taps.reshape(2, -1, *self.basis.shape[2:])
+        taps = own + np.rot90(turned, -1, (1, 2))
+        turn = np.einsum("f,fij,fbij->fb", np.exp(lengths), taps, self.basis)
+        stretch = np.sum(turn * mixing, axis=1)
+        turn -= stretch[:, None] * mixing
+        laws = np.outer([found.weight, found.delta], facts)
+        return [turn, np.array([stretch, found.factors.reshape(2, -1).sum(axis=0)]), laws]
 
     def save(self, path: Path) -> None:
-        numbers = {
-            "filters": self.filters()[:, 0],
-            "factors": self.factors.exp(),
-            "laws": self.laws,
-        }
-        arrays = {name: value.detach().numpy() for name, value in numbers.items()}
-        np.savez(path, usual=np.array([USUAL_NOISE, USUAL_POWER]), **arrays)
+        filters, factors = (each.astype(np.float32) for each in self.bank())
+        np.savez(path, filters=filters, factors=factors, laws=self.numbers[2], usual=USUAL)
+
+
+class Soap:
+    """Adam in the eigenvectors of a matrix's gradients (Vyas et al. 2024)."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.mean, self.square, self.count = np.zeros(shape), np.zeros(shape), 0
+        self.spreads, self.axes = [np.zeros((n, n)) for n in shape], [np.eye(n) for n in shape]
+
+    def direction(self, slope: Array) -> Array:
+        self.count += 1
+        (left, right), seen = self.axes, 1 - np.array([0.9, 0.99]) ** self.count
+        self.mean += 0.1 * (slope - self.mean)
+        self.square += 0.01 * ((left.T @ slope @ right) ** 2 - self.square)
+        turned = left.T @ self.mean @ right / seen[0] / np.sqrt(self.square / seen[1] + 1e-20)
+        for axis, product in enumerate([slope @ slope.T, slope.T @ slope]):
+            self.spreads[axis] += 0.01 * (product - self.spreads[axis])
+            if self.count % 10 == 0:
+                old, new = self.axes[axis], np.linalg.eigh(self.spreads[axis])[1]
+                share = (new.T @ old) ** 2
+                self.square = self.square @ share.T if axis else share @ self.square
+                self.axes[axis] = new
+        return left @ turned @ right.T
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--side", type=int, default=5)
-    parser.add_argument("--filters", type=int, default=24)
-    parser.add_argument("--steps", type=int, default=6500)
+    parser.add_argument("--side", type=int, default=9)
+    parser.add_argument("--filters", type=int, default=48)
+    parser.add_argument("--updates", type=int, default=7500)
     arguments = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
     paths = sorted(arguments.photos.iterdir())
     photos = [np.asarray(Image.open(path).convert("L"), np.float32) / 255 for path in paths]
-    aside = batch(photos[ASIDE::8], np.random.default_rng(1), 96)
+    rng = np.random.default_rng(0)
+    aside = [capture(photos[ASIDE::8], rng) for _ in range(128)]
     photos = [photo for number, photo in enumerate(photos) if number % 8 != ASIDE]
-    model, rng = Model(arguments.side, arguments.filters), np.random.default_rng(0)
-    optimiser = torch.optim.Adam(model.parameters())
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 0.015, arguments.steps, pct_start=0.05, div_factor=5, final_div_factor=30
-    )
-    for step in range(1, arguments.steps + 1):
-        optimiser.zero_grad()
-        model.loss(batch(photos, rng, BATCH), int(rng.integers(*APPROACH))).backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-        optimiser.step()
-        schedule.step()
-        if step % 250 == 0 or step == arguments.steps:
-            with torch.no_grad():
-                print(f"step {step}: {-model.loss(aside, 32):.3f} dB aside", flush=True)
+    model, total = Model(arguments.side, arguments.filters), arguments.updates
+    optimisers, usual = [Soap(each.shape) for each in model.numbers], None
+    for update in range(1, total + 1):
+        solver, steps = Unrolled(*model.bank()), int(rng.integers(*STEPS))
+        found = [model.slopes(solver, capture(photos, rng), steps) for _ in range(BATCH)]
+        # A capture near a fork between two minima has a huge gradient, which says little.
+        sizes = np.array([np.linalg.norm(each[0]) for each in found])
+        usual = 0.95 * (usual or np.median(sizes)) + 0.05 * np.median(sizes)
+        shares = np.minimum(1, 3 * usual / sizes)
+        rate = RATE * min(update / 20, 1.003 - update / total)
+        for numbers, optimiser, slopes, pace in zip(
+            model.numbers, optimisers, zip(*found, strict=True), PACES, strict=True
+        ):
+            numbers -= pace * rate * optimiser.direction(np.tensordot(shares, slopes, 1))
+        model.numbers[0] *= model.basis.any(axis=(2, 3))
+        model.numbers[0] /= np.linalg.norm(model.numbers[0], axis=1, keepdims=True)
+        if update % 500 == 0 or update == total:
+            print(f"update {update}: {model.score(aside):.3f} dB aside", flush=True)
             model.save(arguments.output)
 
 

@@ -22,7 +22,8 @@ from .measure.facts import Facts
 from .measure.levels import quantiles
 from .measure.noise import noise_level
 from .measure.sample import filled
-from .weights.choice import choose_weight, learned_levels
+from .weights.choice import choose_weight
+from .weights.learned import learned_levels
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
 DELTA = 0.01

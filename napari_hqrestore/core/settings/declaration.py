@@ -83,7 +83,7 @@ class Settings:
     penalty: str = _setting(
         "auto",
         "What counts as roughness. Gradient favours flat patches, hessian favours smooth "
-        "ramps, and mixed lies between. Learned is the best for photos, and several times slower.",
+        "ramps, and mixed lies between. Learned is the best for photos, and ten times slower.",
         choices=("auto", *PENALTIES, LEARNED),
     )
     hue: Level = _level(

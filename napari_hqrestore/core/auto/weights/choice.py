@@ -7,7 +7,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...acquisition.units import zero_level
-from ...criterion.learned import bank
 from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
 from ...operators.convolution import convolution
@@ -29,16 +28,9 @@ POISSON_GUESS = 0.003
 #: The weight over the noise at which the penalty can pull an outlier in, found by trial. It is
 #: about the best weight for denoising too.
 OVER_NOISE = 1.2
-#: The least noise that the learned penalty was trained for, as a share of the range.
-LEAST_NOISE = 0.002
-#: Its weight for a colour picture's brightness, over that for a grey picture, on training photos.
-LEARNED_COLOUR = 1.15
-#: Coloured noise marks a real camera, whose blur no kernel matches. The learned penalty counts
-#: that error as noise of this share of the range. It was set on the benchmark's real captures.
-MISMATCH = 0.007
 
 
-def _tamed(kernel: Array, crops: Array, settings: Settings, weight: float) -> float:
+def tamed_weight(kernel: Array, crops: Array, settings: Settings, weight: float) -> float:
     """More weight, if the sharpest part of the image shows that a 2-D blur is overstated."""
     shape = tuple(
         min(n, max(96, 3 * k)) for n, k in zip(crops.shape[2:], kernel.shape, strict=True)
@@ -51,7 +43,7 @@ def _tamed(kernel: Array, crops: Array, settings: Settings, weight: float) -> fl
     return stable_weight(operator, filled(blocks[[number]])[0], replace(settings, hue=1), weight)
 
 
-def _balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:
+def brightness_balance(kernel: Array, crops: Array, settings: Settings) -> Balance | None:
     """When hue costs more, the weight is that of the brightness alone."""
     if settings.hue > 1:
         crops = crops.sum(axis=1, keepdims=True) / math.sqrt(crops.shape[1])
@@ -88,25 +80,6 @@ def _for_light(facts: Facts, settings: Settings) -> float:
     return pilot_weight(kernel, facts.crops, settings)
 
 
-def learned_levels(facts: Facts, usual: Settings) -> tuple[float, float, list[str]]:
-    """The weight and δ of the learned penalty, by its own laws; and what the user should know.
-
-    The noise and an overstated blur are judged under the `usual` penalty's settings.
-    """
-    announce("Choosing the weight", 0.25)
-    assert facts.kernel is not None
-    kernel, crops, span = facts.kernel, facts.bulk.crops, facts.bulk.span
-    noise, factor = float(usual.read_noise), 1.0
-    if facts.is_blurred and (found := _balance(kernel, crops, usual)):
-        noise = math.hypot(found.noise, MISMATCH * span * found.colour)
-        factor = _tamed(kernel, crops, usual, found.weight) / found.weight
-    # Brightness is the colours' sum over the root of their number. Its noise is that of each.
-    span *= math.sqrt(crops.shape[1])
-    weight, delta = bank().levels(max(noise / span, LEAST_NOISE), float(np.sum(kernel**2)))
-    weight *= LEARNED_COLOUR if facts.is_colour else 1
-    return factor * span * weight, span * delta, [OVERSTATED] * (factor > 1)
-
-
 def choose_weight(facts: Facts, settings: Settings) -> tuple[float, list[str]]:
     """The weight, given all the other settings; and what the user should know of it."""
     announce("Choosing the weight", 0.25)
@@ -114,12 +87,12 @@ def choose_weight(facts: Facts, settings: Settings) -> tuple[float, list[str]]:
     if settings.noise == "poisson" or settings.delta_growth:
         return _for_light(facts, settings), []
     crops = facts.bulk.crops
-    if kernel is None or not (found := _balance(kernel, crops, settings)):
+    if kernel is None or not (found := brightness_balance(kernel, crops, settings)):
         return _without_spectrum(facts, settings), []
     weight = found.weight
     if not facts.is_blurred:
         return _denoising(facts.bulk, settings, weight), []
     if kernel.ndim != 2 or settings.nonnegative:
         return weight, []
-    tamed = _tamed(kernel, crops, settings, weight)
+    tamed = tamed_weight(kernel, crops, settings, weight)
     return tamed, [OVERSTATED] * (tamed > weight)

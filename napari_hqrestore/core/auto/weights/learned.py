@@ -1,0 +1,44 @@
+"""The weight and δ of the learned penalty: its own laws, adjusted to the picture."""
+
+import math
+
+import numpy as np
+
+from ...criterion.learned import bank
+from ...numerics.interrupt import announce
+from ...settings.declaration import Settings
+from ..measure.facts import Facts
+from .choice import OVERSTATED, brightness_balance, tamed_weight
+
+#: The least noise that the penalty was trained for, as a share of the range.
+LEAST_NOISE = 0.002
+#: The laws know only the noise and the blur, while the usual penalty's weight knows how busy the
+#: scene is. So that, times OF_USUAL, has this share in a geometric mean. Both were fitted on crops
+#: of the training photos.
+USUAL_SHARE, OF_USUAL = 0.35, 0.14
+#: The weight for a colour picture's brightness, over that for a grey picture, on the same photos.
+COLOUR = 1.15
+#: Coloured noise marks a real camera, whose blur no kernel matches. That error counts as noise of
+#: this share of the range. It was set on the benchmark's real captures.
+MISMATCH = 0.01
+
+
+def learned_levels(facts: Facts, usual: Settings) -> tuple[float, float, list[str]]:
+    """The weight, δ, and what the user should know of them.
+
+    The noise and an overstated blur are judged under the `usual` penalty's settings.
+    """
+    announce("Choosing the weight", 0.25)
+    assert facts.kernel is not None
+    kernel, crops, span = facts.kernel, facts.bulk.crops, facts.bulk.span
+    found = brightness_balance(kernel, crops, usual) if facts.is_blurred else None
+    noise = math.hypot(found.noise, MISMATCH * span * found.colour) if found else usual.read_noise
+    # Brightness is the colours' sum over the root of their number. Its noise is that of each.
+    span *= math.sqrt(crops.shape[1])
+    levels = bank().levels(max(noise / span, LEAST_NOISE), float(np.sum(kernel**2)))
+    weight, delta = (span * level for level in levels)
+    factor = 1.0
+    if found:
+        weight *= (OF_USUAL * found.weight / weight) ** USUAL_SHARE
+        factor = tamed_weight(kernel, crops, usual, found.weight) / found.weight
+    return weight * factor * (COLOUR if facts.is_colour else 1), delta, [OVERSTATED] * (factor > 1)
