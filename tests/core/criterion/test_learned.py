@@ -125,3 +125,15 @@ def test_the_quick_cauchy_majorant_is_the_formulas(scale):
     expected = 3 * 0.25 * np.log1p(q.astype(float) / 0.25).sum(), 3 * 0.5 / (0.25 + q)
     assert POTENTIALS["cauchy"](0.5).majorise(q, 3) == pytest.approx(expected[0], rel=1e-6)
     np.testing.assert_allclose(q, expected[1], rtol=1e-6)
+
+
+def test_a_shake_does_not_let_noise_through_on_texture():
+    kernel = np.zeros((13, 13))
+    kernel[np.arange(13), np.round(6 + 5 * np.sin(np.arange(13) / 2)).astype(int)] = 1 / 13
+    scene = data.gravel()[:108, :108].astype(float)
+    image = np.random.default_rng(0).normal(signal.convolve(scene, kernel, "valid"), 3)
+    learned, usual = (
+        psnr(restore(image, kernel, penalty=name).image, scene[6:-6, 6:-6])
+        for name in ("learned", "auto")
+    )
+    assert learned > usual - 0.2

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...criterion.learned import bank
+from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
 from ...settings.declaration import Settings
 from ..measure.facts import Facts
@@ -13,14 +14,24 @@ from .choice import OVERSTATED, brightness_balance, tamed_weight
 #: The least noise that the penalty was trained for, as a share of the range.
 LEAST_NOISE = 0.002
 #: The laws know only the noise and the blur, while the usual penalty's weight knows how busy the
-#: scene is. So that, times OF_USUAL, has this share in a geometric mean. Both were fitted on crops
-#: of the training photos.
-USUAL_SHARE, OF_USUAL = 0.35, 0.14
+#: scene is. So that, times OF_USUAL, has this share in a geometric mean. These, and the next
+#: two lines, were fitted on 108 blurred crops of the training photos.
+USUAL_SHARE, OF_USUAL = 0.23, 0.14
+#: A shake passes more fine noise than a defocus of the same power. So the weight also takes these
+#: powers of the kernel's sum of squares and of its slopes', each over a usual value.
+EXPONENTS, USUAL_SUMS = (-0.35, 0.2), (0.05, 0.035)
+#: The share of the laws' δ that a blurred picture takes. Less gains no more, and lets specks in.
+DELTA_SHARE = 0.8
 #: The weight for a colour picture's brightness, over that for a grey picture, on the same photos.
 COLOUR = 1.15
 #: Coloured noise marks a real camera, whose blur no kernel matches. That error counts as noise of
 #: this share of the range. It was set on the benchmark's real captures.
-MISMATCH = 0.01
+MISMATCH = 0.008
+
+
+def _for_sharpness(kernel: Array) -> float:
+    slopes = sum(np.sum(np.diff(np.pad(kernel, 1), axis=axis) ** 2) for axis in (0, 1))
+    return float(np.prod(np.divide([np.sum(kernel**2), slopes], USUAL_SUMS) ** EXPONENTS))
 
 
 def learned_levels(facts: Facts, usual: Settings) -> tuple[float, float, list[str]]:
@@ -39,6 +50,7 @@ def learned_levels(facts: Facts, usual: Settings) -> tuple[float, float, list[st
     weight, delta = (span * level for level in levels)
     factor = 1.0
     if found:
-        weight *= (OF_USUAL * found.weight / weight) ** USUAL_SHARE
+        weight *= (OF_USUAL * found.weight / weight) ** USUAL_SHARE * _for_sharpness(kernel)
+        delta *= DELTA_SHARE
         factor = tamed_weight(kernel, crops, usual, found.weight) / found.weight
     return weight * factor * (COLOUR if facts.is_colour else 1), delta, [OVERSTATED] * (factor > 1)
