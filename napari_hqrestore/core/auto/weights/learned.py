@@ -14,15 +14,16 @@ from .choice import OVERSTATED, brightness_balance, tamed_weight
 #: The least noise that the penalty was trained for, as a share of the range.
 LEAST_NOISE = 0.002
 #: The laws know only the noise and the blur, while the usual penalty's weight knows how busy the
-#: scene is. So that, times OF_USUAL, has this share in a geometric mean. These, and the next
-#: two lines, were fitted on 108 blurred crops of the training photos.
+#: scene is. So that, times OF_USUAL, has this share in a geometric mean. These, and EXPONENTS,
+#: were fitted on 108 blurred crops of the training photos.
 USUAL_SHARE, OF_USUAL = 0.23, 0.14
 #: A shake passes more fine noise than a defocus of the same power. So the weight also takes these
 #: powers of the kernel's sum of squares and of its slopes', each over a usual value.
 EXPONENTS, USUAL_SUMS = (-0.35, 0.2), (0.05, 0.035)
-#: The share of the laws' δ that a blurred picture takes. Less gains no more, and lets specks in.
+#: The share of the laws' δ that a blurred picture takes. Those crops favour 0.7. Less lets specks
+#: in, so it was raised with scikit-image's grass, gravel and brick in view.
 DELTA_SHARE = 0.8
-#: The weight for a colour picture's brightness, over that for a grey picture, on the same photos.
+#: The weight for a colour picture's brightness, over a grey picture's, on the training photos.
 COLOUR = 1.15
 #: Coloured noise marks a real camera, whose blur no kernel matches. That error counts as noise of
 #: this share of the range. It was set on the benchmark's real captures.
