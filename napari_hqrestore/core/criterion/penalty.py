@@ -34,6 +34,8 @@ PENALTIES = {
 }
 #: The penalty whose V is a bank of learned filters, and the potential that it was trained with.
 LEARNED, LEARNED_POTENTIAL = "learned", "cauchy"
+#: A run with it takes about this many times longer (benchmarks/priors.py).
+LEARNED_COST = 10
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..criterion.penalty import LEARNED, LEARNED_COST
 from ..numerics.interrupt import heard_by
 from ..numerics.parallel import threads_for
 from .plan import Plan
@@ -67,6 +68,7 @@ def _forecast(plan: Plan) -> float:
     sides = zip(layout.plane_shape, plan.kernels[0].shape, strict=True)
     samples = layout.colours * math.prod(n + k // 2 for n, k in sides)
     transforms = STACK_TRANSFORMS if len(layout.spatial) > 2 else TRANSFORMS
+    transforms *= LEARNED_COST if plan.settings.penalty == LEARNED else 1
     work = transforms * samples * plan.plane_count
     return work * _transform_seconds() / math.sqrt(threads_for(samples))
 

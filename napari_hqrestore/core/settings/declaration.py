@@ -74,6 +74,7 @@ class Settings:
         "How edges are treated. Hyperbolic suits most images, quadratic smooths edges too, "
         "and cauchy and geman-mcclure make them crisper but may settle on a poor answer.",
         choices=tuple(POTENTIALS),
+        when={"penalty": ("auto", *PENALTIES)},
     )
     lp_exponent: float = _setting(
         1.5,

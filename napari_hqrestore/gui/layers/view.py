@@ -8,7 +8,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
-from ...core.criterion.penalty import LEARNED
+from ...core.criterion.penalty import LEARNED, LEARNED_COST
 from ...core.jobs.plan import Plan
 from ...core.jobs.regions import extent
 from ...core.numerics.arrays import Box
@@ -16,8 +16,6 @@ from .results import full_resolution
 
 #: By the number of axes that the blur acts along, the most samples that a preview begins with.
 MOST_SAMPLES = {1: 768**2, 2: 768**2, 3: 2**17}
-#: The learned penalty is about this many times slower, so it begins with that much less.
-LEARNED_COST = 10
 #: The most pixels that the preview of a flat image spreads to: 200 MB in colour.
 WIDEST = 2**24
 #: How far it spreads at a step. Thinner strips would spend their time on their margins.

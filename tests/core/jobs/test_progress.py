@@ -48,6 +48,17 @@ def test_the_bar_moves_while_the_work_is_silent():
     assert str(Reading("Iteration 14", 0.5, 21.7)) == "Iteration 14, about 20 s left"
 
 
+def test_the_learned_penalty_is_expected_to_take_longer(monkeypatch):
+    monkeypatch.setattr("napari_hqrestore.core.jobs.progress._transform_seconds", lambda: 1e-8)
+    left = {}
+    for penalty in ("auto", "learned"):
+        clock = Clock(Time())
+        clock.expect(Plan(IMAGE, KERNEL, Settings(penalty=penalty)))
+        clock.solving("Iteration 1", 0)
+        left[penalty] = clock.read().seconds_left
+    assert 5 < left["learned"] / left["auto"] < 20
+
+
 def test_tiles_report_from_within():
     clock, heard = Clock(), []
     clock.solving = lambda phase, share: heard.append((phase, share))

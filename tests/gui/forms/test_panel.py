@@ -163,7 +163,9 @@ def test_the_learned_penalty_is_one_tick_away(viewer, dock):
     widget = dock("Restore")
     widget.learned.value = True
     assert widget.settings.read().penalty == "learned"
+    assert not widget.settings.controls["potential"].enabled
     widget.settings.write({"penalty": "hessian"})
+    assert widget.settings.controls["potential"].enabled
     assert (widget.learned.value, widget.settings.read().penalty) == (False, "hessian")
     widget.learned.value = True
     widget.learned.value = False
