@@ -18,6 +18,14 @@ def dock(viewer):
 
 
 @pytest.fixture
+def await_estimate(qtbot):
+    """Waits for a run's first iteration. Its layer comes sooner, with the first look."""
+    return lambda run: qtbot.waitUntil(
+        lambda: run.result is not None and len(run.result.history) > 0, timeout=60_000
+    )
+
+
+@pytest.fixture
 def press(qtbot):
     """Presses a panel's button, and waits for the work that it starts."""
 

@@ -133,7 +133,10 @@ def test_random_moves_end_with_no_crash_and_no_error(
 
     monkeypatch.setattr(Task, "_finish", note)
     user = User(viewer, dock, seed=0)
-    for count in range(200):
+    for count in range(1000):
+        # On a slow machine, fewer tasks end before a move abandons them.
+        if count >= 200 and min(made["Run"], made["Glance"]) > 2:
+            break
         user.move()
         qtbot.wait(user.random.choice([0, 1, 5, 30]))
         if count % 20 == 0:  # painting a whole window at every move would take most of the time

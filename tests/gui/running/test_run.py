@@ -67,9 +67,9 @@ def test_the_layer_says_whether_three_columns_are_colour(viewer):
         assert (layer.rgb, layer.metadata["hqrestore"]["settings"]["axes"]) == (rgb, axes)
 
 
-def test_pause_resume_and_stop(viewer, qtbot):
+def test_pause_resume_and_stop(viewer, qtbot, await_estimate):
     run = restore_layer(viewer, viewer.add_image(IMAGE), KERNEL, **ENDLESS)
-    qtbot.waitUntil(lambda: run.layer is not None)
+    await_estimate(run)
     run.pause()
     qtbot.wait(200)
     held = len(run.result.history)

@@ -63,15 +63,16 @@ def test_errors_are_sentences(viewer, widget, press):
     assert "no image" in press(widget)
 
 
-def test_run_during_a_run_starts_again_in_one_layer(viewer, widget, press, qtbot):
+def test_run_during_a_run_starts_again_in_one_layer(viewer, widget, press, qtbot, await_estimate):
     widget.settings.write(ENDLESS)
     widget.run_button.native.click()
     first = widget.task
-    qtbot.waitUntil(lambda: first.layer is not None)
+    await_estimate(first)
     widget.pause_button.native.click()
     assert widget.pause_button.text == "Resume"
     widget.run_button.native.click()
-    qtbot.waitUntil(lambda: first.done and widget.task.layer is not None)
+    qtbot.waitUntil(lambda: first.done and widget.task is not first)
+    await_estimate(widget.task)
     assert press(widget, widget.stop_button).startswith("Stopped after")
     assert [layer.name for layer in viewer.layers] == ["scene", "scene restored"]
 
