@@ -26,6 +26,9 @@ def microscope(
     planes: int | None = None,
     pinhole_spacing: float = 5.0,
     z_direction: str = "away",
+    spherical: float = 0.0,
+    lateral_scale: float = 1.0,
+    axial_scale: float = 1.0,
 ) -> _Array:
     """The PSF of a fluorescence microscope, integrated over each pixel.
 
@@ -57,8 +60,14 @@ def microscope(
         For spinning-disk, the distance between pinholes over their diameter.
     z_direction : {"away", "towards"}
         Whether the stack runs away from the objective, into the sample, or towards it.
+    spherical : float
+        Spherical aberration in radians RMS, beyond what `depth` gives. It is positive in a
+        sample of lower index than the immersion.
+    lateral_scale, axial_scale : float
+        Factors on the PSF's width and on its length, as for Airyscan or STED.
     """
-    kernel, notes = _optics.microscope(**locals())
+    optics = dict(locals())
+    kernel, notes = _optics.microscope(optics.pop("mode"), **optics)
     for note in notes:
         _warnings.warn(note, stacklevel=2)
     return kernel

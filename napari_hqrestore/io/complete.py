@@ -9,10 +9,10 @@ import numpy as np
 from ..core.acquisition.acquire import kernel_list
 from ..core.numerics.axes import Layout
 from ..core.numerics.notes import Note, warning
-from ..core.psf.catalog import Blur
+from ..core.psf.catalog import Blur, one_or_each
 from ..core.settings.declaration import Settings, split_channels
 from .metadata import Metadata
-from .microscope import one_or_each, with_optics
+from .microscope import with_optics
 from .pass_through import reasons_to_pass
 
 _OPPOSITE = warning(

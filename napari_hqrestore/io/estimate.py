@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..core.auto.blur import BlurEstimate
+from ..core.auto.estimate import BlurEstimate
 from ..core.numerics.arrays import Shape
 from ..core.numerics.axes import Layout
 from ..core.numerics.notes import Note, info

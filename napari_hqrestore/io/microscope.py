@@ -5,12 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..core.numerics.notes import Note, info, naming, warning
-from ..core.psf.catalog import MODELS, PARAMETERS, Blur
-from ..core.psf.optics import AWAY
+from ..core.psf.catalog import MODELS, PARAMETERS, Blur, one_or_each
+from ..core.psf.optics import AIRYSCAN_PINHOLE, AWAY
 from .optics import TRANSMITTED, Optics
 
-#: Each element of an Airyscan detector is this wide, in Airy units, as Zeiss specifies it.
-AIRYSCAN_PINHOLE = 0.2
 #: What the confocal blur cannot say of the kinds that are built on a confocal microscope.
 _NO_MODEL = {
     "Airyscan": "the data are from an Airyscan, which a confocal with a closed pinhole only "
@@ -26,11 +24,6 @@ def from_file(model: str, optics: Optics) -> dict[str, Any]:
     if model == "two-photon":  # Its PSF is the laser's.
         stated["wavelength"] = optics.excitation
     return {name: stated[name] for name in MODELS[model].parameters if stated.get(name)}
-
-
-def one_or_each(values: Sequence[Any]) -> Any:
-    """The channels' values, or the one that all share."""
-    return values[0] if len(set(values)) == 1 else tuple(values)
 
 
 def _doubts(model: str, values: dict[str, Any], optics: Optics) -> Iterator[Note]:

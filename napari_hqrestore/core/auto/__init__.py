@@ -1,6 +1,6 @@
 """Measures the data, then chooses what the request left at "auto".
 
 `measure` makes each channel's `Findings`. From those, `choose_model` makes its `Model`, with the
-weight from `weights`, and `choose_method` makes its `Method`. `blur` and `registration` estimate
-an unknown blur or unknown shifts. `check` looks for faults in a result.
+weight from `weights`, and `choose_method` makes its `Method`. `blur` estimates an unknown
+blur, by `picture_blur` or `optics`, and `registration` unknown shifts. `check` looks for faults in a result.
 """

@@ -150,14 +150,8 @@ def _weighted(request: Settings, found: Findings, model: Model) -> tuple[Model, 
     return replace(model, prior=prior, weight=weight), notes if request.weight == "auto" else []
 
 
-def _model(request: Settings, found: Findings, channels: Channels) -> tuple[Model, list[Note]]:
-    if request.penalty == LEARNED:
-        check_learned(request, found.kernel)
-    noise = _noise(request, channels)
-    nonnegative, notes = _constraint(request, noise, channels)
-    check_model(request, noise, nonnegative)
-    data = _data_model(request, found, noise, nonnegative, channels)
-    unweighted = Model.of(
+def _unweighted(request: Settings, found: Findings, data: DataModel, nonnegative: bool) -> Model:
+    return Model.of(
         request,
         kernel=found.kernel,
         shared_margin=given_or(request.shared_margin, found.is_stack),
@@ -168,8 +162,25 @@ def _model(request: Settings, found: Findings, channels: Channels) -> tuple[Mode
         keep_flux=False,
         pass_through=request.pass_through is True,
     )
-    model, on_weight = _weighted(request, found, unweighted)
+
+
+def _model(request: Settings, found: Findings, channels: Channels) -> tuple[Model, list[Note]]:
+    if request.penalty == LEARNED:
+        check_learned(request, found.kernel)
+    noise = _noise(request, channels)
+    nonnegative, notes = _constraint(request, noise, channels)
+    check_model(request, noise, nonnegative)
+    data = _data_model(request, found, noise, nonnegative, channels)
+    model, on_weight = _weighted(request, found, _unweighted(request, found, data, nonnegative))
     return model, [*notes, *(note.about(found.label) for note in on_weight)]
+
+
+def model_of_light(found: Findings) -> Model:
+    """The usual model of a fluorescence stack, for any grey image, with its weight still to set."""
+    request = Settings(penalty="hessian", delta_growth=GROWTH)
+    channels = [(request, found)]
+    data = _data_model(request, found, _noise(request, channels), True, channels)
+    return _unweighted(request, found, data, True)
 
 
 def _is_faint(request: Settings, found: Findings, model: Model) -> bool:

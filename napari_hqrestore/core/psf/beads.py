@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, signal, spatial
+from scipy import ndimage, spatial
 
 from ..numerics.arrays import Array, finite_array
 from ..numerics.interrupt import checkpoint
 from ..settings.spec import Spec
-from .frame import centre_of
+from .frame import centre_of, full_widths
 from .measured import trimmed, without_background
 
 SPACING = Spec("", choices=(None,), kind=float, low=0, strict=True, per="axis")
@@ -43,16 +43,6 @@ class Beads:
     message: str
 
 
-def _widths(spot: Array, peak: Any) -> Array:
-    """The full widths at half maximum through `peak`, in voxels."""
-    widths = []
-    for axis, index in enumerate(peak):
-        line = np.pad(spot[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
-        base = (line[[index + 1]], np.array([0]), np.array([len(line) - 1]))
-        widths.append(signal.peak_widths(line, [index + 1], prominence_data=base)[0][0])
-    return np.array(widths)
-
-
 def _peaks(smooth: Array, size: Any, floor: float) -> Array:
     """Local maxima, brightest first. A plateau counts once."""
     labels, _ = ndimage.label((smooth == ndimage.maximum_filter(smooth, size)) & (smooth > floor))
@@ -69,7 +59,7 @@ def _find_beads(smooth: Array) -> tuple[Array, Array]:
         raise ValueError("No bead stands out of the noise. Use a brighter image of sparse beads.")
     # A hot pixel or a clump may be the brightest, so the best few set the scale together.
     best = peaks[smooth[tuple(peaks.T)] > smooth.max() / 5][:25]
-    widths = np.median([_widths(smooth, peak) for peak in best], axis=0)
+    widths = np.median([full_widths(smooth, peak) for peak in best], axis=0)
     floor = max(10 * noise, float(np.median(smooth[tuple(best.T)])) / 5)
     return _peaks(smooth, 2 * np.ceil(widths).astype(int) + 1, floor), widths
 
@@ -152,12 +142,12 @@ def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Be
         _mask_neighbours(box, (peaks - peak) / reach)
     heights = smooth[tuple(usable.T)]
     # Two beads that touch are brighter or wider than the rest.
-    sizes = np.array([_widths(smooth, peak) for peak in usable])
+    sizes = np.array([full_widths(smooth, peak) for peak in usable])
     typical = (sizes < 1.25 * np.median(sizes, axis=0)).all(axis=1)
     typical &= heights < 1.7 * np.median(heights)
     typical |= ~typical.any()
     kernel = trimmed(without_background(_average(boxes[typical], heights[typical]))[0])
-    found = _widths(kernel, np.unravel_index(np.argmax(kernel), kernel.shape)) * (spacing or 1)
+    found = full_widths(kernel) * (spacing or 1)
     message = f"Averaged {np.count_nonzero(typical)} of {len(peaks)} beads."
     if np.count_nonzero(typical) < len(peaks):
         message += " The rest were crowded, clumped, saturated, at the border or not needed."

@@ -1,6 +1,6 @@
 """Blur models by name, from which the widget's controls are made."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -35,9 +35,13 @@ def _shape(function: Callable[..., Array | None], *parameters: str) -> BlurModel
     return BlurModel(lambda **values: (function(**values), []), parameters)
 
 
+#: The parameters that no file states, and that a fit to the image gives.
+FITTED = ("spherical", "lateral_scale", "axial_scale")
+
+
 def _microscope(mode: str, *extra: str) -> BlurModel:
     shared = ("na", "wavelength", "voxel", "immersion_index", "sample_index", "depth")
-    return BlurModel(partial(optics.microscope, mode), (*shared, "z_direction", *extra))
+    return BlurModel(partial(optics.microscope, mode), (*shared, "z_direction", *extra, *FITTED))
 
 
 MODELS = {
@@ -62,6 +66,11 @@ MEASURED = "measured"
 ESTIMATE = "estimate"
 #: The parameters that have no default, except as a starting value in the widget.
 _NEEDED = ("sigma", "width", "radius", "length", "na", "wavelength", "voxel")
+
+
+def one_or_each(values: Sequence[Any]) -> Any:
+    """The channels' values, or the one that all share."""
+    return values[0] if len(set(values)) == 1 else tuple(values)
 
 
 def is_kernel_list(kernel: Any) -> bool:

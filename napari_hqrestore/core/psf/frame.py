@@ -1,9 +1,11 @@
-"""Centring and cropping of kernels. The origin is always at index n // 2."""
+"""Centring, cropping and widths of kernels. The origin is always at index n // 2."""
+
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
-from ..numerics.arrays import Array, Box
+from ..numerics.arrays import Array, Box, Shape
 
 #: An empty border is cropped only if that halves the kernel's size, and removes this many samples
 #: from both ends of some axis. Values below FAINT times the peak need a wider border than zeros do,
@@ -19,6 +21,26 @@ def centre_of(spot: Array) -> Array:
     core = np.maximum(spot - spot.max() / 4, 0)
     labels, _ = ndimage.label(core)
     return np.array(ndimage.center_of_mass(core, labels, labels.flat[np.argmax(spot)]))
+
+
+def full_widths(spot: Array, peak: Any = None) -> Array:
+    """The full widths at half maximum in voxels, through `peak` or else the brightest voxel."""
+    peak = np.unravel_index(np.argmax(spot), spot.shape) if peak is None else peak
+    widths = []
+    for axis, index in enumerate(peak):
+        line = np.pad(spot[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
+        base = (line[[index + 1]], np.array([0]), np.array([len(line) - 1]))
+        widths.append(signal.peak_widths(line, [index + 1], prominence_data=base)[0][0])
+    return np.array(widths)
+
+
+def within(kernel: Array, reach: Shape) -> Array:
+    """The samples up to `reach` from the origin along each axis, with zeros past the kernel."""
+    kernel = np.pad(
+        kernel, [(max(r + 1 - k // 2, 0),) * 2 for r, k in zip(reach, kernel.shape, strict=True)]
+    )
+    sides = zip(reach, kernel.shape, strict=True)
+    return kernel[tuple(slice(k // 2 - r, k // 2 + r + 1) for r, k in sides)]
 
 
 def bounds(lit: Array) -> Box:

@@ -5,7 +5,7 @@ through one interface between the immersion medium and the sample (Török and V
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,12 +13,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Shape
 from ..numerics.notes import Note, info
 from ..settings.spec import Spec
 from .radial import disk_matrix, integrate_over_pixels
 
 MODES = ("widefield", "confocal", "spinning-disk", "two-photon", "light-sheet")
+#: The microscopes that are built on a confocal one, but whose widths do not follow from the NA.
+SUPER_RESOLVED = ("airyscan", "sted")
+KINDS = (*MODES, *SUPER_RESOLVED)
+#: Each element of an Airyscan detector is this wide, in Airy units, as Zeiss specifies it.
+AIRYSCAN_PINHOLE = 0.2
+#: The modes that pass out-of-focus light.
+HAZY = ("widefield", "spinning-disk")
 #: Which way the focus moves from one plane to the next, as seen from the objective.
 AWAY, TOWARDS = "away", "towards"
 
@@ -72,6 +79,15 @@ OPTICS: dict[str, tuple[Any, Spec]] = {
         3.0,
         Spec("The light sheet's thickness at half maximum, in µm.", kind=float, low=0.1, high=100),
     ),
+    "spherical": (
+        0.0,
+        _each(
+            "Spherical aberration in radians RMS, beyond what the depth gives. It is positive "
+            "in a sample of lower index than the immersion.", -3, 3,
+        ),
+    ),
+    "lateral_scale": (1.0, _each("A factor on the PSF's width, as for Airyscan or STED.", 0.05, 5)),
+    "axial_scale": (1.0, _each("A factor on the PSF's length along z.", 0.05, 5)),
     "planes": (
         None,
         Spec("The stack's number of planes. Unset, it is the image's.", (None,), kind=int, low=1),
@@ -81,6 +97,11 @@ OPTICS: dict[str, tuple[Any, Spec]] = {
 AXIAL_CUT, LATERAL_CUT = 2e-3, 1e-4
 #: The most planes in a kernel. No stack is this deep, and the integral would take gigabytes.
 MAX_PLANES = 4001
+
+
+def mode_of(kind: str) -> str:
+    """The mode whose PSF serves a kind of microscope."""
+    return "confocal" if kind in SUPER_RESOLVED else kind
 
 
 def airy_diameter(wavelength: float, na: float) -> float:
@@ -96,6 +117,16 @@ class Lens:
     immersion: float
     sample: float
     depth: float
+    #: The RMS error in the optical path, in the shape of Zernike's primary spherical aberration.
+    spherical: float = 0.0
+
+    @classmethod
+    def of(cls, optics: Mapping[str, Any]) -> "Lens":
+        """From a full set of parameters."""
+        immersion = optics["immersion_index"]
+        error = optics["spherical"] * optics["wavelength"] / 1000 / (2 * math.pi)
+        sample = optics["sample_index"] or immersion
+        return cls(optics["na"], immersion, sample, optics["depth"], error)
 
     @property
     def aperture(self) -> float:
@@ -118,6 +149,8 @@ class Lens:
         s = 2 * self.immersion * cos / (self.immersion * cos + self.sample * inner_cos)
         p = 2 * self.immersion * cos / (self.sample * cos + self.immersion * inner_cos)
         path = self.depth * self.sample * inner_cos - np.outer(focus, self.immersion * cos)
+        square = (sin / math.sin(top)) ** 2
+        path -= self.spherical * math.sqrt(5) * (6 * square**2 - 6 * square + 1)
         pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
         argument = np.outer(k * self.immersion * sin, radii)
         parts = s + p * inner_cos, math.sqrt(2) * p * inner_sin, s - p * inner_cos
@@ -173,9 +206,8 @@ def _stage_positions(
     return best + step * np.arange(-reach, reach + 1)
 
 
-def microscope(mode: str, **given: Any) -> tuple[Array, list[Note]]:
-    """The kernel, and a note if the voxels undersample it. See `psf.microscope` for the rest."""
-    Spec("", choices=MODES).check("mode", mode)
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every parameter of one channel's optics, with defaults for those that are not given."""
     optics = {name: usual for name, (usual, _) in OPTICS.items()}
     for name, value in given.items():
         if value is None and name in ("na", "wavelength"):
@@ -183,8 +215,7 @@ def microscope(mode: str, **given: Any) -> tuple[Array, list[Note]]:
         optics[name] = optics[name] if value is None else OPTICS[name][1].check(name, value)
         if OPTICS[name][1].per == "channel" and np.ndim(value):
             raise ValueError(f"A kernel has one {name}. Make one kernel for each channel.")
-    na, wavelength, voxel = optics["na"], optics["wavelength"], optics["voxel"]
-    immersion_index, excitation = optics["immersion_index"], optics["excitation"]
+    na, voxel, immersion_index = optics["na"], optics["voxel"], optics["immersion_index"]
     if not isinstance(voxel, tuple) or len(voxel) not in (2, 3):
         raise ValueError(f"voxel={voxel!r} is not valid. Give (Z, Y, X) or (Y, X), in µm.")
     if na >= immersion_index:
@@ -192,8 +223,22 @@ def microscope(mode: str, **given: Any) -> tuple[Array, list[Note]]:
             f"na={na:g} is not below immersion_index={immersion_index:g}, which no lens can do. "
             "Check both: oil is 1.515, water 1.33 and air 1."
         )
-    lens = Lens(na, immersion_index, optics["sample_index"] or immersion_index, optics["depth"])
-    emitted, laser = wavelength / 1000, (excitation or wavelength) / 1000
+    return optics
+
+
+def microscope(mode: str, reach: Shape | None = None, /, **given: Any) -> tuple[Array, list[Note]]:
+    """The kernel, and a note if the voxels undersample it. See `psf.microscope` for the rest.
+
+    With a `reach` in voxels along each axis, little more than that middle part is computed.
+    """
+    Spec("", choices=MODES).check("mode", mode)
+    optics = checked(given)
+    na, wavelength, voxel = optics["na"], optics["wavelength"], optics["voxel"]
+    lens = Lens.of(optics)
+    emitted, laser = wavelength / 1000, (optics["excitation"] or wavelength) / 1000
+    # A stretched PSF is the usual one, sampled more finely.
+    scales = (optics["axial_scale"], *[optics["lateral_scale"]] * 2)[-len(voxel) :]
+    steps = tuple(side / scale for side, scale in zip(voxel, scales, strict=True))
     airy = airy_diameter(wavelength, na)
     fine = min(emitted, laser) / lens.aperture / 32
 
@@ -210,12 +255,15 @@ def microscope(mode: str, **given: Any) -> tuple[Array, list[Note]]:
     # Every plane of a widefield PSF holds the same light, and crosstalk leaves a share of it in a
     # spinning disk's. What a shallow kernel left out would come back as false objects in the end
     # slices.
-    has_haze = mode in ("widefield", "spinning-disk") and len(voxel) == 3
+    has_haze = mode in HAZY and len(voxel) == 3
     min_reach = min(math.ceil(0.75 * (optics["planes"] or 32)), 48) if has_haze else 0
-    z_step = voxel[0] if len(voxel) == 3 else None
+    z_step = steps[0] if len(voxel) == 3 else None
     focus = _stage_positions(lens, emitted, profile, z_step, min_reach)
-    cone = np.ptp(focus) / 2 * math.tan(math.asin(na / immersion_index))
+    cone = np.ptp(focus) / 2 * math.tan(math.asin(na / lens.immersion))
     radii = np.arange(0, min(cone + 6 * airy, 22 * airy) if has_haze else 12 * airy, fine)
+    if reach:
+        focus = focus[np.abs(np.arange(len(focus)) - len(focus) // 2) <= reach[0]]
+        radii = radii[radii <= math.hypot(*np.multiply(reach, steps)[-2:]) + fine]
     profiles = profile(focus, radii)
     if mode == "light-sheet":
         light = 0.5 ** ((2 * (focus - focus[len(focus) // 2]) / optics["sheet"]) ** 2)
@@ -226,7 +274,7 @@ def microscope(mode: str, **given: Any) -> tuple[Array, list[Note]]:
         height = np.abs(np.linspace(-1, 1, len(focus) + 2)[1:-1, None])
         taper = np.sin(np.pi / 2 * np.minimum((1 - height) / 0.4, 1)) ** 2
         profiles, end = profiles * taper, len(radii)
-    kernel = integrate_over_pixels(profiles[:, :end], radii[:end], voxel[-2:])
+    kernel = integrate_over_pixels(profiles[:, :end], radii[:end], steps[-2:])
     kernel = kernel[:: -1 if optics["z_direction"] == TOWARDS else 1] if z_step else kernel[0]
     if not kernel.any():
         raise ValueError(f"voxel={voxel} is far larger than this blur. Give its sides in µm.")
@@ -235,6 +283,7 @@ def microscope(mode: str, **given: Any) -> tuple[Array, list[Note]]:
     # Little light lies in that extra band, so only a factor of √2 is required.
     finest = min(emitted, laser) / (math.sqrt(2) if mode in ("confocal", "two-photon") else 1)
     limits = (lens.axial_period(finest) / 2, *[finest / lens.aperture / 4] * 2)[-len(voxel) :]
+    limits = tuple(limit * scale for limit, scale in zip(limits, scales, strict=True))
     notes = []
     if any(side > 1.05 * limit for side, limit in zip(voxel, limits, strict=True)):
         have, need = (" × ".join(f"{v:.3g}" for v in sides) for sides in (voxel, limits))

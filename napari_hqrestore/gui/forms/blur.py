@@ -11,10 +11,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
 from ...core.numerics.arrays import Array
-from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur
+from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, one_or_each
 from ...core.settings.spec import as_text
 from ...io.metadata import Metadata
-from ...io.microscope import one_or_each
 from ...io.optics import TRANSMITTED
 from ...io.recipes.kernel import read_kernel
 from ..layers.describe import as_blur, is_psf

@@ -5,7 +5,7 @@ from functools import partial
 from magicgui.widgets import ComboBox
 from qtpy.QtCore import QTimer
 
-from ...core.auto.blur import BlurEstimate
+from ...core.auto.estimate import BlurEstimate
 from ...core.jobs.messages import sentence
 from ...core.numerics.notes import Note, is_warning
 from ...io.estimate import adapt, blur_of, flat_axes

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from ...core.auto.blur import BlurEstimate, estimate_blur
+from ...core.auto.blur import estimate_blur
+from ...core.auto.estimate import BlurEstimate
 from ...core.numerics.arrays import Box
 from ...core.numerics.axes import Layout
 from ...core.numerics.interrupt import checkpoint, progress_listener

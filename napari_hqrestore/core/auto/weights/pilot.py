@@ -13,14 +13,14 @@ import numpy as np
 
 from ...numerics.arrays import Array, Shape
 from ...numerics.interrupt import announce
-from ...numerics.transforms import Fourier
-from ...operators.convolution import convolution, fast_grid
-from ...settings.model import DataModel, Model
+from ...operators.convolution import convolution
+from ...settings.model import Model
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
 from ..measure.camera import block_means
 from ..measure.levels import bright_spots, quantiles
 from ..measure.sample import richest
+from .laplace import Laplace, noise_variance
 from .search import trial_model
 
 #: The best balance is FACTOR · occupancy**SPARSE · snr**BRIGHT / edge_brightness**EDGES. These were
@@ -40,9 +40,6 @@ UNFINISHED = 0.2
 LEAST_MISFIT = 0.8
 #: The most that the residual's correlation may multiply the weight by.
 MOST_COLOUR = 4.0
-#: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal
-#: stacks have about this many dark counts.
-STRAY_PHOTONS = 0.1
 #: The least occupancy that is believed, which is that of the sparsest stacks of the fit. A sparser
 #: result may only be what too little weight has made.
 LEAST_OCCUPANCY = 0.007
@@ -83,34 +80,8 @@ class Pilot:
         return min(max(target / self.balance, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
 
 
-def _variance(level: Array, camera: DataModel) -> Array:
-    """The variance that the data term expects at these levels."""
-    if camera.noise != "poisson":
-        return np.full_like(level, camera.read_noise**2)
-    photons = (level - camera.zero_level) / camera.gain
-    # Where next to nothing is expected, one stray count would be a wild outlier.
-    least = min(max(float(photons.mean()), 1e-3), STRAY_PHOTONS)
-    return camera.gain**2 * np.maximum(photons, least)
-
-
-def _degrees_of_freedom(problem: Problem, kernel: Array, stiffness: Array) -> Array:
-    """Each sample's effective degrees of freedom, if the penalty had its curvature everywhere."""
-    side = 32 if kernel.ndim > 2 else 128
-    transform = Fourier(fast_grid(tuple(max(n, side) for n in kernel.shape)))
-    transfer = np.abs(transform.forward(kernel[None].astype(np.float32))[0]) ** 2
-    spectra = problem.criterion.penalty.spectra(transform.frequencies())
-    terms = problem.criterion.penalty.terms
-    rough = sum(term.factor * part for term, part in zip(terms, spectra, strict=True))
-    ratios = transfer / (rough / terms[0].factor + 1e-12)
-    # The half spectrum holds each frequency once, except along its first column.
-    counts = np.broadcast_to(np.minimum(np.arange(ratios.shape[-1]) + 1, 2), ratios.shape)
-    bins, edges = np.histogram(np.log(ratios + 1e-30), 200, weights=counts / counts.sum())
-    middles, table = np.exp((edges[1:] + edges[:-1]) / 2), np.geomspace(1e-9, 1e6, 31)
-    shares = (bins * middles / (middles + table[:, None])).sum(axis=1)
-    return np.exp(np.interp(np.log(stiffness + 1e-30), np.log(table), np.log(shares)))
-
-
-def _correlation(residual: Array, seen: Array) -> float:
+def neighbour_correlation(residual: Array, seen: Array) -> float:
+    """The largest correlation between neighbours along any axis."""
     found = [0.0]
     for axis in range(residual.ndim):
         rows, known = np.moveaxis(residual, axis, 0), np.moveaxis(seen, axis, 0)
@@ -121,48 +92,30 @@ def _correlation(residual: Array, seen: Array) -> float:
 
 def measure(problem: Problem, kernel: Array, data: Array) -> Pilot | None:
     """Read a pilot run. None if it found no specimen."""
-    camera, penalty = problem.model.data, problem.criterion.penalty
-    scene = problem.observation.units.from_user(problem.scene()).clip(0)
-    window, factor = problem.operator.window, penalty.terms[0].factor
-    squares = np.zeros_like(scene[0])
-
-    def add_squares(t: Array, rows: slice) -> float:
-        squares[rows] = np.sum(t[penalty.terms[0].components] ** 2, axis=(0, 1))
-        return 0.0
-
-    penalty.sweep(scene, add_squares, np.zeros_like(scene))
-    weights = penalty.linearise(scene, np.zeros_like(scene))[1][0][window].astype(float) / factor
-    products = weights * squares[window] * problem.unit * sum(t.factor for t in penalty.terms)
-    x, mean = scene[0][window] * problem.unit, problem.prediction()[0].astype(float)
-    variance = _variance(mean, camera)
-    # Divided by this, the criterion is a negative log-likelihood.
-    scale = camera.gain if camera.noise == "poisson" else 2 * camera.read_noise**2
-    weight = problem.model.weight / scale
-
+    laplace = Laplace(problem)
+    x, mean, variance, products = laplace.scene, laplace.mean, laplace.variance, laplace.products
     seen = np.isfinite(data[0]) & ~bright_spots(x, np.sqrt(variance))
     if (data_weights := problem.observation.weights) is not None:
         seen &= data_weights[0] > 0
-    x, light = x[seen].astype(float), (mean - camera.background).clip(0)[seen]
+    x, light = x[seen].astype(float), (mean - problem.model.data.background).clip(0)[seen]
     if not (light.any() and x.any() and products[seen].any()):
         return None
     residual = np.where(seen, data[0] - mean, 0) / np.sqrt(variance)
-    stiffness = weight * weights / problem.unit * variance
-    freedom = _degrees_of_freedom(problem, kernel, stiffness[seen])
     return Pilot(
-        balance=weight * float(products[seen].sum() / factor / freedom.sum()),
+        balance=float(products[seen].sum() / laplace.freedom(kernel)[seen].sum()),
         misfit=max(float(np.mean(residual[seen] ** 2)), LEAST_MISFIT),
-        correlation=_correlation(residual, seen),
+        correlation=neighbour_correlation(residual, seen),
         edge_brightness=float(np.average(x, weights=products[seen]) / np.average(x, weights=x)),
         occupancy=float(x.mean() ** 2 / np.mean(x**2)),
         snr=float(np.average(light**2 / variance[seen], weights=light)),
     )
 
 
-def _first_guess(data: Array, model: Model) -> float:
+def first_guess(data: Array, model: Model) -> float:
     """About one over the photons in the bright parts."""
     top = np.array(quantiles(block_means(data[None], 2), 0.999))
     light = max(float(top[0]) - model.data.background, model.prior.delta)
-    weight = float(np.clip(_variance(top, model.data)[0] / light**2, *FIRST_GUESS))
+    weight = float(np.clip(noise_variance(top, model.data)[0] / light**2, *FIRST_GUESS))
     return weight if model.data.noise == "poisson" else 2 * light * weight
 
 
@@ -178,7 +131,7 @@ def pilot_weight(kernel: Array, crops: Array, model: Model) -> float:
     data = richest(crops, ((8,) * kernel.ndim + SIDES[min(kernel.ndim, 3)])[-kernel.ndim :])
     kernel = _within(kernel, data.shape[1:])
     operator = convolution(kernel, data.shape[1:], "free", model.dtype, shared=True)
-    weight = _first_guess(data, model)
+    weight = first_guess(data, model)
     scene: Array | str = "auto"
     for number, count in enumerate(ROUNDS):
         announce("Choosing the weight", (number + 1) / (len(ROUNDS) + 1))

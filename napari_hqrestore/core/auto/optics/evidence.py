@@ -1,0 +1,92 @@
+"""How well a PSF explains a crop, whatever the specimen in it.
+
+The cost is the negative log of the marginal likelihood, in Laplace's approximation: the criterion
+at its minimum, plus half a log-determinant. The criterion alone would favour too narrow a PSF.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...operators.convolution import convolution
+from ...solvers.problem import Problem
+from ..choose_method import trial_method
+from ..choose_model import model_of_light
+from ..measure.findings import Findings
+from ..measure.sample import richest
+from ..weights import pilot
+from ..weights.laplace import Laplace
+from ..weights.search import trial_model
+
+#: The crop's sides, and how far a kernel reaches from its middle, by the number of axes.
+SIDES = {2: (256, 256), 3: (32, 48, 48)}
+REACH = {2: (22, 22), 3: (16, 16, 16)}
+#: The iterations for each kernel. Three times as many hardly moved the minima of simulated stacks.
+ITERATIONS = {2: 50, 3: 25}
+#: The weight, as a share of the most probable one (MacKay 1992). On simulated specimens with exact
+#: PSFs, a share of 1 favoured narrower kernels and one of 0.1 wider ones.
+BALANCE = 0.4
+#: The most trials that are spent on the weight at a time.
+SETTLING = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a run with one kernel shows."""
+
+    #: The criterion and half the log-determinant, in nats.
+    criterion: float
+    half_log_determinant: float
+    #: The effective degrees of freedom.
+    freedom: float
+    #: The noise's variance over the expected one, by the residual.
+    noise: float
+    #: λ·⟨x, ∇R⟩ for each degree of freedom, and the residual's correlation between neighbours.
+    balance: float
+    correlation: float
+
+
+class Evidence:
+    """A crop, with a noise model and a weight that are the same for every kernel."""
+
+    def __init__(self, found: Findings) -> None:
+        self._data = richest(found.crops, SIDES[found.crops.ndim - 2])
+        self._model = model_of_light(found)
+        self._weight, self._change = pilot.first_guess(self._data, self._model), 1.0
+
+    def trial(self, kernel: Array) -> Trial:
+        """Restore the crop. Kernels that are compared must have one shape, for one margin."""
+        operator = convolution(kernel, self._data.shape[1:], "free", self._model.dtype)
+        method = trial_method(self._model, operator, 0, ITERATIONS[kernel.ndim])
+        problem = Problem(operator, self._data, trial_model(self._model, self._weight), method)
+        criterion = min((state.criterion for state in problem.steps()), default=0.0)
+        laplace, weights = Laplace(problem), problem.observation.weights
+        seen = np.ones(operator.output_shape, bool) if weights is None else weights[0] > 0
+        residual = np.where(seen, self._data[0] - laplace.mean, 0) / np.sqrt(laplace.variance)
+        freedom = max(float(laplace.freedom(kernel)[seen].sum()), 1)
+        noise = float(np.sum(residual**2)) / max(np.count_nonzero(seen) - freedom, 1)
+        return Trial(
+            criterion=criterion / laplace.scale,
+            half_log_determinant=float(laplace.log_determinant(kernel)[seen].sum()) / 2,
+            freedom=freedom,
+            noise=max(noise, pilot.LEAST_MISFIT),
+            balance=float(laplace.products[seen].sum()) / freedom,
+            correlation=pilot.neighbour_correlation(residual, seen),
+        )
+
+    def settle(self, kernel: Array) -> Trial:
+        """Bring the weight into balance for a kernel, and return its trial."""
+        for _ in range(SETTLING):
+            self._weight *= self._change
+            trial, most = self.trial(kernel), pilot.LARGEST_CHANGE
+            self._change = min(max(BALANCE * trial.noise / (trial.balance or 1), 1 / most), most)
+            if abs(math.log(self._change)) < math.log(pilot.SETTLED):
+                break
+        return trial
+
+
+def cost(trial: Trial, reference: Trial) -> float:
+    """In nats, with the noise that the `reference` shows."""
+    return trial.criterion / reference.noise + trial.half_log_determinant

@@ -1,0 +1,102 @@
+"""Fits the optics to each channel of an image."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...acquisition.acquire import acquire
+from ...numerics.arrays import Box
+from ...numerics.axes import Layout
+from ...numerics.interrupt import announce
+from ...numerics.notes import naming
+from ...psf.catalog import MODELS, Blur, one_or_each
+from ...psf.optics import AIRYSCAN_PINHOLE, OPTICS, SUPER_RESOLVED, mode_of
+from ...settings.declaration import Settings
+from ...settings.spec import nearest
+from ..estimate import BlurEstimate, checked_region
+from ..measure.findings import measure
+from ..measure.levels import contrast
+from .candidates import Candidates
+from .evidence import REACH
+from .report import describe
+from .search import Fit, binning, search
+
+#: Below this confidence, the given optics are kept.
+DOUBTFUL = 0.5
+#: A smaller change of each coordinate than this makes no difference that can be seen.
+NEGLIGIBLE = np.array([0.025, 0.1, 0.05])
+
+
+def _start(kind: str, optics: Mapping[str, Any]) -> Blur:
+    for name in optics.keys() - OPTICS.keys():
+        raise ValueError(f"The optics have no {name!r}. Did you mean {nearest(name, OPTICS)!r}?")
+    mode = mode_of(kind)
+    values = {n: OPTICS[n][1].check(n, value) for n, value in optics.items() if value is not None}
+    # As in `psf.microscope`, a value that belongs to another microscope has no effect.
+    blur = Blur(mode, {n: value for n, value in values.items() if n in MODELS[mode].parameters})
+    blur.check_needed()
+    return blur.given(pinhole=AIRYSCAN_PINHOLE if kind == "airyscan" else None)
+
+
+def _fit_channel(
+    image: Any, axes: str, box: Box, candidates: Candidates, report: Callable[[float], None]
+) -> Fit:
+    given = np.zeros(len(NEGLIGIBLE))
+    # The kernel's shape decides that of the crops, which must be large enough once binned.
+    reach = np.multiply(REACH[candidates.ndim], binning(candidates, given))
+    kernel = candidates.kernel(given, candidates.given["voxel"], tuple(reach.tolist()))
+    request = Settings(axes=axes, prepare_psf=False, refine_psf=False)
+    part = acquire(image, kernel, request).part(box)
+    found = measure(part, 0, part.request)
+    if not contrast(found.crops):
+        return Fit(given, 0.0)
+    fit = search(replace(found, crops=found.crops.mean(axis=1, keepdims=True)), candidates, report)
+    is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
+    return replace(fit, point=np.where(is_kept, 0, fit.point))
+
+
+def _report(number: int, count: int, share: float) -> None:
+    announce("Fitting the optics", (number + share) / count)
+
+
+def fit_optics(
+    image: Any, kind: str, axes: str | None, region: Any, optics: Mapping[str, Any]
+) -> BlurEstimate:
+    """See `estimate_blur`."""
+    blur = _start(kind, optics)
+    layout = Layout(image.shape, axes, min(np.size(blur.parameters["voxel"]), 3))
+    sizes = dict(zip(layout.axes, layout.shape, strict=True))
+    blur = blur.given(planes=sizes.get("Z") if len(layout.spatial) > 2 else None)
+    blurs = blur.channels() or [blur] * layout.channels
+    if len(blurs) != layout.channels:
+        raise ValueError(
+            f"The optics have values for {len(blurs)} channels, but the axes {layout.axes} have "
+            f"{layout.channels}. Give one value or one for each, or mark the channel axis with C."
+        )
+    window = dict(zip(layout.spatial, checked_region(region, layout.plane_shape), strict=True))
+    changes, notes, confidences = {}, [], []
+    for number, own in enumerate(blurs):
+        if not own.is_optical:
+            continue
+        # The first time point is the least bleached.
+        parts = {"C": slice(number, number + 1), "T": slice(0, 1)}
+        box = tuple(window.get(n, parts.get(r, slice(None))) for n, r in enumerate(layout.axes))
+        with naming(label := number if len(blurs) > 1 else None):
+            candidates = Candidates(own.model, own.parameters, kind in SUPER_RESOLVED)
+            report = partial(_report, number, len(blurs))
+            fit = _fit_channel(image, layout.axes, box, candidates, report)
+        changes[number] = candidates.changes(fit.point)
+        notes.append(describe(candidates, fit.point, fit.confidence >= DOUBTFUL).about(label))
+        confidences.append(fit.confidence)
+    if not changes:
+        raise ValueError("No channel has a wavelength. Set wavelength, in nm.")
+    # A channel with no blur needs a value too, and any will do.
+    rows = [changes.get(number, changes[min(changes)]) for number in range(len(blurs))]
+    fitted = {name: one_or_each([row[name] for row in rows]) for name in rows[0]}
+    blur = Blur(blur.model, {**blur.parameters, **fitted})
+    kernel, on_kernel = blur.build()
+    parameters = dict(blur.parameters)
+    return BlurEstimate(kernel, blur.model, parameters, min(confidences), (*notes, *on_kernel))

@@ -1,0 +1,60 @@
+"""A fit of the optics, in a microscopist's words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.notes import Note, info
+from .candidates import Candidates
+
+
+def _size(candidates: Candidates, point: Array) -> str:
+    *length, _, width = 1000 * candidates.widths(point)
+    return f"{width:.0f} nm wide" + "".join(f" and {each:.0f} nm long" for each in length)
+
+
+def _causes(candidates: Candidates, point: Array) -> Iterator[str]:
+    given, fitted = candidates.given, candidates.changes(point)
+    lateral, axial = (fitted[name] / given[name] for name in ("lateral_scale", "axial_scale"))
+    if fitted["na"] != given["na"]:
+        cause = (
+            "as when the sample's index is below the immersion's, the pupil is not filled, or the "
+            "voxels are smaller than stated"
+            if fitted["na"] < given["na"]
+            else "so check the NA, the wavelength and the voxel size"
+        )
+        yield f"The effective NA is {fitted['na']:.2f}, not {given['na']:g}, {cause}."
+    if fitted["spherical"] != given["spherical"]:
+        yield (
+            f"There is spherical aberration of {fitted['spherical']:+.2f} rad RMS, likely from an "
+            "index mismatch, the coverslip's thickness or the correction collar."
+        )
+    if candidates.fixed_aperture:
+        return
+    if lateral < 1:
+        yield (
+            "It is narrower than this immersion allows, so the voxels are likely larger than "
+            "stated, or the image is super-resolved or sharpened."
+        )
+    if axial != 1:
+        yield (
+            f"It is {axial:.2f} times as long as its aperture gives, so check the z step, the "
+            "immersion index and any pinhole."
+        )
+
+
+def describe(candidates: Candidates, point: Array, is_sure: bool) -> Note:
+    """The PSF's full widths at half maximum, and the likely causes of any change."""
+    given = _size(candidates, np.zeros_like(point))
+    if not is_sure:
+        words = (
+            f"The image says too little of its PSF, so the given one was kept: {given} at half "
+            "maximum. Try a region with fine, bright detail."
+        )
+        return info("optics-unknown", words)
+    if not point.any():
+        words = f"The image agrees with the given optics: the PSF is {given} at half maximum."
+        return info("optics-confirmed", words)
+    found = f"The PSF is {_size(candidates, point)} at half maximum, against {given} as given."
+    return info("optics-fitted", " ".join([found, *_causes(candidates, point)]))
