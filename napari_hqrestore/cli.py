@@ -20,7 +20,7 @@ from .batch.paths import Guard
 from .batch.run import OPTIONS, Batch, Options, tally
 from .batch.series import NUMBERS
 from .core.jobs.messages import sentence
-from .core.psf.catalog import ESTIMATE, MODELS, PARAMETERS, Blur
+from .core.psf.catalog import ESTIMATE, MODELS, PARAMETERS, Blur, parameters_of
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
 from .core.settings.spec import Spec, as_text, nearest, words_of
 from .io.recipes.kernel import read_kernel
@@ -33,6 +33,7 @@ Restore blurred, noisy images and keep their edges. With no blur, images are den
   hqrestore photo.jpg -o sharp.png --blur disk --radius 4
   hqrestore shaken/ -o sharp/ --blur estimate
   hqrestore stacks/ -o restored/ --blur widefield --na 1.4 --wavelength 520
+  hqrestore cells.czi -o sharp.ome.tif --blur estimate
   hqrestore plate.lif -o restored/ --series 1,3-5 --blur confocal
   hqrestore huge.ome.zarr -o sharp.ome.zarr --psf beads.tif --strength 2
   hqrestore monday/ tuesday/ -o restored/ --recipe recipe.json
@@ -158,8 +159,8 @@ def _blur(arguments: argparse.Namespace, blur: Blur) -> Blur:
             raise ValueError(f"There is no blur {model!r}: did you mean {nearest(model, names)!r}?")
         blur = Blur(model)
     for name in values:
-        if blur.model not in MODELS or name not in MODELS[blur.model].parameters:
-            models = [key for key, each in MODELS.items() if name in each.parameters]
+        if name not in parameters_of(blur.model):
+            models = [each for each in (*MODELS, ESTIMATE) if name in parameters_of(each)]
             raise ValueError(
                 f"{_flag(name)} belongs to another blur: add --blur {'|'.join(models)}."
             )

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ..core.acquisition.acquire import acquire
-from ..core.auto.blur import estimate_blur
 from ..core.jobs.messages import outcome, sentence
 from ..core.jobs.plan import make_plan
 from ..core.jobs.progress import expect
@@ -22,7 +21,8 @@ from ..core.numerics.notes import Note, info
 from ..core.psf.catalog import ESTIMATE, MEASURED
 from ..core.settings.spec import Spec
 from ..io.complete import complete
-from ..io.estimate import adapt, blur_of, flat_axes
+from ..io.estimate import adapt, estimate
+from ..io.metadata import Metadata
 from ..io.orientation import upright
 from ..io.read import open_images
 from ..io.recipes.recipe import Recipe, run_record
@@ -112,14 +112,14 @@ def _check_room(folder: Path, size: int) -> None:
         )
 
 
-def _estimated(recipe: Recipe, pixels: Any, axes: str) -> tuple[Recipe, list[Note]]:
+def _estimated(recipe: Recipe, pixels: Any, known: Metadata) -> tuple[Recipe, list[Note]]:
     """The recipe with the blur that these pixels show, and what was found in words."""
     announce("Estimating the blur")
     # The clock must not take the estimate's progress for that of choosing the settings.
     with progress_listener(lambda *_: None):
-        found = estimate_blur(pixels, axes=axes)
+        blur, found = estimate(pixels, known, recipe.blur, recipe.settings)
     changes, notes = adapt(recipe.settings, found.strength)
-    recipe = replace(recipe, blur=blur_of(found), settings=replace(recipe.settings, **changes))
+    recipe = replace(recipe, blur=blur, settings=replace(recipe.settings, **changes))
     return recipe, [*found.notes, *notes]
 
 
@@ -132,16 +132,15 @@ def _restore_image(
     source = blank.source
     opened = upright(stored) if recipe.upright else stored
     load = cache(opened.load)
-    estimate: list[Note] = []
+    on_estimate: list[Note] = []
     if recipe.blur.model == ESTIMATE:
-        axes = flat_axes(opened.shape, opened.metadata, recipe.settings.axes)
         yield running("estimating the blur", 0.0)
-        recipe, estimate = _estimated(recipe, load(), axes)
+        recipe, on_estimate = _estimated(recipe, load(), opened.metadata)
     given = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
     marked = mask and mask.over(opened.shape, given.settings.axes)
-    notes = [*estimate, *opened.notes, *given.notes]
+    notes = [*on_estimate, *opened.notes, *given.notes]
     turned = recipe.upright and stored.metadata.orientation != 1
-    if turned and recipe.blur.model in DIRECTED and not estimate:
+    if turned and recipe.blur.model in DIRECTED and not on_estimate:
         notes.append(UPRIGHT_BLUR)
     acquisition = acquire(load(), given.kernel, given.settings, marked, notes)
     shape, axes, dtype = opened.shape, acquisition.layout.axes, np.dtype(acquisition.image.dtype)
@@ -159,7 +158,7 @@ def _restore_image(
             source=source.name,
             series=blank.series,
             mask=mask.path.name if mask else None,
-            estimate=" ".join(estimate),
+            estimate=" ".join(on_estimate),
         )
         mark = partial(fingerprint, [source, *stored.members, *masks], record, options.tile)
         journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))

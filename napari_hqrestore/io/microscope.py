@@ -12,9 +12,9 @@ from .optics import TRANSMITTED, Optics
 #: What the confocal blur cannot say of the kinds that are built on a confocal microscope.
 _NO_MODEL = {
     "Airyscan": "the data are from an Airyscan, which a confocal with a closed pinhole only "
-    "approximates. Use a PSF from beads if you can, and do not restore processed data again.",
+    "approximates. Estimate the blur to fit its widths, and do not restore processed data again.",
     "STED": "the data are STED, whose PSF is narrower than a confocal's, so this blur will ring. "
-    "Use a PSF from beads, or a gaussian blur.",
+    "Estimate the blur to fit its widths, or use a PSF from beads.",
 }
 
 
@@ -29,7 +29,8 @@ def from_file(model: str, optics: Optics) -> dict[str, Any]:
 def _doubts(model: str, values: dict[str, Any], optics: Optics) -> Iterator[Note]:
     """Where the blur contradicts the file."""
     if optics.kind in _NO_MODEL:
-        yield warning("no-model", _NO_MODEL[optics.kind])
+        if values.get("lateral_scale", 1) == 1:
+            yield warning("no-model", _NO_MODEL[optics.kind])
     elif optics.kind not in (None, model):
         remedy = "Check the result" if optics.kind == TRANSMITTED else f"Use the {optics.kind} blur"
         words = f"the file says {optics.kind}, but the blur is {model}. {remedy}."
@@ -69,10 +70,10 @@ def _defaults(
 
 
 def _direction(given: dict[str, Any], stated: str | None) -> tuple[str | None, list[Note]]:
-    """The direction of z, if it makes a difference to the PSF."""
+    """The direction of z, with a warning if a PSF at depth depends on a guess."""
     asked = given.get("z_direction")
     if not (given.get("depth") and given.get("sample_index")):
-        return asked, []
+        return asked or stated, []
     if asked and stated and asked != stated:
         return asked, [
             warning("z-direction", f"z_direction is {asked}, but the file says {stated}.")

@@ -7,8 +7,8 @@ import pytest
 import tifffile
 
 from napari_hqrestore import psf, restore
-from napari_hqrestore.batch import run as batch
 from napari_hqrestore.core.numerics.notes import info, warning
+from napari_hqrestore.io import estimate
 
 IMAGE = np.random.default_rng(0).uniform(50, 200, (60, 64)).astype("f4")
 QUICK = {"noise": "gaussian", "weight": 1, "delta": 1, "max_iterations": 1}
@@ -25,12 +25,12 @@ FOUND = [
 def asked(monkeypatch):
     calls = []
 
-    def estimate_blur(image, axes):
+    def estimate_blur(image, axes, region):
         calls.append(axes)
         names = ("model", "parameters", "kernel", "strength", "notes")
         return SimpleNamespace(**dict(zip(names, FOUND[len(calls) - 1], strict=True)))
 
-    monkeypatch.setattr(batch, "estimate_blur", estimate_blur)
+    monkeypatch.setattr(estimate, "estimate_blur", estimate_blur)
     return calls
 
 

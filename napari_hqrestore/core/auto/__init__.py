@@ -2,5 +2,6 @@
 
 `measure` makes each channel's `Findings`. From those, `choose_model` makes its `Model`, with the
 weight from `weights`, and `choose_method` makes its `Method`. `blur` estimates an unknown
-blur, by `picture_blur` or `optics`, and `registration` unknown shifts. `check` looks for faults in a result.
+blur, by `picture_blur` or `optics`, and `registration` unknown shifts. `check` looks for
+faults in a result.
 """

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, spatial
+from scipy import fft, ndimage, spatial, special
 
 from ..numerics.arrays import Array, finite_array
 from ..numerics.interrupt import checkpoint
@@ -18,7 +18,14 @@ SIZE = Spec(
     "The side of the box around each bead, in voxels. Unset, it follows from their width.",
     choices=(None,), kind=int, low=3, per="axis",
 )  # fmt: skip
+DIAMETER = Spec(
+    "The beads' diameter, in the units of the voxel size. Unset, they are taken for points.",
+    choices=(None,), kind=float, low=0,
+)  # fmt: skip
 MAX_BEADS = 200
+#: The iterations that take the beads' size out. They restore 95% of each frequency that a bead
+#: passes by 0.4 or more, and amplify no noise more than threefold.
+LANDWEBER_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +98,27 @@ def _average(boxes: Array, heights: Array) -> Array:
     return np.tensordot(heights, np.nan_to_num(boxes), 1) / np.where(weights > 0, weights, 1)
 
 
-def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Beads:
+def _without_sphere(spot: Array, diameter: float, spacing: Any) -> Array:
+    """Deconvolve a bead's image by a solid sphere, with Landweber's iteration under x ≥ 0."""
+    sides = np.broadcast_to(spacing or 1, spot.ndim)
+    if diameter > (width := (full_widths(spot) * sides).min()):
+        raise ValueError(
+            f"diameter={diameter:g} is more than the width of the beads' image, {width:.3g}. "
+            "Give it in the units of the voxel size, or use smaller beads."
+        )
+    frequencies = np.meshgrid(*map(fft.fftfreq, spot.shape, sides), sparse=True, indexing="ij")
+    phase = np.pi * diameter * np.sqrt(sum(f**2 for f in frequencies)) + 1e-6
+    transfer = 3 * special.spherical_jn(1, phase) / phase
+    observed = fft.fftn(spot)
+    for _ in range(LANDWEBER_STEPS):
+        step = fft.ifftn(transfer * (observed - transfer * fft.fftn(spot))).real
+        spot = np.maximum(spot + step, 0)
+    return spot
+
+
+def from_beads(
+    image: ArrayLike, spacing: Any = None, *, size: Any = None, diameter: float | None = None
+) -> Beads:
     """Measure a PSF: find isolated beads, align them within a voxel, and average them.
 
     Parameters
@@ -102,6 +129,8 @@ def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Be
         The voxel's sides, for the reported widths. The default is 1.
     size : int or sequence of int, optional
         The side of the box around each bead. The default is about seven widths.
+    diameter : float, optional
+        The beads' diameter, in the units of `spacing`. Their size is then taken out of the PSF.
 
     Returns
     -------
@@ -110,6 +139,7 @@ def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Be
     """
     image = finite_array(image, "bead image")
     spacing, size = SPACING.check("spacing", spacing), SIZE.check("size", size)
+    diameter = DIAMETER.check("diameter", diameter)
     if image.ndim not in (2, 3) or {np.size(spacing), np.size(size)} - {1, image.ndim}:
         raise ValueError(
             f"The bead image has shape {image.shape}. Give one channel in 2-D or 3-D, and one "
@@ -147,6 +177,7 @@ def from_beads(image: ArrayLike, spacing: Any = None, *, size: Any = None) -> Be
     typical &= heights < 1.7 * np.median(heights)
     typical |= ~typical.any()
     kernel = trimmed(without_background(_average(boxes[typical], heights[typical]))[0])
+    kernel = _without_sphere(kernel, diameter, spacing) if diameter else kernel
     found = full_widths(kernel) * (spacing or 1)
     message = f"Averaged {np.count_nonzero(typical)} of {len(peaks)} beads."
     if np.count_nonzero(typical) < len(peaks):

@@ -19,6 +19,13 @@ PARAMETERS: dict[str, tuple[Any, Spec]] = {
     "radius": (3.0, shapes.RADIUS),
     "length": (9.0, shapes.LENGTH),
     "angle": (0.0, shapes.ANGLE),
+    "microscope": (
+        None,
+        Spec(
+            "For an estimate, the microscope whose optics are fitted. Unset, it is the file's.",
+            (None, *optics.KINDS),
+        ),
+    ),
     **optics.OPTICS,
 }
 
@@ -66,6 +73,13 @@ MEASURED = "measured"
 ESTIMATE = "estimate"
 #: The parameters that have no default, except as a starting value in the widget.
 _NEEDED = ("sigma", "width", "radius", "length", "na", "wavelength", "voxel")
+
+
+def parameters_of(model: str) -> tuple[str, ...]:
+    """The names that a model takes. An estimate takes the optics to start from."""
+    if model == ESTIMATE:
+        return ("microscope", *optics.OPTICS)
+    return MODELS[model].parameters if model in MODELS else ()
 
 
 def one_or_each(values: Sequence[Any]) -> Any:

@@ -11,7 +11,16 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
 from ...core.numerics.arrays import Array
-from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, one_or_each
+from ...core.psf.catalog import (
+    ESTIMATE,
+    FITTED,
+    MEASURED,
+    MODELS,
+    PARAMETERS,
+    Blur,
+    one_or_each,
+    parameters_of,
+)
 from ...core.settings.spec import as_text
 from ...io.metadata import Metadata
 from ...io.optics import TRANSMITTED
@@ -80,7 +89,8 @@ class BlurControls(Form):
         #: The wavelength box holds the laser's for two-photon, and otherwise the emitted light's.
         #: The text that it does not hold waits here.
         self._laser, self._other_light = False, ""
-        #: What the last image's file put in each box.
+        #: What the last image's file stated, and what that put in each box.
+        self._stated: dict[str, Any] = {}
         self._suggested: dict[str, Any] = {}
         self._voxel: tuple[float, ...] | None = None
         self._drawing: Call | None = None
@@ -146,19 +156,26 @@ class BlurControls(Form):
             return as_blur(self.layer.value)
         if self.model.value == SHAKE and self._shake:
             return Blur.of(self._shake[0])
-        if self.model.value == ESTIMATE:
-            return Blur(ESTIMATE)
-        names = MODELS[self.model.value].parameters
-        names = tuple(n for n in names if n not in FROM_FILE or self.parameters[n].value.strip())
+        return self.read_as(self.model.value)
+
+    def read_as(self, model: str) -> Blur:
+        """The boxes that a model takes. An estimate takes only those that have been set."""
+        names = [
+            n
+            for n in parameters_of(model)
+            if n not in FROM_FILE or self.parameters[n].value.strip()
+        ]
         values = {name: read(self.parameters[name], PARAMETERS[name][1]) for name in names}
-        return Blur(self.model.value, values)
+        if model == ESTIMATE:
+            values = {n: v for n, v in values.items() if n in FROM_FILE or v != PARAMETERS[n][0]}
+        return Blur(model, values)
 
     def write(self, blur: Blur) -> None:
         """Show a blur. A measured kernel gets a layer, unless one holds it already."""
         self.strength = 1.0
         if blur.model != MEASURED:
             self.model.value = blur.model
-            for name in MODELS[blur.model].parameters if blur.model in MODELS else ():
+            for name in parameters_of(blur.model):
                 usual = None if name in FROM_FILE else PARAMETERS[name][0]
                 write(self.parameters[name], blur.parameters.get(name, usual))
             return
@@ -221,13 +238,22 @@ class BlurControls(Form):
         emitted, laser = map(one_or_each, lights)
         stated["wavelength"], other = (laser, emitted) if self._laser else (emitted, laser)
         self._other_light = as_text(other) or self._other_light
-        for name, value in (stated | {"z_direction": known.z_direction}).items():
+        stated["z_direction"] = known.z_direction
+        # A fit holds for every image that was taken with the same optics, and for no other.
+        if stated != self._stated:
+            self._stated = stated
+            self._write_stated(stated)
+        self._draw()
+
+    def _write_stated(self, stated: dict[str, Any]) -> None:
+        for name in FITTED if stated["na"] else ():
+            write(self.parameters[name], PARAMETERS[name][0])
+        for name, value in stated.items():
             box = self.parameters[name]
             # One file's optics must not pass for the next one's.
             if value is not None or box.value == self._suggested.get(name, box):
                 write(box, value)
                 self._suggested[name] = box.value
-        self._draw()
 
     def _on_model(self) -> None:
         box = self.parameters["wavelength"]
@@ -239,12 +265,21 @@ class BlurControls(Form):
             # Any other layer is a picture, or raw beads, until the user says otherwise.
             self.layer.value = next(filter(is_psf, reversed(self.layer.choices)), None)
 
+    def _is_microscope(self) -> bool:
+        """Whether an estimate has been given any optics. A photo has no use for their boxes."""
+        try:
+            return bool(self.read_as(ESTIMATE).parameters)
+        except ValueError:
+            return True
+
     def _on_edit(self) -> None:
-        model = MODELS.get(self.model.value)
+        names = parameters_of(self.model.value)
+        if self.model.value == ESTIMATE and not self._is_microscope():
+            names = ("microscope",)
         self.layer.visible = self._opener.visible = self.model.value == FROM_LAYER
         self._adder.visible = self.model.value == SHAKE
         for name, widget in self.parameters.items():
-            widget.visible = model is not None and name in model.parameters
+            widget.visible = name in names
         self._draw()
         self.edited.emit()
 

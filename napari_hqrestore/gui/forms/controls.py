@@ -29,6 +29,7 @@ from .parts import (
 LABELS = {
     "na": "NA",
     "angle": "angle (°)",
+    "spherical": "spherical (rad)",
     "pinhole": "pinhole (AU)",
     **{name: f"{name} (px)" for name in ("sigma", "width", "radius", "length")},
     **{name: f"{name} (nm)" for name in ("wavelength", "excitation")},

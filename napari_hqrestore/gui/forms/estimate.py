@@ -1,18 +1,19 @@
 """The Estimate button, which finds the blur and puts it in the form."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
-from magicgui.widgets import ComboBox
 from qtpy.QtCore import QTimer
 
-from ...core.auto.estimate import BlurEstimate
 from ...core.jobs.messages import sentence
 from ...core.numerics.notes import Note, is_warning
-from ...io.estimate import adapt, blur_of, flat_axes
-from ..layers.describe import describe
-from ..layers.rectangle import rectangle_box
+from ...core.psf.catalog import ESTIMATE, Blur
+from ...core.psf.optics import MODES
+from ...io.estimate import adapt, starting_blur
 from ..layers.results import full_resolution
 from ..running.estimate import Estimate
+from ..running.state import PanelState
 from .blur import BlurControls
 from .controls import SettingsControls
 from .panel import BEAT_MILLISECONDS, RunPanel
@@ -24,12 +25,16 @@ class Estimator:
     """Runs under the panel's buttons, or beside a run on the panel's second line."""
 
     def __init__(
-        self, panel: RunPanel, blur: BlurControls, settings: SettingsControls, region: ComboBox
+        self,
+        panel: RunPanel,
+        blur: BlurControls,
+        settings: SettingsControls,
+        state: Callable[[Blur], PanelState],
     ) -> None:
-        self._panel, self._blur, self._settings, self._region = panel, blur, settings, region
+        self._panel, self._blur, self._settings, self._state = panel, blur, settings, state
         self.button = panel.action(
             "Estimate",
-            "Find the blur, or the camera's shake, from the image or its region.",
+            "Find the blur or the shake, or fit a microscope's optics, from the image or region.",
             lambda: self.stop() if self._running else self.start(),
         )
         self.button.max_width = 80
@@ -45,18 +50,13 @@ class Estimator:
 
     def start(self) -> None:
         """Begin an estimate of the chosen image's blur."""
-        panel, layer, region = self._panel, self._panel.source.value, self._region.value
-        data, line = full_resolution(layer), panel.free_line()
+        panel, line = self._panel, self._panel.free_line()
         try:
-            axes = flat_axes(
-                data.shape, describe(layer), self._settings.read().axes, "press Change"
-            )
-            box = None if region is None else rectangle_box(region, layer)
+            task = Estimate(self._starting_state(), partial(self._adopt, line))
         except ValueError as error:
             line.fail(str(error))
             return
         self.stop()
-        task = Estimate(data, axes, box, partial(self._adopt, line))
         self._running = task, line
         task.start()
         panel.own(task) if line is panel.aside else panel.follow(task, "")
@@ -64,6 +64,14 @@ class Estimator:
         self.button.text = "Cancel"
         self._show_progress()
         self._beat.start(BEAT_MILLISECONDS)
+
+    def _starting_state(self) -> PanelState:
+        """The form, with the microscope that it names, or else with that of the image's file."""
+        model = self._blur.model.value
+        state = self._state(self._blur.read() if model in MODES else Blur(ESTIMATE))
+        shape, known = full_resolution(state.image).shape, self._panel.known()
+        start = starting_blur(shape, known, state.blur, state.settings.axes)
+        return replace(state, blur=self._blur.read_as(start.model)) if start else state
 
     def stop(self) -> None:
         """End the estimate, and leave the form as it is."""
@@ -90,17 +98,17 @@ class Estimator:
         elif line is self._panel.aside and task.stopped:
             line.value = "The estimate was stopped."
 
-    def _adopt(self, line: Status, found: BlurEstimate) -> None:
+    def _adopt(self, line: Status, blur: Blur, strength: float, found: Sequence[Note]) -> None:
         self._beat.stop()
         # The numbers are rounded, since they are to be read in the form.
-        factor = float(f"{found.strength:.3g}")
+        factor = float(f"{strength:.3g}")
         changes, notes = adapt(self._settings.read(), factor / self._blur.strength)
         if "strength" in changes:
             changes["strength"] = float(f"{changes['strength']:.4g}")
         self._settings.write(changes)
-        self._blur.write_estimate(blur_of(found), factor)
-        self.warnings = [note for note in found.notes if is_warning(note)]
-        line.tell(*found.notes, *notes)
+        self._blur.write_estimate(blur, factor)
+        self.warnings = [note for note in found if is_warning(note)]
+        line.tell(*found, *notes)
         if line is self._panel.status:
             self._panel.progress.value = 100
 

@@ -8,7 +8,7 @@ from napari import Viewer
 from napari.layers import Image
 
 from ...core.numerics.axes import SPATIAL
-from ...core.psf.beads import SIZE, Beads, from_beads
+from ...core.psf.beads import DIAMETER, SIZE, Beads, from_beads
 from ...io.metadata import Metadata
 from ..forms.controls import control, read
 from ..forms.panel import Panel
@@ -24,7 +24,13 @@ class PsfFromBeads(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "beads", "One channel of sparse, very small beads.")
         self.box = control("size", SIZE, None)
-        self.arrange(Form([self.source, self.box]))
+        self.diameter = control("diameter", DIAMETER, None)
+        self.arrange(Form([self.source, self.diameter, self.box]))
+        self.follow_source(self._name_unit)
+
+    def _name_unit(self, known: Metadata) -> None:
+        unit = "µm" if known.with_spatial_axes(3).voxel() else "voxels"
+        self.diameter.label = f"diameter ({unit})"
 
     def begin(self) -> Call:
         layer = self.source.value
@@ -33,7 +39,8 @@ class PsfFromBeads(Panel):
             raise ValueError(
                 f"{layer.name!r} has the axes {known.axes}. Split off one channel and one time."
             )
-        measure = partial(from_beads, data, known.voxel(), size=read(self.box, SIZE))
+        size, diameter = read(self.box, SIZE), read(self.diameter, DIAMETER)
+        measure = partial(from_beads, data, known.voxel(), size=size, diameter=diameter)
         task = Call(measure, partial(self._show, layer, known))
         task.start()
         return task

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 from ...core.criterion.penalty import LEARNED
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import SPECS, as_dict
+from ...io.estimate import starting_blur
 from ...io.metadata import Metadata
 from ...io.recipes.recipe import Recipe
 from ..forms.before_after import BeforeAfterButtons
@@ -41,7 +42,7 @@ class Restore(RunPanel):
         self.blur = BlurControls(self.viewer, "gaussian", optics_apart=True)
         self._add_settings()
         self.image = SourceControls(self.viewer, self.source, self.settings)
-        self.estimator = Estimator(self, self.blur, self.settings, self.image.region)
+        self.estimator = Estimator(self, self.blur, self.settings, self.state)
         self.arrange(self.image, self.blur, self.settings)
         self._add_preview()
         self.save_button = self.action("Save…", "Write the selected result to a file.", self.save)
@@ -105,13 +106,13 @@ class Restore(RunPanel):
         self.preview.closed.connect(self._end_preview)
         self.native.destroyed.connect(self.preview.let_go)
 
-    def state(self) -> PanelState:
+    def state(self, blur: Blur | None = None) -> PanelState:
         """What the forms hold. Raises ValueError if there is no image, or a value is not valid."""
         results.full_resolution(self.source.value)
         return PanelState(
             self.source.value,
             self.image.channels(),
-            self.blur.read(),
+            blur or self.blur.read(),
             self.settings.read(),
             self.mask.value,
             self.image.region.value,
@@ -201,6 +202,10 @@ class Restore(RunPanel):
         self.settings.write(as_dict(recipe.settings))
         if recipe.blur.model == ESTIMATE:
             self.blur.strength = 1.0
+            if recipe.blur.parameters:
+                shape = results.full_resolution(self.source.value).shape
+                start = starting_blur(shape, self.known(), recipe.blur, recipe.settings.axes)
+                self.blur.write(start or Blur("none"))
             self.estimator.start()
         else:
             self.blur.write(recipe.blur)

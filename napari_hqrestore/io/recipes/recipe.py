@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...core.numerics.arrays import Array, finite_array, unit_kernel
-from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur
+from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, parameters_of
 from ...core.settings.declaration import SPECS, Settings, as_dict, as_request
 from ...core.settings.spec import Spec, listed, nearest
 from ..source import Refusal
@@ -159,13 +159,10 @@ def _blur(values: Any, folder: Path) -> Blur:
     model = str(values.get("model") if isinstance(values, dict) else None)
     if model == MEASURED:
         return _measured(values, folder)
-    if model == ESTIMATE:
-        _entries(values, "An estimated blur", ("model",))
-        return Blur(ESTIMATE)
-    if model not in MODELS:
+    if model not in (*MODELS, ESTIMATE):
         names = ", ".join([*MODELS, MEASURED, ESTIMATE])
         raise ValueError(f"The blur's model is {model!r}. Use {names}.")
-    _entries(values, f"The {model} blur", ("model", *MODELS[model].parameters))
+    _entries(values, f"The {model} blur", ("model", *parameters_of(model)))
     return Blur(model, {k: PARAMETERS[k][1].check(k, v) for k, v in values.items() if k != "model"})
 
 

@@ -10,7 +10,7 @@ from napari_hqrestore import estimate_blur, samples
 from napari_hqrestore.core.numerics.interrupt import announce, checkpoint
 from napari_hqrestore.core.numerics.notes import info, warning
 from napari_hqrestore.gui.forms import recipes
-from napari_hqrestore.gui.running import estimate
+from napari_hqrestore.io import estimate
 from napari_hqrestore.io.recipes.recipe import load_recipe
 
 IMAGE = scene((60, 70))
