@@ -27,6 +27,7 @@ def microscope(
     pinhole_spacing: float = 5.0,
     z_direction: str = "away",
     spherical: float = 0.0,
+    secondary: float = 0.0,
     lateral_scale: float = 1.0,
     axial_scale: float = 1.0,
 ) -> _Array:
@@ -60,9 +61,9 @@ def microscope(
         For spinning-disk, the distance between pinholes over their diameter.
     z_direction : {"away", "towards"}
         Whether the stack runs away from the objective, into the sample, or towards it.
-    spherical : float
-        Spherical aberration in radians RMS, beyond what `depth` gives. It is positive in a
-        sample of lower index than the immersion.
+    spherical, secondary : float
+        Primary and secondary spherical aberration in radians RMS, beyond what `depth` gives. They
+        are positive in a sample of lower index than the immersion.
     lateral_scale, axial_scale : float
         Factors on the PSF's width and on its length, as for Airyscan or STED.
     """

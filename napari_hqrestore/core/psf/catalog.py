@@ -43,7 +43,7 @@ def _shape(function: Callable[..., Array | None], *parameters: str) -> BlurModel
 
 
 #: The parameters that no file states, and that a fit to the image gives.
-FITTED = ("spherical", "lateral_scale", "axial_scale")
+FITTED = ("spherical", "secondary", "lateral_scale", "axial_scale")
 
 
 def _microscope(mode: str, *extra: str) -> BlurModel:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import special
 
 from ..numerics.arrays import Array, Shape
@@ -86,6 +87,7 @@ OPTICS: dict[str, tuple[Any, Spec]] = {
             "in a sample of lower index than the immersion.", -3, 3,
         ),
     ),
+    "secondary": (0.0, _each("Secondary spherical aberration, in radians RMS.", -3, 3)),
     "lateral_scale": (1.0, _each("A factor on the PSF's width, as for Airyscan or STED.", 0.05, 5)),
     "axial_scale": (1.0, _each("A factor on the PSF's length along z.", 0.05, 5)),
     "planes": (
@@ -117,16 +119,18 @@ class Lens:
     immersion: float
     sample: float
     depth: float
-    #: The RMS error in the optical path, in the shape of Zernike's primary spherical aberration.
-    spherical: float = 0.0
+    #: The error in the optical path at the pupil's rim, from primary and from secondary spherical
+    #: aberration. Zernike's polynomials for those are Legendre's in 2ρ² − 1.
+    aberration: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, optics: Mapping[str, Any]) -> "Lens":
         """From a full set of parameters."""
         immersion = optics["immersion_index"]
-        error = optics["spherical"] * optics["wavelength"] / 1000 / (2 * math.pi)
+        radian = optics["wavelength"] / 1000 / (2 * math.pi)
+        errors = 5**0.5 * radian * optics["spherical"], 7**0.5 * radian * optics["secondary"]
         sample = optics["sample_index"] or immersion
-        return cls(optics["na"], immersion, sample, optics["depth"], error)
+        return cls(optics["na"], immersion, sample, optics["depth"], errors)
 
     @property
     def aperture(self) -> float:
@@ -149,8 +153,7 @@ class Lens:
         s = 2 * self.immersion * cos / (self.immersion * cos + self.sample * inner_cos)
         p = 2 * self.immersion * cos / (self.sample * cos + self.immersion * inner_cos)
         path = self.depth * self.sample * inner_cos - np.outer(focus, self.immersion * cos)
-        square = (sin / math.sin(top)) ** 2
-        path -= self.spherical * math.sqrt(5) * (6 * square**2 - 6 * square + 1)
+        path -= legendre.legval(2 * (sin / math.sin(top)) ** 2 - 1, (0, 0, *self.aberration))
         pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
         argument = np.outer(k * self.immersion * sin, radii)
         parts = s + p * inner_cos, math.sqrt(2) * p * inner_sin, s - p * inner_cos

@@ -29,7 +29,7 @@ from .parts import (
 LABELS = {
     "na": "NA",
     "angle": "angle (°)",
-    "spherical": "spherical (rad)",
+    **{name: f"{name} (rad)" for name in ("spherical", "secondary")},
     "pinhole": "pinhole (AU)",
     **{name: f"{name} (px)" for name in ("sigma", "width", "radius", "length")},
     **{name: f"{name} (nm)" for name in ("wavelength", "excitation")},

@@ -1,4 +1,4 @@
-"""The PSFs that a fit chooses among: the given optics, changed in three ways."""
+"""The PSFs that a fit chooses among: the given optics, changed in four ways."""
 
 import math
 from collections.abc import Mapping
@@ -10,13 +10,16 @@ import numpy as np
 from ...numerics.arrays import Array, Shape
 from ...psf.frame import full_widths, within
 from ...psf.optics import HAZY, OPTICS, Lens, checked, microscope
+from .evidence import CONE, PLANE, STACK
 
 #: The coordinates of a candidate, all 0 for the given optics. WIDTH is the log of a factor on the
-#: lateral width, which the aperture brings about. SPHERICAL is in radians RMS. STRETCH changes the
-#: length against the width, as no aperture can.
-WIDTH, SPHERICAL, STRETCH = range(3)
+#: lateral width, which the aperture brings about. SPHERICAL is in radians RMS, and SECONDARY adds
+#: to the ratio of secondary aberration to it. STRETCH changes the PSF's length against its width.
+WIDTH, SPHERICAL, SECONDARY, STRETCH = range(4)
 #: The largest magnitude of each coordinate.
-BOUNDS = np.array([1.4, 1.5, 0.9])
+BOUNDS = np.array([1.4, 1.5, 0.45, 0.9])
+#: That ratio, to start from. An index mismatch gives 0.1 at a low NA, and 0.4 near the most.
+USUAL_RATIO = 0.2
 #: The largest NA, over the immersion's index. The best objectives reach it.
 MOST_SINE = 0.985
 
@@ -30,6 +33,7 @@ class Candidates:
         self._lens = Lens.of(self.given)
         #: Whether the data show the cone of out-of-focus light, whose angle gives the aperture.
         self.shows_cone = mode in HAZY and self.ndim == 3
+        self.effort = CONE if self.shows_cone else STACK if self.ndim == 3 else PLANE
         # The data fix a cone's angle, or else the PSF's volume, far better than its proportions.
         # STRETCH keeps that as it is, so that WIDTH can be found apart from it.
         self._coupling = 0 if fixed_aperture else 1 if self.shows_cone else -1
@@ -41,6 +45,14 @@ class Candidates:
         na = min(lens.aperture * math.exp(-width), most)
         return lens if self.fixed_aperture or not width else replace(lens, na=na)
 
+    def moved(self, point: Array, axis: int, distance: float) -> Array:
+        """A point further along one coordinate. A new aperture shows more or less of the same
+        wavefront, whose spherical aberration grows with the fourth power of the radius."""
+        moved = point + distance * (np.arange(len(point)) == axis)
+        before, after = (self._lens_for(each[WIDTH]).aperture for each in (point, moved))
+        moved[SPHERICAL] *= (after / before) ** 4
+        return moved
+
     def changes(self, point: Array) -> dict[str, float]:
         """A candidate's values of the parameters that are fitted."""
         width = point[WIDTH] + self._coupling * point[STRETCH]
@@ -50,6 +62,8 @@ class Candidates:
         values = {
             "na": lens.na,
             "spherical": self.given["spherical"] + point[SPHERICAL],
+            "secondary": self.given["secondary"]
+            + point[SPHERICAL] * (USUAL_RATIO + point[SECONDARY]),
             "lateral_scale": self.given["lateral_scale"] * lateral,
             "axial_scale": self.given["axial_scale"] * axial,
         }

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Shape
 from ...operators.convolution import convolution
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
@@ -20,11 +20,21 @@ from ..weights import pilot
 from ..weights.laplace import Laplace
 from ..weights.search import trial_model
 
-#: The crop's sides, and how far a kernel reaches from its middle, by the number of axes.
-SIDES = {2: (256, 256), 3: (32, 48, 48)}
-REACH = {2: (22, 22), 3: (16, 16, 16)}
-#: The iterations for each kernel. Three times as many hardly moved the minima of simulated stacks.
-ITERATIONS = {2: 50, 3: 25}
+
+@dataclass(frozen=True)
+class Effort:
+    """The size of a trial. Too few iterations favour a narrow kernel, which converges sooner."""
+
+    #: The crop's sides, and how far a kernel reaches from its middle.
+    sides: Shape
+    reach: Shape
+    iterations: int
+
+
+#: For a plane, a stack, and a stack whose PSF has a cone. The last two take about as long.
+PLANE = Effort((256, 256), (22, 22), 50)
+STACK = Effort((24, 48, 48), (12, 11, 11), 40)
+CONE = Effort((32, 48, 48), (16, 16, 16), 25)
 #: The weight, as a share of the most probable one (MacKay 1992). On simulated specimens with exact
 #: PSFs, a share of 1 favoured narrower kernels and one of 0.1 wider ones.
 BALANCE = 0.4
@@ -51,15 +61,15 @@ class Trial:
 class Evidence:
     """A crop, with a noise model and a weight that are the same for every kernel."""
 
-    def __init__(self, found: Findings) -> None:
-        self._data = richest(found.crops, SIDES[found.crops.ndim - 2])
+    def __init__(self, found: Findings, effort: Effort) -> None:
+        self._data, self._iterations = richest(found.crops, effort.sides), effort.iterations
         self._model = model_of_light(found)
         self._weight, self._change = pilot.first_guess(self._data, self._model), 1.0
 
     def trial(self, kernel: Array) -> Trial:
         """Restore the crop. Kernels that are compared must have one shape, for one margin."""
         operator = convolution(kernel, self._data.shape[1:], "free", self._model.dtype)
-        method = trial_method(self._model, operator, 0, ITERATIONS[kernel.ndim])
+        method = trial_method(self._model, operator, 0, self._iterations)
         problem = Problem(operator, self._data, trial_model(self._model, self._weight), method)
         criterion = min((state.criterion for state in problem.steps()), default=0.0)
         laplace, weights = Laplace(problem), problem.observation.weights

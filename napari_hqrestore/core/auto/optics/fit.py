@@ -19,15 +19,17 @@ from ...settings.spec import nearest
 from ..estimate import BlurEstimate, checked_region
 from ..measure.findings import measure
 from ..measure.levels import contrast
-from .candidates import Candidates
-from .evidence import REACH
+from ..measure.sample import busiest
+from .candidates import SECONDARY, SPHERICAL, Candidates
 from .report import describe
 from .search import Fit, binning, search
 
+#: The crops that the noise is read from. More would only make a large image slower.
+MOST_CROPS = 6
 #: Below this confidence, the given optics are kept.
 DOUBTFUL = 0.5
 #: A smaller change of each coordinate than this makes no difference that can be seen.
-NEGLIGIBLE = np.array([0.025, 0.1, 0.05])
+NEGLIGIBLE = np.array([0.03, 0.1, 0.0, 0.05])
 
 
 def _start(kind: str, optics: Mapping[str, Any]) -> Blur:
@@ -46,15 +48,17 @@ def _fit_channel(
 ) -> Fit:
     given = np.zeros(len(NEGLIGIBLE))
     # The kernel's shape decides that of the crops, which must be large enough once binned.
-    reach = np.multiply(REACH[candidates.ndim], binning(candidates, given))
+    reach = np.multiply(candidates.effort.reach, binning(candidates, given))
     kernel = candidates.kernel(given, candidates.given["voxel"], tuple(reach.tolist()))
     request = Settings(axes=axes, prepare_psf=False, refine_psf=False)
     part = acquire(image, kernel, request).part(box)
     found = measure(part, 0, part.request)
     if not contrast(found.crops):
         return Fit(given, 0.0)
-    fit = search(replace(found, crops=found.crops.mean(axis=1, keepdims=True)), candidates, report)
+    crops = busiest(found.crops, MOST_CROPS).mean(axis=1, keepdims=True)
+    fit = search(replace(found, crops=crops), candidates, report)
     is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
+    is_kept[SECONDARY] = is_kept[SPHERICAL]
     return replace(fit, point=np.where(is_kept, 0, fit.point))
 
 

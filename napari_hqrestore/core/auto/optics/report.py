@@ -8,6 +8,10 @@ from ...numerics.arrays import Array
 from ...numerics.notes import Note, info
 from .candidates import Candidates
 
+ONE_PLANE = " A single plane can show that a PSF is too wide, but seldom that it is too narrow."
+#: An effective NA within this share of the given one is usual, and needs no cause.
+USUAL = 0.05
+
 
 def _size(candidates: Candidates, point: Array) -> str:
     *length, _, width = 1000 * candidates.widths(point)
@@ -24,7 +28,8 @@ def _causes(candidates: Candidates, point: Array) -> Iterator[str]:
             if fitted["na"] < given["na"]
             else "so check the NA, the wavelength and the voxel size"
         )
-        yield f"The effective NA is {fitted['na']:.2f}, not {given['na']:g}, {cause}."
+        cause = "which is usual" if abs(fitted["na"] / given["na"] - 1) < USUAL else cause
+        yield f"The effective NA is {fitted['na']:.2f}, against {given['na']:g}, {cause}."
     if fitted["spherical"] != given["spherical"]:
         yield (
             f"There is spherical aberration of {fitted['spherical']:+.2f} rad RMS, likely from an "
@@ -55,6 +60,6 @@ def describe(candidates: Candidates, point: Array, is_sure: bool) -> Note:
         return info("optics-unknown", words)
     if not point.any():
         words = f"The image agrees with the given optics: the PSF is {given} at half maximum."
-        return info("optics-confirmed", words)
+        return info("optics-confirmed", words + ONE_PLANE * (candidates.ndim == 2))
     found = f"The PSF is {_size(candidates, point)} at half maximum, against {given} as given."
     return info("optics-fitted", " ".join([found, *_causes(candidates, point)]))

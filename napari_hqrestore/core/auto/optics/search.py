@@ -1,6 +1,5 @@
 """The search for the candidate of least cost, along one coordinate at a time."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,17 +10,30 @@ from ...numerics.arrays import Array
 from ...numerics.parallel import each
 from ..measure.camera import block_means
 from ..measure.findings import Findings
-from .candidates import BOUNDS, WIDTH, Candidates
-from .evidence import REACH, Evidence, Trial, cost
+from .candidates import BOUNDS, SECONDARY, SPHERICAL, STRETCH, WIDTH, Candidates
+from .evidence import CONE, PLANE, STACK, Evidence, Trial, cost
 
-#: Each round's step along each coordinate. A plane shows its width alone.
-STEPS = {2: ((0.15,), (0.1,), (0.05,)), 3: ((0.12, 0.35), (0.05, 0.2, 0.12), (0.05, 0.15))}
+#: The coordinates of each round, with their steps. A plane shows its width alone.
+ROUNDS = {
+    2: ({WIDTH: 0.15}, {WIDTH: 0.08}, {WIDTH: 0.04}),
+    3: (
+        {WIDTH: 0.12, SPHERICAL: 0.35},
+        {SECONDARY: 0.2, SPHERICAL: 0.2, WIDTH: 0.06, STRETCH: 0.12},
+        {SPHERICAL: 0.12, WIDTH: 0.03},
+    ),
+}
+#: With less spherical aberration than this, its secondary part is too small to fit.
+LEAST_SPHERICAL = 0.3
 #: Voxels are binned for as long as this many span the PSF's width. Nyquist's limit is about 2.
 SAMPLES = {2: 4.0, 3: 2.5}
 #: No specimen follows the prior, which tilts the cost. So each coordinate has an L1 penalty, below
 #: and above 0, in nats for each degree of freedom. These lie just above the tilts of simulated
 #: specimens with exact PSFs. A soft plane passes for a wide PSF, and too wide a PSF does most harm.
-PENALTIES = {2: ((0.1, 1.0),), 3: ((0.3, 0.5), (0.1, 0.1), (1.0, 1.0))}
+PENALTIES = {
+    PLANE: {WIDTH: (0.05, 0.9)},
+    STACK: {WIDTH: (0.3, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (0.6, 0.3)},
+    CONE: {WIDTH: (0.3, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 1.0)},
+}
 #: The degrees of freedom that are added to the data's own in that penalty, for the cost's noise.
 CHANCE = 300
 #: Above this correlation of the residual, the PSF is too wide already or the noise is not white.
@@ -43,36 +55,38 @@ class Fit:
 class Line:
     """The outcome of a search along one coordinate."""
 
-    #: The best place that was tried and its cost, without the penalty.
-    place: float
+    #: The distance to the best place that was tried, and its cost without the penalty.
+    distance: float
     cost: float
-    #: The minimum of the parabola through its neighbours, with the penalty; and its curvature.
-    minimum: float
+    #: How much further the minimum lies, by a parabola through the neighbours; and its curvature.
+    remainder: float
     curvature: float
 
 
 def descend(
     cost_at: Callable[[float], float],
-    penalty: Callable[[Array], Array],
-    start: tuple[float, float],
+    penalty_at: Callable[[Array], Array],
+    known: float,
     step: float,
-    bound: float,
 ) -> Line:
-    """Walk downhill by whole steps, from a place whose cost is known."""
-    costs, wanted = {0: start[1]}, [-1, 1]
+    """Walk downhill by whole steps. The functions take the distance, and at 0 the cost is `known`.
+
+    An infinite penalty ends the walk.
+    """
+    costs, wanted, best = {0: known}, [-1, 1], 0
     while wanted:
-        found = each(cost_at, [start[0] + n * step for n in wanted])
-        costs.update(zip(wanted, found, strict=True))
-        best = min(costs, key=lambda n: costs[n] + float(penalty(np.array(start[0] + n * step))))
+        costs.update(zip(wanted, each(cost_at, [n * step for n in wanted]), strict=True))
+        best = min(costs, key=lambda n: costs[n] + float(penalty_at(np.array(n * step))))
         # Two more at a time, since most machines can run them side by side.
         ahead = [best + n * (1 if best > 0 else -1) for n in (1, 2)]
-        wanted = [] if ahead[0] in costs else [n for n in ahead if abs(start[0] + n * step) < bound]
-    near = [n for n in (best - 1, best, best + 1) if n in costs]
-    places = start[0] + step * np.array(near)
-    terms = np.polyfit(places, [costs[n] - costs[best] for n in near], len(near) - 1)
-    fine = np.append(np.linspace(places[0], places[-1], 41), np.clip(0, places[0], places[-1]))
-    minimum = float(fine[np.argmin(np.polyval(terms, fine) + penalty(fine))])
-    return Line(start[0] + best * step, costs[best], minimum, 2 * terms[0] * (len(near) > 2))
+        allowed = [n for n in ahead if np.isfinite(penalty_at(np.array(n * step)))]
+        wanted = [] if ahead[0] in costs else allowed
+    near = [n for n in (-1, 0, 1) if best + n in costs]
+    rises = [costs[best + n] - costs[best] for n in near]
+    terms = np.polyfit(step * np.array(near), rises, len(near) - 1)
+    fine = step * np.linspace(near[0], near[-1], 81)
+    remainder = fine[np.argmin(np.polyval(terms, fine) + penalty_at(best * step + fine))]
+    return Line(best * step, costs[best], float(remainder), 2 * terms[0] * (len(near) > 2))
 
 
 def binning(candidates: Candidates, point: Array) -> tuple[int, ...]:
@@ -86,45 +100,56 @@ class _Binned:
     """The evidence of a channel's crops, on voxels that suit a candidate."""
 
     def __init__(self, found: Findings, candidates: Candidates, point: Array) -> None:
+        self._candidates = candidates
         self.bins = bins = binning(candidates, point)
         crops = block_means(found.crops, bins[-1], bins[0])
         sides = np.minimum(bins, found.crops.shape[2:]) * candidates.given["voxel"]
         voxel = tuple(sides.tolist())
-        self.kernel = partial(candidates.kernel, voxel=voxel, reach=REACH[candidates.ndim])
+        self.kernel = partial(candidates.kernel, voxel=voxel, reach=candidates.effort.reach)
         binned = replace(found, crops=crops, with_clipped=None, spacing=voxel)
-        self.evidence = Evidence(replace(binned, kernel=self.kernel(point)))
+        self.evidence = Evidence(replace(binned, kernel=self.kernel(point)), candidates.effort)
 
-    def cost(self, reference: Trial, point: Array, axis: int, place: float) -> float:
-        moved = np.where(np.arange(len(point)) == axis, place, point)
-        return cost(self.evidence.trial(self.kernel(moved)), reference)
+    def search_line(
+        self, reference: Trial, point: Array, known: float, axis: int, step: float
+    ) -> Line:
+        """Descend along one coordinate, from a point whose cost is `known`."""
+        candidates = self._candidates
+        below, above = np.multiply(PENALTIES[candidates.effort][axis], reference.freedom + CHANCE)
+        is_coloured = reference.correlation > MOST_CORRELATION and not candidates.shows_cone
+        most = max(point[axis], 0) if axis == WIDTH and is_coloured else BOUNDS[axis]
 
+        def cost_at(distance: float) -> float:
+            kernel = self.kernel(candidates.moved(point, axis, distance))
+            return cost(self.evidence.trial(kernel), reference)
 
-def _penalty(candidates: Candidates, reference: Trial, axis: int, places: Array) -> Array:
-    below, above = np.multiply(PENALTIES[candidates.ndim][axis], reference.freedom + CHANCE)
-    if axis == WIDTH and reference.correlation > MOST_CORRELATION and not candidates.shows_cone:
-        above = math.inf
-    return np.abs(places) * np.where(places > 0, above, below)
+        def penalty_at(distances: Array) -> Array:
+            places = point[axis] + distances
+            penalties = np.where(places > 0, above * places, -below * places)
+            is_out = (distances > 0) & (places > most) | (distances < 0) & (places < -BOUNDS[axis])
+            return np.where(is_out, np.inf, penalties)
+
+        return descend(cost_at, penalty_at, known, step)
 
 
 def search(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Fit:
     """The best candidate for a channel. `report` is told the share of the work that is done."""
-    point, rounds = np.zeros(len(BOUNDS)), STEPS[candidates.ndim]
-    data, curvature, done = _Binned(found, candidates, point), 0.0, 0
+    point, rounds = np.zeros(len(BOUNDS)), ROUNDS[candidates.ndim]
+    data, curvature = _Binned(found, candidates, point), 0.0
     for number, steps in enumerate(rounds):
-        if number and binning(candidates, point)[-1] < data.bins[-1]:
+        if number and binning(candidates, point) != data.bins:
             data = _Binned(found, candidates, point)
         reference = data.evidence.settle(data.kernel(point))
-        best, known = point.copy(), cost(reference, reference)
-        start = point.copy()
-        for axis, step in enumerate(steps):
-            report(done / sum(map(len, rounds)))
-            cost_at = partial(data.cost, reference, best, axis)
-            penalty = partial(_penalty, candidates, reference, axis)
-            line = descend(cost_at, penalty, (best[axis], known), step, BOUNDS[axis])
+        known, remainders = cost(reference, reference), {}
+        for done, (axis, step) in enumerate(steps.items()):
+            report((number + done / len(steps)) / len(rounds))
+            if axis == SECONDARY and abs(point[SPHERICAL]) < LEAST_SPHERICAL:
+                continue
+            line = data.search_line(reference, point, known, axis, step)
             # The next line starts from a place whose cost is known, which saves a trial.
-            best[axis], known, point[axis], done = line.place, line.cost, line.minimum, done + 1
+            point, known = candidates.moved(point, axis, line.distance), line.cost
+            remainders[axis] = line.remainder
             curvature = max(curvature, line.curvature) if axis == WIDTH else curvature
-        if number and (np.abs(point - start)[: len(steps)] < np.array(steps) / 2).all():
-            break
+        for axis, remainder in remainders.items():
+            point = candidates.moved(point, axis, remainder)
     contrast = curvature * 0.1**2 / 2
     return Fit(point, contrast / (contrast + LEAST_CONTRAST))
