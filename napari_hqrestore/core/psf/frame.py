@@ -28,7 +28,7 @@ def full_widths(spot: Array, peak: Any = None) -> Array:
     peak = np.unravel_index(np.argmax(spot), spot.shape) if peak is None else peak
     widths = []
     for axis, index in enumerate(peak):
-        line = np.pad(spot[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
+        line = np.pad(spot[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1).astype(float)
         base = (line[[index + 1]], np.array([0]), np.array([len(line) - 1]))
         widths.append(signal.peak_widths(line, [index + 1], prominence_data=base)[0][0])
     return np.array(widths)

@@ -34,9 +34,6 @@ class Candidates:
         #: Whether the data show the cone of out-of-focus light, whose angle gives the aperture.
         self.shows_cone = mode in HAZY and self.ndim == 3
         self.effort = CONE if self.shows_cone else STACK if self.ndim == 3 else PLANE
-        # The data fix a cone's angle, or else the PSF's volume, far better than its proportions.
-        # STRETCH keeps that as it is, so that WIDTH can be found apart from it.
-        self._coupling = 0 if fixed_aperture else 1 if self.shows_cone else -1
 
     def _lens_for(self, width: float) -> Lens:
         """The lens that comes nearest to this WIDTH."""
@@ -55,7 +52,9 @@ class Candidates:
 
     def changes(self, point: Array) -> dict[str, float]:
         """A candidate's values of the parameters that are fitted."""
-        width = point[WIDTH] + self._coupling * point[STRETCH]
+        # The data fix a cone's angle far better than its size. So STRETCH keeps the angle, and
+        # WIDTH can be found apart from it.
+        width = point[WIDTH] + self.shows_cone * point[STRETCH]
         lens, unstretched = self._lens_for(width), self._lens_for(point[WIDTH])
         lateral = math.exp(width) * lens.aperture / self._lens.aperture
         axial = math.exp(point[STRETCH]) * unstretched.axial_period(1) / lens.axial_period(1)

@@ -18,7 +18,7 @@ ROUNDS = {
     2: ({WIDTH: 0.15}, {WIDTH: 0.08}, {WIDTH: 0.04}),
     3: (
         {WIDTH: 0.12, SPHERICAL: 0.35},
-        {SECONDARY: 0.2, SPHERICAL: 0.2, WIDTH: 0.06, STRETCH: 0.12},
+        {SECONDARY: 0.2, SPHERICAL: 0.2, STRETCH: 0.12, WIDTH: 0.06},
         {SPHERICAL: 0.12, WIDTH: 0.03},
     ),
 }
@@ -29,9 +29,10 @@ SAMPLES = {2: 4.0, 3: 2.5}
 #: No specimen follows the prior, which tilts the cost. So each coordinate has an L1 penalty, below
 #: and above 0, in nats for each degree of freedom. These lie just above the tilts of simulated
 #: specimens with exact PSFs. A soft plane passes for a wide PSF, and too wide a PSF does most harm.
+#: A real confocal PSF is lopsided, which a narrower one fits a little better, to no good.
 PENALTIES = {
     PLANE: {WIDTH: (0.05, 0.9)},
-    STACK: {WIDTH: (0.3, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (0.6, 0.3)},
+    STACK: {WIDTH: (2.0, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 0.3)},
     CONE: {WIDTH: (0.3, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 1.0)},
 }
 #: The degrees of freedom that are added to the data's own in that penalty, for the cost's noise.
@@ -115,6 +116,7 @@ class _Binned:
         """Descend along one coordinate, from a point whose cost is `known`."""
         candidates = self._candidates
         below, above = np.multiply(PENALTIES[candidates.effort][axis], reference.freedom + CHANCE)
+        below *= not (axis == WIDTH and candidates.fixed_aperture)
         is_coloured = reference.correlation > MOST_CORRELATION and not candidates.shows_cone
         most = max(point[axis], 0) if axis == WIDTH and is_coloured else BOUNDS[axis]
 
