@@ -154,6 +154,7 @@ def _unweighted(request: Settings, found: Findings, data: DataModel, nonnegative
     return Model.of(
         request,
         kernel=found.kernel,
+        psf_scale=given_or(request.psf_scale, 1.0),
         shared_margin=given_or(request.shared_margin, found.is_stack),
         data=data,
         prior=_prior(request, found, data, nonnegative),

@@ -11,6 +11,8 @@ from ..auto.choose_method import BOUNDED, choose_method
 from ..auto.choose_model import choose_models
 from ..auto.measure.empty import is_empty
 from ..auto.measure.findings import Findings, measure
+from ..auto.optics.too_wide import narrowed, on_narrowing, scale_that_fits
+from ..auto.weights.choice import OVERSTATED
 from ..numerics.arrays import Box
 from ..numerics.axes import Layout
 from ..numerics.notes import Note, info, naming
@@ -90,6 +92,36 @@ def choose(
     return tuple(map(Channel, (found.artefacts for found in findings), models, methods)), notes
 
 
+def _with_psf_scale(found: Findings, request: Settings) -> Findings:
+    scale = given_or(request.psf_scale, 1.0)
+    if found.kernel is None or scale == 1:
+        return found
+    return replace(found, kernel=narrowed(found.kernel, scale))
+
+
+def _is_micrograph(found: Findings) -> bool:
+    return not found.is_colour and (not found.is_like_photo or found.is_photon_limited)
+
+
+def _choose_with_psf_scale(
+    requests: Sequence[Settings], findings: Sequence[Findings]
+) -> tuple[tuple[Channel, ...], list[Note]]:
+    """As `choose`. If a PSF proves too wide, it is narrowed and the choices are made again."""
+    channels, notes = choose(requests, list(map(_with_psf_scale, findings, requests)))
+    requests, warnings = list(requests), []
+    for number, (request, found) in enumerate(zip(requests, findings, strict=True)):
+        if channels[number].model.pass_through or not request.psf_scale == request.weight == "auto":
+            continue
+        # A photo's run is short, and is spared the test unless its trial rang.
+        rang = OVERSTATED.about(found.label) in notes
+        if rang or channels[number].model.nonnegative or _is_micrograph(found):
+            requests[number] = replace(request, psf_scale=(scale := scale_that_fits(found)))
+            warnings += [on_narrowing(scale).about(found.label)] * (scale < 1)
+    if warnings:
+        channels, notes = choose(requests, list(map(_with_psf_scale, findings, requests)))
+    return channels, [*warnings, *notes]
+
+
 def _empty_channels(
     acquisition: Acquisition, requests: Sequence[Settings], others: Sequence[Any]
 ) -> list[int]:
@@ -123,7 +155,7 @@ def make_plan(acquisition: Acquisition, others: Sequence[Any] = ()) -> Plan:
             notes += (note.about(label) for note in findings[-1].artefacts.notes(stacks))
         elif label not in explained:
             notes.append(LEFT.about(label))
-    channels, on_choices = choose(requests, findings)
+    channels, on_choices = _choose_with_psf_scale(requests, findings)
     return Plan(acquisition, channels, (*notes, *on_choices))
 
 

@@ -85,6 +85,11 @@ def _is_bead(kernel: Array, centre: Array) -> bool:
     return bool(long < 2.5**2 * short and symmetric)
 
 
+def is_spot(kernel: Array) -> bool:
+    """Whether this is one round spot about its origin, as a lens gives."""
+    return _is_bead(kernel, np.array(kernel.shape) // 2)
+
+
 def bead_offset(kernel: Array) -> Array | None:
     """How many whole voxels a bead lies from the origin, if that is more than rounding."""
     middle, centre = np.array(kernel.shape) // 2, centre_of(kernel)

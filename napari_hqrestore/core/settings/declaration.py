@@ -175,6 +175,11 @@ class Settings:
         "The PSF's voxel size, in the units of spacing, if it differs from the image's.",
         default=None, kind=float, low=0, strict=True, per="axis of the PSF",
     )  # fmt: skip
+    psf_scale: PerChannel = _level(
+        "A factor on the PSF's width, and squared on its depth. Auto narrows a PSF that the image "
+        "is too sharp for, with a warning, and is 1 when a weight is given.",
+        low=0.1, high=1,
+    )  # fmt: skip
     boundary: str = _setting(
         "What lies outside the frame. Free assumes nothing, and suits real images.",
         default="free", choices=BOUNDARIES,

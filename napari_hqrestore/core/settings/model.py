@@ -82,6 +82,8 @@ class Model(Chosen):
 
     #: The PSF, or None if the data are not an image of the scene.
     kernel: Array | None
+    #: The factor by which that PSF is narrower than the one that was given.
+    psf_scale: float
     boundary: str
     shared_margin: bool
     data: DataModel

@@ -5,7 +5,7 @@ at its minimum, plus half a log-determinant. The criterion alone would favour to
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from ...operators.convolution import convolution
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
 from ..choose_model import model_of_light
+from ..measure.camera import block_means
 from ..measure.findings import Findings
-from ..measure.sample import richest
+from ..measure.levels import contrast
+from ..measure.sample import busiest, richest
 from ..weights import pilot
 from ..weights.laplace import Laplace
 from ..weights.search import trial_model
@@ -38,6 +40,14 @@ CONE = Effort((32, 48, 48), (16, 16, 16), 25)
 #: The weight, as a share of the most probable one (MacKay 1992). On simulated specimens with exact
 #: PSFs, a share of 1 favoured narrower kernels and one of 0.1 wider ones.
 BALANCE = 0.4
+#: Voxels are binned for as long as this many span the PSF's width, by the number of axes.
+#: Nyquist's limit is about 2.
+SAMPLES = {2: 4.0, 3: 2.5}
+#: The crops that the noise is read from. More would only make a large image slower.
+MOST_CROPS = 4
+#: The least noise that is believed, as a share of the contrast. A short run leaves about this much
+#: unexplained in noiseless data, and would leave less with too narrow a kernel.
+LEAST_NOISE = 0.03
 #: The most trials that are spent on the weight at a time.
 SETTLING = 3
 
@@ -58,18 +68,34 @@ class Trial:
     correlation: float
 
 
-class Evidence:
-    """A crop, with a noise model and a weight that are the same for every kernel."""
+def bins_for(widths: Array) -> Shape:
+    """How many voxels along each axis can be merged, under a PSF that is so many voxels wide."""
+    counts = np.append(widths[:-2], [widths[-2:].min()] * 2) / SAMPLES[len(widths)]
+    return tuple(max(int(count), 1) for count in counts)
 
-    def __init__(self, found: Findings, effort: Effort) -> None:
+
+class Evidence:
+    """A crop, with a noise model and a weight that are the same for every kernel.
+
+    The crop is binned, and kernels must be on its voxels. That of `found` is typical of them.
+    """
+
+    def __init__(self, found: Findings, bins: Shape, effort: Effort) -> None:
+        grey = busiest(found.crops, MOST_CROPS).mean(axis=1, keepdims=True)
+        crops, spacing = block_means(grey, bins[-1], bins[0]), found.spacing or np.ones(len(bins))
+        spacing = tuple((np.minimum(bins, grey.shape[2:]) * spacing).tolist())
+        found = replace(found, crops=crops, with_clipped=None, spacing=spacing)
         self._data, self._iterations = richest(found.crops, effort.sides), effort.iterations
         self._model = model_of_light(found)
         self._weight, self._change = pilot.first_guess(self._data, self._model), 1.0
 
-    def trial(self, kernel: Array) -> Trial:
-        """Restore the crop. Kernels that are compared must have one shape, for one margin."""
+    def trial(self, kernel: Array, patience: int = 1) -> Trial:
+        """Restore the crop, with `patience` times the usual iterations.
+
+        Kernels that are compared must have one shape, so that their scenes have one margin.
+        """
         operator = convolution(kernel, self._data.shape[1:], "free", self._model.dtype)
-        method = trial_method(self._model, operator, 0, self._iterations)
+        method = trial_method(self._model, operator, 0, patience * self._iterations)
         problem = Problem(operator, self._data, trial_model(self._model, self._weight), method)
         criterion = min((state.criterion for state in problem.steps()), default=0.0)
         laplace, weights = Laplace(problem), problem.observation.weights
@@ -77,11 +103,12 @@ class Evidence:
         residual = np.where(seen, self._data[0] - laplace.mean, 0) / np.sqrt(laplace.variance)
         freedom = max(float(laplace.freedom(kernel)[seen].sum()), 1)
         noise = float(np.sum(residual**2)) / max(np.count_nonzero(seen) - freedom, 1)
+        least = (LEAST_NOISE * contrast(self._data)) ** 2 / float(laplace.variance.mean())
         return Trial(
             criterion=criterion / laplace.scale,
             half_log_determinant=float(laplace.log_determinant(kernel)[seen].sum()) / 2,
             freedom=freedom,
-            noise=max(noise, pilot.LEAST_MISFIT),
+            noise=max(noise, pilot.LEAST_MISFIT, least),
             balance=float(laplace.products[seen].sum()) / freedom,
             correlation=pilot.neighbour_correlation(residual, seen),
         )

@@ -19,13 +19,10 @@ from ...settings.spec import nearest
 from ..estimate import BlurEstimate, checked_region
 from ..measure.findings import measure
 from ..measure.levels import contrast
-from ..measure.sample import busiest
 from .candidates import SECONDARY, SPHERICAL, Candidates
 from .report import describe
 from .search import Fit, binning, search
 
-#: The crops that the noise is read from. More would only make a large image slower.
-MOST_CROPS = 6
 #: Below this confidence, the given optics are kept.
 DOUBTFUL = 0.5
 #: A smaller change of each coordinate than this makes no difference that can be seen.
@@ -55,8 +52,7 @@ def _fit_channel(
     found = measure(part, 0, part.request)
     if not contrast(found.crops):
         return Fit(given, 0.0)
-    crops = busiest(found.crops, MOST_CROPS).mean(axis=1, keepdims=True)
-    fit = search(replace(found, crops=crops), candidates, report)
+    fit = search(found, candidates, report)
     is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
     is_kept[SECONDARY] = is_kept[SPHERICAL]
     return replace(fit, point=np.where(is_kept, 0, fit.point))

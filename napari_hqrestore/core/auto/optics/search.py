@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.parallel import each
-from ..measure.camera import block_means
 from ..measure.findings import Findings
 from .candidates import BOUNDS, SECONDARY, SPHERICAL, STRETCH, WIDTH, Candidates
-from .evidence import CONE, PLANE, STACK, Evidence, Trial, cost
+from .evidence import CONE, PLANE, STACK, Evidence, Trial, bins_for, cost
+from .line import Line, descend
 
 #: The coordinates of each round, with their steps. A plane shows its width alone.
 ROUNDS = {
@@ -24,8 +23,6 @@ ROUNDS = {
 }
 #: With less spherical aberration than this, its secondary part is too small to fit.
 LEAST_SPHERICAL = 0.3
-#: Voxels are binned for as long as this many span the PSF's width. Nyquist's limit is about 2.
-SAMPLES = {2: 4.0, 3: 2.5}
 #: No specimen follows the prior, which tilts the cost. So each coordinate has an L1 penalty, below
 #: and above 0, in nats for each degree of freedom. These lie just above the tilts of simulated
 #: specimens with exact PSFs. A soft plane passes for a wide PSF, and too wide a PSF does most harm.
@@ -52,49 +49,9 @@ class Fit:
     confidence: float
 
 
-@dataclass(frozen=True)
-class Line:
-    """The outcome of a search along one coordinate."""
-
-    #: The distance to the best place that was tried, and its cost without the penalty.
-    distance: float
-    cost: float
-    #: How much further the minimum lies, by a parabola through the neighbours; and its curvature.
-    remainder: float
-    curvature: float
-
-
-def descend(
-    cost_at: Callable[[float], float],
-    penalty_at: Callable[[Array], Array],
-    known: float,
-    step: float,
-) -> Line:
-    """Walk downhill by whole steps. The functions take the distance, and at 0 the cost is `known`.
-
-    An infinite penalty ends the walk.
-    """
-    costs, wanted, best = {0: known}, [-1, 1], 0
-    while wanted:
-        costs.update(zip(wanted, each(cost_at, [n * step for n in wanted]), strict=True))
-        best = min(costs, key=lambda n: costs[n] + float(penalty_at(np.array(n * step))))
-        # Two more at a time, since most machines can run them side by side.
-        ahead = [best + n * (1 if best > 0 else -1) for n in (1, 2)]
-        allowed = [n for n in ahead if np.isfinite(penalty_at(np.array(n * step)))]
-        wanted = [] if ahead[0] in costs else allowed
-    near = [n for n in (-1, 0, 1) if best + n in costs]
-    rises = [costs[best + n] - costs[best] for n in near]
-    terms = np.polyfit(step * np.array(near), rises, len(near) - 1)
-    fine = step * np.linspace(near[0], near[-1], 81)
-    remainder = fine[np.argmin(np.polyval(terms, fine) + penalty_at(best * step + fine))]
-    return Line(best * step, costs[best], float(remainder), 2 * terms[0] * (len(near) > 2))
-
-
 def binning(candidates: Candidates, point: Array) -> tuple[int, ...]:
     """How many voxels along each axis can be merged with no loss of a candidate's detail."""
-    samples = candidates.widths(point) / candidates.given["voxel"] / SAMPLES[candidates.ndim]
-    samples[-2:] = samples[-2:].min()
-    return tuple(max(int(count), 1) for count in samples)
+    return bins_for(candidates.widths(point) / candidates.given["voxel"])
 
 
 class _Binned:
@@ -103,12 +60,12 @@ class _Binned:
     def __init__(self, found: Findings, candidates: Candidates, point: Array) -> None:
         self._candidates = candidates
         self.bins = bins = binning(candidates, point)
-        crops = block_means(found.crops, bins[-1], bins[0])
-        sides = np.minimum(bins, found.crops.shape[2:]) * candidates.given["voxel"]
-        voxel = tuple(sides.tolist())
+        voxel = tuple(
+            (np.minimum(bins, found.crops.shape[2:]) * candidates.given["voxel"]).tolist()
+        )
         self.kernel = partial(candidates.kernel, voxel=voxel, reach=candidates.effort.reach)
-        binned = replace(found, crops=crops, with_clipped=None, spacing=voxel)
-        self.evidence = Evidence(replace(binned, kernel=self.kernel(point)), candidates.effort)
+        found = replace(found, kernel=self.kernel(point), spacing=candidates.given["voxel"])
+        self.evidence = Evidence(found, bins, candidates.effort)
 
     def search_line(
         self, reference: Trial, point: Array, known: float, axis: int, step: float

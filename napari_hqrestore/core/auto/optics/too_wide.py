@@ -1,0 +1,109 @@
+"""Narrows a PSF under which no scene could give so sharp an image.
+
+No weight puts that right: such a PSF carves thick objects hollow and breaks lines into dots, while
+one that is too narrow only leaves some blur.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.notes import Note, warning
+from ...numerics.parallel import each
+from ...psf.frame import full_widths, is_spot, within
+from ...psf.measured import resampled
+from ..measure.findings import Findings
+from ..measure.levels import contrast
+from .evidence import Effort, Evidence, Trial, bins_for, cost
+from .line import descend
+
+#: Every run pays for the first trials, so they are small. By the number of axes.
+EFFORTS = {2: Effort((176, 176), (15, 15), 30), 3: Effort((16, 32, 32), (8, 8, 8), 25)}
+#: The fewest binned pixels in a row that show anything.
+LEAST_SIDE = 24
+#: With less correlation in its residual than this, the PSF explains the image.
+EXPLAINED = 0.05
+#: The steps of each round in the log of the scale, and the least scale.
+STEPS, LEAST_SCALE = (0.15, 0.1), 0.2
+#: What a narrower PSF must gain, in nats for each degree of freedom. Exact PSFs and a real,
+#: lopsided one gave up to 0.4 in planes and 1.2 in stacks.
+LEAST_GAIN = {2: 0.55, 3: 1.7}
+#: That gain is measured with this many times the iterations, since a wide PSF converges slowly.
+PATIENCE = 5
+#: The test finds the widest PSF that the image allows, and the true one lies below that.
+MARGIN = 0.92
+
+
+def _ratios(scale: float, ndim: int) -> Array:
+    """The voxel over that of the narrowed PSF. A PSF's depth goes with the square of its width."""
+    return 1 / np.array([scale**2] * ndim + [scale] * 2)[-ndim:]
+
+
+def _resampled(kernel: Array, ratios: Array) -> Array:
+    kernel = resampled(kernel, np.array(kernel.shape) // 2, ratios)
+    return kernel / kernel.sum()
+
+
+def narrowed(kernel: Array, scale: float) -> Array:
+    """The PSF that a larger aperture would give, with `scale` times the width."""
+    return _resampled(kernel, _ratios(scale, kernel.ndim))
+
+
+def _one_narrowing(found: Findings) -> float:
+    given = found.kernel
+    if given is None or given.ndim not in EFFORTS or found.is_colour or not is_spot(given):
+        return 1.0
+    effort, bins = EFFORTS[given.ndim], bins_for(full_widths(given))
+    is_small = min(found.crops.shape[-2:]) < LEAST_SIDE * bins[-1]
+    if is_small or found.is_signed or not contrast(found.crops):
+        return 1.0
+
+    def kernel(place: float) -> Array:
+        ratios = _ratios(math.exp(place), given.ndim) * bins
+        needed = np.minimum(ratios * effort.reach + ratios, np.array(given.shape) // 2)
+        middle = within(_resampled(within(given, tuple(needed.astype(int))), ratios), effort.reach)
+        return middle / middle.sum()
+
+    def cost_at(reference: Trial, place: float, distance: float) -> float:
+        return cost(evidence.trial(kernel(place + distance)), reference)
+
+    def barrier(place: float, distances: Array) -> Array:
+        places = place + distances
+        return np.where((places > 0) | (places < math.log(LEAST_SCALE)), np.inf, 0)
+
+    evidence, place = Evidence(replace(found, kernel=kernel(0)), bins, effort), 0.0
+    for step in STEPS:
+        reference = evidence.settle(kernel(place))
+        if not place and reference.correlation < EXPLAINED:
+            return 1.0
+        known = cost(reference, reference)
+        line = descend(partial(cost_at, reference, place), partial(barrier, place), known, step)
+        place += line.distance + line.remainder
+        if place > -STEPS[-1]:
+            return 1.0
+    evidence.settle(kernel(place))
+    wide, reference = each(partial(evidence.trial, patience=PATIENCE), [kernel(0), kernel(place)])
+    gain = cost(wide, reference) - cost(reference, reference)
+    return math.exp(place) if gain > LEAST_GAIN[given.ndim] * reference.freedom else 1.0
+
+
+def scale_that_fits(found: Findings) -> float:
+    """The factor on a PSF's width that the image calls for. Nearly always it is 1."""
+    scale, given = 1.0, found.kernel
+    # A narrower PSF is tried on finer voxels, which may show that it is still too wide.
+    while given is not None and scale > LEAST_SCALE and (factor := _one_narrowing(found)) < 1:
+        scale = max(scale * factor * MARGIN, LEAST_SCALE)
+        found = replace(found, kernel=narrowed(given, scale))
+    return round(scale, 2)
+
+
+def on_narrowing(scale: float) -> Note:
+    """What the user is told of it."""
+    words = (
+        f"the image is sharper than this PSF allows, so the PSF was narrowed to {scale:.0%} of its "
+        "width (psf_scale). It is too wide: check the optics and the voxel size, or estimate it."
+    )
+    return warning("psf-too-wide", words)
