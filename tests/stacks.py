@@ -1,7 +1,7 @@
 """A small specimen, and what the survey of an instrument makes of it."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from napari_hqrestore import Settings, psf
 from napari_hqrestore.core.acquisition.acquire import acquire
@@ -17,6 +17,15 @@ def light(shape=(20, 48, 56), peak=3000, floor=100, seed=0):
 
 def counts(mean):
     return np.random.default_rng(1).poisson(mean).astype(float)
+
+
+def dots(kernel, shape=(96, 96), peak=2000):
+    """Photon counts of small objects under a PSF, and the objects."""
+    rng, scene = np.random.default_rng(2), np.zeros(shape)
+    scene[tuple(rng.integers(0, shape, (60, len(shape))).T)] = rng.uniform(0.3, 1, 60)
+    scene = ndimage.gaussian_filter(scene, 0.6)
+    mean = signal.fftconvolve(scene, kernel, "same").clip(0)
+    return rng.poisson(peak * mean / mean.max() + 2).astype("u2"), scene
 
 
 def blur(ndim):

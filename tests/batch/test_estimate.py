@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tifffile
+from stacks import dots
 
 from napari_hqrestore import psf, restore
 from napari_hqrestore.core.numerics.notes import info, warning
@@ -43,8 +44,7 @@ def test_each_file_gets_its_own_blur_and_records_it(run, asked):
     assert (code, asked) == (0, ["YX", "YX"])
     assert "strength is 5 and prepare_psf is auto" in said
     for name, (model, _, kernel, strength, notes) in zip("ab", FOUND, strict=True):
-        with tifffile.TiffFile(f"out/{name}.tif") as file:
-            image, record = file.asarray(), json.loads(file.imagej_metadata["Info"])
+        image, record = tifffile.imread(f"out/{name}.tif"), record_of(f"out/{name}.tif")
         expected = restore(IMAGE, kernel, strength=2 * strength, **QUICK).image
         np.testing.assert_array_equal(image, expected)
         message = " ".join(notes)
@@ -65,3 +65,35 @@ def test_a_stack_is_refused_unless_it_is_a_series(run, asked):
     assert run("a.npy -o b.npy --blur estimate --axes TYX")[0] == 0
     assert asked == ["TYX"]
     assert run("a.npy -o c.npy --blur estimate --sigma 2")[0] == 2
+
+
+def record_of(path):
+    with tifffile.TiffFile(path) as file:
+        return json.loads(file.imagej_metadata["Info"])
+
+
+def test_a_files_optics_are_fitted_and_the_record_replays_without_a_fit(run):
+    image, _ = dots(psf.microscope("confocal", na=1.3, wavelength=520, voxel=(0.05, 0.05)))
+    sizes = {"PhysicalSizeY": 0.05, "PhysicalSizeX": 0.05}
+    light = {"EmissionWavelength": 520, "AcquisitionMode": "LaserScanningConfocalMicroscopy"}
+    tifffile.imwrite("a.ome.tif", image, metadata={"axes": "YX", "Channel": light, **sizes})
+    assert run("--blur estimate --na 0.9 --save-recipe r.json")[0] == 0
+    code, said = run("a.ome.tif -o b.tif --recipe r.json")
+    assert (code, "effective NA" in said, "Warning: the kind" in said) == (0, True, False)
+    recipe = record_of("b.tif")["recipe"]
+    assert recipe["blur"]["model"] == "confocal"
+    assert recipe["blur"]["na"] == pytest.approx(1.3, abs=0.15)
+    Path("fitted.json").write_text(json.dumps(recipe))
+    assert "effective NA" not in run("a.ome.tif -o c.tif --recipe fitted.json")[1]
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), tifffile.imread("c.tif"))
+
+
+def test_flags_give_the_optics_that_a_file_lacks(run):
+    np.save("a.npy", IMAGE)
+    words = "a.npy -o b.tif --overwrite --blur estimate --na 1.2 --wavelength 500"
+    assert "Set voxel" in run(words)[1]
+    words += " --voxel 0.1 0.1"
+    assert "widefield was used" in run(words)[1]
+    assert "Set microscope" in run(f"{words} --pinhole 2")[1]
+    assert run(f"{words} --microscope airyscan")[0] == 0
+    assert record_of("b.tif")["recipe"]["blur"]["pinhole"] == 0.2

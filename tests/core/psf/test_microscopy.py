@@ -111,6 +111,52 @@ def test_a_thin_sheet_shortens_the_psf_and_depth_in_water_smears_it():
     assert np.abs(deep - deep[::-1]).max() > 0.1 * deep.max()
 
 
+def test_spherical_aberration_gives_the_scalar_intensity_on_the_axis():
+    optics = {"na": 0.2, "wavelength": 500, "voxel": (3, 0.2, 0.2), "immersion_index": 1}
+    kernel = psf.microscope("two-photon", **optics, spherical=0.4, secondary=-0.2)
+    found = np.sqrt(kernel[:, kernel.shape[1] // 2, kernel.shape[2] // 2])
+    rho = np.sqrt(np.linspace(0, 1, 400))
+    primary, secondary = np.polyval([6, 0, -6, 0, 1], rho), np.polyval([20, -30, 12, -1], rho**2)
+    phase = 0.4 * 5**0.5 * primary - 0.2 * 7**0.5 * secondary
+
+    def on_axis(z):
+        defocus = 2 * np.pi / 0.5 * np.outer(z, np.sqrt(1 - (0.2 * rho) ** 2))
+        return np.abs(np.exp(1j * (phase + defocus)).sum(axis=1)) ** 2
+
+    scan = np.arange(-40, 40, 0.1)
+    expected = on_axis(scan[on_axis(scan).argmax()] + 3 * (np.arange(len(found)) - len(found) // 2))
+    np.testing.assert_allclose(found / found.max(), expected / expected.max(), atol=0.03)
+
+
+def test_positive_spherical_aberration_is_that_of_a_watery_sample():
+    def lopsided(**optics):
+        kernel = psf.microscope("widefield", **OIL, **optics)
+        middle = kernel[tuple(slice(n // 2 - 9, n // 2 + 10) for n in kernel.shape)]
+        return (middle - middle[::-1]).ravel()
+
+    assert np.corrcoef(lopsided(spherical=0.4), lopsided(sample_index=1.33, depth=4))[0, 1] > 0.7
+
+
+def test_scales_stretch_the_psf():
+    optics = OIL | {"voxel": (0.05, 0.02, 0.02)}
+    plain = psf.microscope("confocal", **optics)
+    scaled = psf.microscope("confocal", **optics, lateral_scale=0.6, axial_scale=1.5)
+    np.testing.assert_allclose(sigmas(scaled) / sigmas(plain), (1.5, 0.6, 0.6), rtol=0.02)
+
+
+def test_the_size_of_the_beads_is_taken_out():
+    kernel = psf.gaussian((6, 3.9, 3.9))
+    ball = np.linalg.norm(np.indices((13,) * 3) - 6, axis=0) <= 4.5
+    bead = np.pad(signal.fftconvolve(ball, kernel), 24)[1::3, 1::3, 1::3]
+    image, spacing = np.random.default_rng(0).poisson(2e4 * bead.clip(0) + 20), (0.09,) * 3
+    expected = 2.355 * 0.03 * np.array((6, 3.9, 3.9))
+    assert psf.from_beads(image, spacing).widths[1] > 1.14 * expected[1]
+    widths = psf.from_beads(image, spacing, diameter=0.27).widths
+    np.testing.assert_allclose(widths, expected, rtol=0.06)
+    with pytest.raises(ValueError, match="units of the voxel"):
+        psf.from_beads(image, spacing, diameter=270)
+
+
 def test_coarse_voxels_warn_and_impossible_optics_are_refused():
     with pytest.warns(UserWarning, match="undersample"):
         psf.microscope("widefield", **OIL | {"voxel": (0.3, 0.3)})

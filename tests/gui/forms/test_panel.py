@@ -103,7 +103,7 @@ def test_estimate_leaves_a_run_alone(viewer, dock, qtbot):
 def test_a_stack_gets_no_guessed_blur(viewer, cells, dock, press, qtbot):
     widget = dock("Restore")
     assert widget.image.facts.value == "CZYX, 2 × 6 × 24 × 24, 0.4 × 0.2 × 0.2 µm"
-    assert "PSF from beads" in press(widget, widget.estimator.button)
+    assert "too small" in press(widget, widget.estimator.button)
     assert widget.blur.side_view.native.isHidden()
     widget.blur.model.value = "PSF layer"
     assert "no PSF layer" in press(widget)

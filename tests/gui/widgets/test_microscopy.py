@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
+from stacks import dots
 
 from napari_hqrestore import psf, restore
 from napari_hqrestore.gui.layers.describe import READ, describe
@@ -51,6 +52,23 @@ def test_split_channels_that_are_transmitted_or_empty_pass_through(viewer, dock,
     assert [own.count("passed-through") for own in codes] == [0, 1, 1]
     widget.blur.suggest(Metadata(()))
     assert widget.blur.parameters["immersion_index"].value == ""
+
+
+def test_estimate_fits_each_channel_and_the_fit_stays_with_its_optics(viewer, dock, press):
+    image, _ = dots(psf.microscope("confocal", na=1.3, wavelength=520, voxel=(0.05, 0.05)))
+    sources = viewer.add_image(np.array([image] * 3), channel_axis=0)
+    stated = [Optics("confocal", 1.3, 1.515, light) for light in (520, 900)] + [Optics(TRANSMITTED)]
+    for number, (layer, optics) in enumerate(zip(sources, stated, strict=True)):
+        known = Metadata(tuple(Axis(r, 0.05, "micrometer") for r in "YX"), optics=(optics,))
+        layer.metadata[READ] = {"known": known, "shape": image.shape, "channel": number}
+    widget = dock("Restore")
+    assert "Channel 2" in press(widget, widget.estimator.button)
+    widget.source.value = sources[1 if widget.source.value is sources[0] else 0]
+    blur = widget.blur.read()
+    assert (blur.model, blur.parameters["na"][0]) == ("confocal", pytest.approx(1.3, abs=0.07))
+    assert blur.parameters["lateral_scale"] == (1, pytest.approx(0.66, abs=0.1), 1)
+    widget.blur.suggest(Metadata((), optics=(Optics("confocal", 0.8),)))
+    assert widget.blur.read().parameters["lateral_scale"] == 1
 
 
 def test_a_layers_own_labels_and_units_are_used(viewer):

@@ -19,7 +19,7 @@ MAX_SCORE, MAX_PEAK = 4, 1.5
 LONE_PIXEL = 8
 
 
-def _is_noise(data: Array, is_blurred: bool) -> bool:
+def is_noise(data: Array, is_blurred: bool) -> bool:
     """A permutation test. Noise has the same block means as its own values in a random order."""
     known = np.isfinite(data)
     if not known.any():
@@ -50,6 +50,6 @@ def is_empty(acquisition: Acquisition, channel: int) -> bool:
             checkpoint()
             window = tuple(slice(i * n, (i + 1) * n) for i, n in zip(place, sides, strict=True))
             with np.errstate(all="ignore"):  # The run itself refuses values that overflow.
-                if not _is_noise(acquisition.read(layout.within(index, window)), is_blurred):
+                if not is_noise(acquisition.read(layout.within(index, window)), is_blurred):
                     return False
     return True

@@ -13,12 +13,12 @@ from ...numerics.axes import Layout
 from ...numerics.interrupt import announce
 from ...numerics.notes import naming
 from ...psf.catalog import MODELS, Blur, one_or_each
-from ...psf.optics import AIRYSCAN_PINHOLE, OPTICS, SUPER_RESOLVED, mode_of
+from ...psf.optics import AIRYSCAN_PINHOLE, OPTICS, SUPER_RESOLVED, checked, mode_of
 from ...settings.declaration import Settings
 from ...settings.spec import nearest
 from ..estimate import BlurEstimate, checked_region
+from ..measure.empty import is_noise
 from ..measure.findings import measure
-from ..measure.levels import contrast
 from .candidates import SECONDARY, SPHERICAL, Candidates
 from .report import describe
 from .search import Fit, binning, search
@@ -37,6 +37,8 @@ def _start(kind: str, optics: Mapping[str, Any]) -> Blur:
     # As in `psf.microscope`, a value that belongs to another microscope has no effect.
     blur = Blur(mode, {n: value for n, value in values.items() if n in MODELS[mode].parameters})
     blur.check_needed()
+    if not any(np.atleast_1d(blur.parameters["wavelength"])):
+        raise ValueError("No channel has a wavelength. Set wavelength, in nm.")
     return blur.given(pinhole=AIRYSCAN_PINHOLE if kind == "airyscan" else None)
 
 
@@ -50,7 +52,7 @@ def _fit_channel(
     request = Settings(axes=axes, prepare_psf=False, refine_psf=False)
     part = acquire(image, kernel, request).part(box)
     found = measure(part, 0, part.request)
-    if not contrast(found.crops):
+    if all(is_noise(crop, True) for crop in found.crops):
         return Fit(given, 0.0)
     fit = search(found, candidates, report)
     is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
@@ -67,7 +69,13 @@ def fit_optics(
 ) -> BlurEstimate:
     """See `estimate_blur`."""
     blur = _start(kind, optics)
-    layout = Layout(image.shape, axes, min(np.size(blur.parameters["voxel"]), 3))
+    voxel = checked(next(b for b in blur.channels() or [blur] if b.is_optical).parameters)["voxel"]
+    if len(voxel) > len(image.shape):
+        raise ValueError(
+            f"voxel={voxel} has 3 values, but the image has shape {image.shape}. "
+            "For a plane, give (Y, X)."
+        )
+    layout = Layout(image.shape, axes, len(voxel))
     sizes = dict(zip(layout.axes, layout.shape, strict=True))
     blur = blur.given(planes=sizes.get("Z") if len(layout.spatial) > 2 else None)
     blurs = blur.channels() or [blur] * layout.channels
@@ -91,8 +99,6 @@ def fit_optics(
         changes[number] = candidates.changes(fit.point)
         notes.append(describe(candidates, fit.point, fit.confidence >= DOUBTFUL).about(label))
         confidences.append(fit.confidence)
-    if not changes:
-        raise ValueError("No channel has a wavelength. Set wavelength, in nm.")
     # A channel with no blur needs a value too, and any will do.
     rows = [changes.get(number, changes[min(changes)]) for number in range(len(blurs))]
     fitted = {name: one_or_each([row[name] for row in rows]) for name in rows[0]}

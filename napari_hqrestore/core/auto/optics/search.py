@@ -28,7 +28,7 @@ LEAST_SPHERICAL = 0.3
 #: specimens with exact PSFs. A soft plane passes for a wide PSF, and too wide a PSF does most harm.
 #: A real confocal PSF is lopsided, which a narrower one fits a little better, to no good.
 PENALTIES = {
-    PLANE: {WIDTH: (0.05, 0.9)},
+    PLANE: {WIDTH: (0.5, 0.9)},
     STACK: {WIDTH: (2.0, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 0.3)},
     CONE: {WIDTH: (0.3, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 1.0)},
 }
@@ -93,7 +93,7 @@ class _Binned:
 def search(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Fit:
     """The best candidate for a channel. `report` is told the share of the work that is done."""
     point, rounds = np.zeros(len(BOUNDS)), ROUNDS[candidates.ndim]
-    data, curvature = _Binned(found, candidates, point), 0.0
+    data, curvatures = _Binned(found, candidates, point), []
     for number, steps in enumerate(rounds):
         if number and binning(candidates, point) != data.bins:
             data = _Binned(found, candidates, point)
@@ -107,8 +107,8 @@ def search(found: Findings, candidates: Candidates, report: Callable[[float], No
             # The next line starts from a place whose cost is known, which saves a trial.
             point, known = candidates.moved(point, axis, line.distance), line.cost
             remainders[axis] = line.remainder
-            curvature = max(curvature, line.curvature) if axis == WIDTH else curvature
+            curvatures += [line.curvature] * (axis == WIDTH)
         for axis, remainder in remainders.items():
             point = candidates.moved(point, axis, remainder)
-    contrast = curvature * 0.1**2 / 2
+    contrast = max(float(np.median(curvatures)), 0) * 0.1**2 / 2
     return Fit(point, contrast / (contrast + LEAST_CONTRAST))
