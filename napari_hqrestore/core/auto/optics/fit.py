@@ -19,13 +19,13 @@ from ...settings.spec import nearest
 from ..estimate import BlurEstimate, checked_region
 from ..measure.empty import is_noise
 from ..measure.findings import measure
-from .candidates import SECONDARY, SPHERICAL, Candidates
+from .candidates import SECONDARY, SPHERICAL, WIDTH, Candidates
 from .report import describe
 from .search import Fit, binning, search
 
 #: Below this confidence, the given optics are kept.
 DOUBTFUL = 0.5
-#: A smaller change of each coordinate than this makes no difference that can be seen.
+#: A smaller change of each coordinate than this is within the error of the fit.
 NEGLIGIBLE = np.array([0.03, 0.1, 0.0, 0.05])
 
 
@@ -57,6 +57,8 @@ def _fit_channel(
     fit = search(found, candidates, report)
     is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
     is_kept[SECONDARY] = is_kept[SPHERICAL]
+    # The others were fitted at this width, and in a bright stack they are wrong without it.
+    is_kept[WIDTH] = is_kept.all()
     return replace(fit, point=np.where(is_kept, 0, fit.point))
 
 
