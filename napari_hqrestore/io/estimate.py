@@ -20,6 +20,9 @@ WIDEFIELD = warning(
     "assumed",
     "the kind of microscope is unknown, so widefield was used. If it is another, name it.",
 )
+NO_OPTICS = info(
+    "assumed", "The file lacks the NA or the pixel size. With those, its optics are fitted instead."
+)
 
 
 def _axes_of(shape: Shape, known: Metadata, axes: str | None) -> Metadata:
@@ -73,7 +76,10 @@ def _of_picture(
         )
     axes = known.with_spatial_axes(2).axes
     region = box and tuple(box[axis] for axis in Layout(image.shape, axes, 2).spatial)
-    found = estimate_blur(image, axes=axes, region=region)
+    # A microscope does not shake, but fine streaks in a specimen can pass for a shake.
+    is_micrograph = any(each.wavelength for each in known.optics)
+    found = estimate_blur(image, "gaussian" if is_micrograph else "auto", axes=axes, region=region)
+    found = replace(found, notes=(*found.notes, *[NO_OPTICS] * is_micrograph))
     is_formula = found.model in MODELS
     return Blur(found.model, found.parameters) if is_formula else Blur.of(found.kernel), found
 

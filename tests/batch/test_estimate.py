@@ -97,3 +97,11 @@ def test_flags_give_the_optics_that_a_file_lacks(run):
     assert "Set microscope" in run(f"{words} --pinhole 2")[1]
     assert run(f"{words} --microscope airyscan")[0] == 0
     assert record_of("b.tif")["recipe"]["blur"]["pinhole"] == 0.2
+
+
+def test_a_micrograph_whose_na_is_unknown_is_not_taken_for_shaken(run):
+    image, _ = dots(psf.motion(9))
+    light = {"axes": "YX", "Channel": {"EmissionWavelength": 520}}
+    tifffile.imwrite("a.ome.tif", image, metadata=light)
+    assert "lacks the NA" in run("a.ome.tif -o b.tif --blur estimate")[1]
+    assert record_of("b.tif")["recipe"]["blur"]["model"] in ("gaussian", "none")
