@@ -26,7 +26,7 @@ FOUND = [
 def asked(monkeypatch):
     calls = []
 
-    def estimate_blur(image, axes, region):
+    def estimate_blur(image, model, axes, region):
         calls.append(axes)
         names = ("model", "parameters", "kernel", "strength", "notes")
         return SimpleNamespace(**dict(zip(names, FOUND[len(calls) - 1], strict=True)))
