@@ -79,7 +79,8 @@ def _of_picture(
     # A microscope does not shake, but fine streaks in a specimen can pass for a shake.
     is_micrograph = any(each.wavelength for each in known.optics)
     found = estimate_blur(image, "gaussian" if is_micrograph else "auto", axes=axes, region=region)
-    found = replace(found, notes=(*found.notes, *[NO_OPTICS] * is_micrograph))
+    if is_micrograph:
+        found = replace(found, notes=(*found.notes, NO_OPTICS))
     is_formula = found.model in MODELS
     return Blur(found.model, found.parameters) if is_formula else Blur.of(found.kernel), found
 

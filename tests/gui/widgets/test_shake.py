@@ -24,7 +24,7 @@ def found(monkeypatch):
     found = SimpleNamespace(model="shake", parameters={}, kernel=PATH, strength=2.5, slow=False)
     found.notes = info("blur-found", "A shake."), warning("blur-doubtful", "it is doubtful.")
 
-    def stand_in(image, axes, region):
+    def stand_in(image, model, axes, region):
         found.region = region
         while found.slow:
             announce("Tracing", 0.4)
