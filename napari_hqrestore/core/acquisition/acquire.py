@@ -94,9 +94,10 @@ class Acquisition:
 
     def put_back_fill(self, result: Array, index: Index, artefacts: Artefacts) -> None:
         """Copy the input's areas of fill to a plane's result, where a guess would pass for data."""
-        for fill in artefacts.fills:
+        if artefacts:
             data = self.as_zyx(self.layout.plane(self.image, index))
-            np.copyto(self.as_zyx(result), data, where=fill.covers(data))
+            for gap in artefacts.kept(data, *self._locate(index)):
+                np.copyto(self.as_zyx(result), data, where=gap)
 
     def channels_in(self, box: Box) -> slice:
         """The channels that a box covers."""

@@ -15,6 +15,17 @@ EMPTY_FRACTION = 0.3
 MIN_DROP, MIN_STANDARD_ERRORS = 0.1, 8
 
 
+def find_untaken_planes(means: Array, noise: Array) -> range:
+    """The planes of one value that end a stack of noisy ones, where an acquisition was stopped."""
+    light = np.abs(means - np.fmax.reduce(means[-1]))
+    is_blank = (noise == 0) & ~(light > 0).any(axis=1)
+    taken = int(np.flatnonzero(np.r_[True, ~is_blank])[-1])
+    before, last = light[max(taken - 2, 0)], light[taken - 1]
+    # A specimen can fade into planes of zeros too, but not everywhere in one step.
+    is_abrupt = not (last == 0).any() and np.nansum(last) > np.nansum(before) / 2
+    return range(taken if is_abrupt and noise[taken - 1] > 0 else len(means), len(means))
+
+
 def find_dropped_planes(means: Array, noise: Array, size: int, profile: Array) -> tuple[int, ...]:
     """The indices of the dropped planes.
 

@@ -127,6 +127,13 @@ def _is_lamp_like(series: Array, white: Array) -> bool:
     return bool(steady or -white.min() > 2 * white.max())
 
 
+def _is_one_layer(series: Array, error: float) -> bool:
+    """Whether the light rises and falls once, and is roughest at its peak, as a thin layer's is."""
+    peak, steps = int(series.argmax()), np.diff(series)
+    is_unimodal = (steps[:peak] > -3 * error).all() and (steps[peak:] < 3 * error).all()
+    return bool(is_unimodal and abs(np.abs(_high_pass(series)).argmax() + 2 - peak) <= 1)
+
+
 def _smooths(light: Array, gains: Array) -> bool:
     """Whether dividing by the gains removes the highest axial frequencies.
 
@@ -161,6 +168,8 @@ def find_flicker(means: Array, noise: float, profile: Array, ceiling: float) -> 
     threshold = max(MIN_AMPLITUDE, 3 * error, MIN_OVER_NOISE * noise / unit / max(bright, 1e-300))
     threshold = max(threshold, _kernel_roughness(profile))
     if not threshold < amplitude < MAX_AMPLITUDE or shared < MIN_SHARED:
+        return None
+    if _is_one_layer(series, error):
         return None
     white, evidence = _white_part(series, planes, profile, max(error, 1e-4))
     if evidence < MIN_LOG_LIKELIHOOD_RATIO or not _is_lamp_like(series, white):

@@ -1,7 +1,8 @@
 """The record of what the instrument did to one channel, which corrects any box of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Artefacts:
     columns: tuple[int, ...] = ()
     ceiling: Ceiling | None = None
     dropped: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    #: The last planes of a stack that was stopped, if they are too many to be filled in.
+    untaken: dict[int, range] = field(default_factory=dict)
     flicker: dict[int, Flicker] = field(default_factory=dict)
 
     @property
@@ -46,6 +49,16 @@ class Artefacts:
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
+    def missing(self, stack: int) -> list[int]:
+        """The planes of a stack that hold no exposure."""
+        return [*self.dropped.get(stack, ()), *self.untaken.get(stack, ())]
+
+    def kept(self, data: Array, stack: int, corner: Shape) -> Iterator[Array]:
+        """Masks of the gaps in a (colour, z, y, x) box that are too wide to be filled in."""
+        yield from (fill.covers(data) for fill in self.fills)
+        if stack in self.untaken:
+            yield np.isin(corner[0] + np.arange(data.shape[1]), self.untaken[stack])[:, None, None]
+
     def corrected(self, data: Array, stack: int, corner: Shape) -> Array:
         """A copy of a (colour, z, y, x) box, with NaN in its gaps and no flicker."""
         values = as_floats(data)
@@ -53,7 +66,7 @@ class Artefacts:
             np.copyto(values, np.nan, where=fill.covers(data))
         if self.ceiling:
             np.copyto(values, np.nan, where=self.ceiling.covers(data, corner))
-        for axis, lines in enumerate((self.dropped.get(stack, ()), self.rows, self.columns)):
+        for axis, lines in enumerate((self.missing(stack), self.rows, self.columns)):
             along = np.moveaxis(values, axis + 1, 0)
             along[np.isin(corner[axis] + np.arange(len(along)), lines)] = np.nan
         return self.flicker[stack].corrected(values, corner[0]) if stack in self.flicker else values
@@ -77,12 +90,16 @@ class Artefacts:
             kinds = (("row", self.rows), ("column", self.columns))
             lines = "; ".join(_named(noun, numbers) for noun, numbers in kinds if numbers)
             texts["dead_lines"] = f"Dead lines of the sensor ({lines}) were filled in"
-        if self.dropped:
-            planes = _named("plane", (z for each in self.dropped.values() for z in each))
-            texts["dropped_planes"] = (
-                f"Dropped planes with no exposure ({planes}){among(len(self.dropped))} "
-                "were filled in"
+        gaps = [
+            f"{kind} ({_named('plane', chain(*found.values()))}){among(len(found))} were {done}"
+            for found, kind, done in (
+                (self.dropped, "Dropped planes with no exposure", "filled in"),
+                (self.untaken, "Planes that were never taken", "left as they are"),
             )
+            if found
+        ]
+        if gaps:
+            texts["dropped_planes"] = ". ".join(gaps)
         if self.flicker:
             size = np.mean([each.gains.std() for each in self.flicker.values()])
             texts["flicker"] = (

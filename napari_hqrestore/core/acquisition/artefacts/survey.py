@@ -11,7 +11,7 @@ from ...settings.declaration import Settings
 from ..acquire import Acquisition
 from . import patches
 from .dead_lines import find_dead_lines
-from .dropped_planes import find_dropped_planes
+from .dropped_planes import find_dropped_planes, find_untaken_planes
 from .fill import find_fill
 from .flicker import find_flicker
 from .patches import Patch, Reader
@@ -66,8 +66,11 @@ def _add_along_z(
     windows = [core.values.mean(axis=0) for core in cores]
     noise, size = patches.grain(windows), sum(window[0].size for window in windows)
     means = patches.block_means(windows)
-    if "dropped_planes" in kinds and (dropped := find_dropped_planes(means, noise, size, profile)):
-        found.dropped[stack] = dropped
+    if "dropped_planes" in kinds:
+        if dropped := find_dropped_planes(means, noise, size, profile):
+            found.dropped[stack] = dropped
+        if not set(untaken := find_untaken_planes(means, noise)) <= set(dropped):
+            found.untaken[stack] = untaken
     if "flicker" not in kinds:
         return
     # Where any plane is clipped, the others cannot be compared with it.
@@ -78,7 +81,7 @@ def _add_along_z(
     if found.ceiling or top == highest:
         pairs = zip(windows, tops, strict=True)
         means = patches.block_means([np.where(t < top, w, np.nan) for w, t in pairs])
-    means[list(found.dropped.get(stack, ()))] = np.nan
+    means[found.missing(stack)] = np.nan
     if flicker := find_flicker(means, float(np.median(noise)), profile, top):
         found.flicker[stack] = flicker
 
@@ -104,7 +107,7 @@ def find_artefacts(acquisition: Acquisition, channel: int, request: Settings) ->
         return Patch(values, tuple(part.start for part in box))
 
     shared = _in_all_planes(read, stacks, shape, kernel, kinds)
-    found = replace(shared, dropped={}, flicker={})
+    found = replace(shared, dropped={}, untaken={}, flicker={})
     if shape[0] < 4 or not {"dropped_planes", "flicker"} & set(kinds):
         return found
     first = patches.evenly(stacks, FEW_STACKS)
@@ -112,6 +115,8 @@ def find_artefacts(acquisition: Acquisition, channel: int, request: Settings) ->
         for stack in numbers:
             cores = _corrected(shared, list(patches.cores(read, stack, shape)))
             _add_along_z(found, cores, stack, kernel.sum(axis=(1, 2)), kinds, top)
-        if stacks * math.prod(shape) > LONG_SERIES and not (found.dropped or found.flicker):
+        if stacks * math.prod(shape) > LONG_SERIES and not (
+            found.dropped or found.untaken or found.flicker
+        ):
             break
     return found

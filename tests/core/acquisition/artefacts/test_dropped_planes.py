@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from stacks import counts, light, surveyed
+from stacks import blur, counts, light, surveyed
+
+from napari_hqrestore import restore
 
 
 @pytest.mark.parametrize("planes", [[7], [0], [4, 5, 19]])
@@ -25,3 +27,14 @@ def test_the_dark_around_and_between_thin_layers_is_not_dropped(floor):
 
 def test_a_plane_that_is_empty_by_chance_is_not_dropped():
     assert surveyed(counts(np.full((60, 32, 32), 1e-3)))[1] == []
+
+
+@pytest.mark.parametrize("taken", [1, 11])
+def test_the_planes_of_a_stopped_stack_are_unobserved_and_left_as_they_are(taken):
+    image = counts(light((20, 24, 24))) + 100
+    image[taken:] = 0
+    assert np.isnan(surveyed(image)[0][taken:]).all()
+    result = restore(image, blur(3), max_iterations=2)
+    assert any("never taken" in note for note in result.notes)
+    assert result.image[:taken].mean() == pytest.approx(image[:taken].mean(), rel=0.05)
+    assert not result.image[taken:].any()

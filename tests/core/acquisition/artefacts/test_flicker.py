@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from stacks import counts, light, surveyed
 
+from napari_hqrestore.core.acquisition.artefacts.flicker import find_flicker
+
 LAMP = 1 + 0.04 * np.random.default_rng(3).normal(size=(20, 1, 1))
 
 
@@ -35,3 +37,11 @@ def test_roughness_in_one_part_of_the_field_is_not_flicker():
     clean = light()
     clean[..., :20] *= LAMP**2
     assert surveyed(counts(clean))[1] == []
+
+
+@pytest.mark.parametrize("width", [1.3, 2])
+def test_a_layer_that_passes_through_focus_is_no_flicker(width):
+    course = 1 / (1 + (np.arange(-5, 6) / width) ** 2)
+    means = 100 + course[:, None] * np.linspace(300, 900, 36)
+    means = np.random.default_rng(0).normal(means, 1)
+    assert find_flicker(means, 10, np.ones(11), np.inf) is None
