@@ -17,6 +17,7 @@ COUNTED = {
     "saturated": "saturated values were worked out from their surroundings",
     "hot-pixels": "hot pixels were ignored",
     "below-zero": "values below the camera's zero counted as no photons",
+    "below-background": "values in frames that are darker than the background were raised to it",
 }
 #: In standard deviations, a rise that noise gives about once in a billion samples.
 BEYOND_NOISE = 6
@@ -40,6 +41,8 @@ class Observation:
         data = self._without_saturated(self._without_gaps(data))
         self.units = Units(data, model)
         self.values = self.units.from_user(data)
+        if model.nonnegative and self.values.mean() < -self.values.std():
+            self.counts["below-background"] = self.values.size
         if self.camera.hot_pixels:
             for index in flatten_hot_pixels(self.values, self._noise_margin):
                 self._ignore(index)

@@ -16,11 +16,14 @@ from ..settings.model import DataModel, Model, Prior
 from .light import gaussian_levels, poisson_levels
 from .measure.findings import Findings
 from .measure.levels import quantiles
+from .measure.noise import FLOOR
 from .weights.learned import learned_levels
 from .weights.own_prior import weight_for_any_prior
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
 DELTA = 0.01
+#: δ for denoising, as a share of the noise. From 0.02 to 0.15, results change by about 0.1 dB.
+DENOISING_DELTA = 0.05
 #: In an image of light, the range that δ is a share of ends at this quantile.
 LIT = 0.99
 #: The automatic `delta_growth`. On the benchmark's specimens, 0.5 gained 1 dB on solid ones and
@@ -59,7 +62,16 @@ def _may_be_light(request: Settings, found: Findings) -> bool:
 def _counts_photons(request: Settings, found: Findings) -> bool:
     if not _may_be_light(request, found):
         return False
-    return request.gain != "auto" or (found.is_photon_limited and not found.is_signed)
+    if request.gain != "auto":
+        return True
+    if found.shot_noise:
+        # With no blur to undo, the Poisson term gave no better pictures, and took longer. But a
+        # weight that was given is in its units.
+        return not found.is_signed and (found.is_blurred or request.weight != "auto")
+    # On a large offset the Poisson term is nearly Gaussian, so it is the safer guess for light.
+    levels = {request.weight, request.nonnegative, request.read_noise, request.background}
+    is_free = levels == {"auto"} and request.algorithm not in BLOCK_PRECONDITIONERS
+    return is_free and _gains_from_nonnegativity(request, found) and found.may_be_counts
 
 
 def _gains_from_nonnegativity(request: Settings, found: Findings) -> bool:
@@ -114,20 +126,26 @@ def _hue(request: Settings, found: Findings) -> float:
 
 def _prior(request: Settings, found: Findings, data: DataModel, nonnegative: bool) -> Prior:
     # A weight that was given keeps the penalty that goes with its noise model.
+    denoises = request.weight == "auto" and data.noise == "gaussian" and not found.is_blurred
     if request.weight == request.nonnegative == "auto":
-        of_light = nonnegative and not found.is_like_photo
+        of_light = nonnegative
     else:
         of_light = data.noise == "poisson"
     grows = of_light and request.delta == "auto" and isinstance(request.penalty, str)
     growth = given_or(request.delta_growth, GROWTH if grows else 0.0)
 
+    # Optics leave a micrograph no sharp edges.
+    is_smooth = of_light or (denoises and found.shot_noise)
+
     def delta() -> float:
+        if denoises and request.potential == DEFAULTS.potential:
+            return DENOISING_DELTA * max(data.read_noise, FLOOR * found.bulk.span)
         lit = quantiles(found.bulk.crops, LIT)[0] - data.background
         return DELTA * (lit if growth and lit > 0 else found.bulk.span) / found.gain
 
     return Prior.of(
         request,
-        penalty=given_or(request.penalty, "hessian" if of_light else "mixed"),
+        penalty=given_or(request.penalty, "hessian" if is_smooth else "mixed"),
         delta=given_or(request.delta, delta),
         delta_growth=growth,
         hue=given_or(request.hue, lambda: _hue(request, found)),

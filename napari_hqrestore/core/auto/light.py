@@ -21,7 +21,8 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
     if transfer is None or not transfer.rises:
         # The image is too small or too flat for a fit, so its values are taken as they are.
         level = float(np.abs(np.nan_to_num(crops)).mean()) or 1.0
-        transfer, dark = camera.Transfer(found.noise**2 / level, 0.0, True, False), 0.0
+        transfer = camera.Transfer(found.noise**2 / level, 0.0, True, False)
+        offset, read_noise = given_or(offset, 0.0), given_or(read_noise, 0.0)
     if dark is not None:
         # With so few photons, the darkest value is both the offset and the background.
         offset, read_noise = given_or(offset, dark), given_or(read_noise, 0.0)

@@ -1,7 +1,7 @@
 """The steps from an acquisition to a plan: measure, choose the models, and choose the methods."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..acquisition.acquire import Acquisition
 from ..acquisition.artefacts.record import KINDS, Artefacts
 from ..auto.choose_method import BOUNDED, choose_method
 from ..auto.choose_model import choose_models
+from ..auto.match import Choice, matched
 from ..auto.measure.empty import is_empty
 from ..auto.measure.findings import Findings, measure
 from ..auto.optics.too_wide import narrowed, on_narrowing, scale_that_fits
@@ -23,6 +24,8 @@ LEFT = info("passed-through", "It was left as it is, since pass_through is set."
 EMPTY = info(
     "passed-through", "It holds no more than noise, so it was left as it is (pass_through)."
 )
+#: The label of a channel that is restored by another plan, which gives its notes.
+PEER = -1
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,9 @@ def _with_psf_scale(found: Findings, request: Settings) -> Findings:
 
 
 def _is_micrograph(found: Findings) -> bool:
-    return not found.is_colour and (not found.is_like_photo or found.is_photon_limited)
+    return not found.is_colour and bool(
+        found.is_stack or found.bulk.is_dark_field or found.shot_noise
+    )
 
 
 def _choose_with_psf_scale(
@@ -135,11 +140,10 @@ def _empty_channels(
     return empty
 
 
-def make_plan(acquisition: Acquisition, others: Sequence[Any] = ()) -> Plan:
-    """Make every automatic choice, once for all the planes of a channel.
-
-    If the image is one of several channels that are restored apart, `others` are their arrays.
-    """
+def _measured(
+    acquisition: Acquisition, others: Sequence[Any]
+) -> tuple[list[Settings], list[Findings], list[Note]]:
+    """Each channel's request and findings, and what the user should know so far."""
     requests = split_channels(acquisition.request, acquisition.layout.channels)
     empty = _empty_channels(acquisition, requests, others)
     stacks, notes = acquisition.planes_per_channel, list(acquisition.notes)
@@ -155,8 +159,36 @@ def make_plan(acquisition: Acquisition, others: Sequence[Any] = ()) -> Plan:
             notes += (note.about(label) for note in findings[-1].artefacts.notes(stacks))
         elif label not in explained:
             notes.append(LEFT.about(label))
+    return requests, findings, notes
+
+
+def _matched(
+    requests: Sequence[Settings], findings: Sequence[Findings], channels: Sequence[Channel]
+) -> tuple[Channel, ...]:
+    choices = list(map(Choice, requests, findings, (each.model for each in channels)))
+    models = [matched(own, choices) for own in choices]
+    methods = map(choose_method, requests, findings, models)
+    return tuple(map(Channel, (each.artefacts for each in channels), models, methods))
+
+
+def make_plan(
+    acquisition: Acquisition, others: Sequence[Any] = (), peers: Iterable[Acquisition] = ()
+) -> Plan:
+    """Make every automatic choice, once for all the planes of a channel.
+
+    If the image is one of several channels that are restored apart, `others` are their arrays.
+    `peers` are their acquisitions, which only `match_channels` reads.
+    """
+    requests, findings, notes = _measured(acquisition, others)
+    count, matches = len(requests), acquisition.request.match_channels
+    for peer in peers if matches else ():
+        asked, found, _ = _measured(peer, [acquisition.image])
+        requests += asked
+        findings += (replace(each, label=PEER) for each in found)
     channels, on_choices = _choose_with_psf_scale(requests, findings)
-    return Plan(acquisition, channels, (*notes, *on_choices))
+    channels = _matched(requests, findings, channels) if matches else channels
+    notes += (note for note in on_choices if note.channel != PEER)
+    return Plan(acquisition, channels[:count], tuple(notes))
 
 
 def replay_settings(request: Settings, channels: Sequence[Channel]) -> Settings:

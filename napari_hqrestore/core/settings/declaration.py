@@ -114,6 +114,11 @@ class Settings:
         "A factor on the weight. Raise it for a smoother picture, lower it for a sharper one.",
         default=1.0, low=0, strict=True,
     )  # fmt: skip
+    match_channels: bool = _setting(
+        "Restore all channels alike, so that their ratios hold on small structures too. "
+        "Otherwise a dim channel is smoothed more.",
+        default=False,
+    )
     gain: PerChannel = _level(
         "The camera's counts per photon.", low=0, strict=True, when={"noise": ("auto", "poisson")}
     )

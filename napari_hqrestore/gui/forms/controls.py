@@ -49,7 +49,8 @@ SECTIONS = {
     "boundary shared_margin",
     "Camera": "noise gain offset read_noise background saturation robust linear_light white "
     "hot_pixels fill_areas dead_lines dropped_planes flicker smeared_clipping keep_flux",
-    "Penalty": "potential strength lp_exponent penalty hue weight delta delta_growth nonnegative",
+    "Penalty": "potential strength lp_exponent penalty hue weight delta delta_growth nonnegative "
+    "match_channels",
     "Solver": "",
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image
 
 from ...core.acquisition.acquire import Acquisition, acquire
+from ...core.jobs.plan import Plan, make_plan
 from ...core.numerics.arrays import Box
 from ...core.numerics.notes import Note
 from ...core.psf.catalog import Blur
@@ -35,6 +36,8 @@ class Order:
     #: The data of the other channels that are restored with this one, and why it is not, if so.
     others: tuple[Any, ...] = ()
     notes: tuple[Note, ...] = ()
+    #: Their orders, for `match_channels`.
+    peers: tuple["Order", ...] = ()
 
     @classmethod
     def of(
@@ -76,6 +79,11 @@ class Order:
         given = completed or self.complete()
         mask = np.array(self.mask) if copy_mask and self.mask is not None else self.mask
         return acquire(self.data, given.kernel, given.settings, mask, [*self.notes, *given.notes])
+
+    def plan(self, acquisition: Acquisition | None = None) -> Plan:
+        """The second step, from the first if that has been taken."""
+        peers = (each.acquire() for each in self.peers)
+        return make_plan(acquisition or self.acquire(), self.others, peers)
 
     def record(self, completed: Completed) -> dict[str, Any]:
         """What a result layer remembers of what was asked for."""

@@ -16,7 +16,7 @@ from qtpy.QtCore import QTimer
 from ...core.jobs import regions
 from ...core.jobs.first_look import first_look
 from ...core.jobs.messages import outcome, sentence
-from ...core.jobs.plan import Plan, make_plan
+from ...core.jobs.plan import Plan
 from ...core.jobs.result import Result
 from ...core.numerics.arrays import Array, Box
 from ..layers import results
@@ -67,7 +67,7 @@ class PreviewTask(Task):
             if data.kernel is not None and (not cache.estimate or len(data.layout.spatial) > 2):
                 box = capped(self.box, data)
                 yield partial(self._show, first_look(data, box), box, CHOOSING)
-            cache.plan, cache.version = make_plan(data), self.version
+            cache.plan, cache.version = order.plan(data), self.version
             if self._stale:
                 return
         plan = cache.plan.stronger(order.settings.strength)

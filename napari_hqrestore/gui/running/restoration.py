@@ -11,7 +11,6 @@ from ...core.acquisition.acquire import Acquisition
 from ...core.jobs import regions
 from ...core.jobs.first_look import around, first_look
 from ...core.jobs.job import Job
-from ...core.jobs.plan import make_plan
 from ...core.jobs.progress import expect
 from ...core.jobs.result import Result
 from ...core.numerics.arrays import Box
@@ -65,7 +64,7 @@ class Restoration(Run):
     def _job(self, acquisition: Acquisition) -> Job:
         region = self._region
         expect(acquisition.part(region) if region else acquisition)
-        plan = make_plan(acquisition, self._order.others)
+        plan = self._order.plan(acquisition)
         if region:
             outer = regions.grown(region, regions.halo(plan), acquisition.layout.shape)
             plan, self._inside = regions.cut_out(plan, outer), regions.relative(region, outer)

@@ -32,7 +32,7 @@ class PanelState:
     residual: bool = False
     keep_every: int = 0
 
-    def _order(self, layer: Image, box: Box | None = None) -> Order:
+    def _own_order(self, layer: Image, box: Box | None = None) -> Order:
         """A layer's order, with its own part of the values that are given per channel."""
         count, blurs = len(self.channels), self.blur.channels()
         if count < 2 or "C" in (self.settings.axes or describe(layer).axes).upper():
@@ -54,6 +54,12 @@ class PanelState:
         pairs = zip(self.channels, reasons, strict=True)
         others = (full_resolution(each) for each, why in pairs if not why and each is not layer)
         return replace(order, others=tuple(others))
+
+    def _order(self, layer: Image, box: Box | None = None) -> Order:
+        if not self.settings.match_channels:
+            return self._own_order(layer, box)
+        peers = tuple(self._own_order(each) for each in self.channels if each is not layer)
+        return replace(self._own_order(layer, box), peers=peers)
 
     def order(self) -> Order:
         """The order for the chosen layer, with no region."""

@@ -9,7 +9,6 @@ import numpy as np
 from napari import Viewer
 
 from ...core.jobs import regions
-from ...core.jobs.plan import make_plan
 from ...core.numerics.arrays import Array, Box
 from ...core.psf.catalog import PARAMETERS
 from ...core.settings.declaration import SPECS, Settings
@@ -62,7 +61,7 @@ class Sweep(ViewerTask):
 
     def work(self) -> Iterator[Action]:
         order, name = self._order, self.name
-        base = make_plan(order.acquire())
+        base = order.plan()
         box = capped(self._box, base.acquisition)
         self.values = self.values or around(name, self._present(base.settings))
         frames: list[Array] = []
@@ -72,10 +71,10 @@ class Sweep(ViewerTask):
                 plan = base.stronger(value / order.settings.strength)
             elif name in SPECS:
                 settings = replace(order.settings, **{name: value})
-                plan = make_plan(replace(order, settings=settings).acquire())
+                plan = replace(order, settings=settings).plan()
             else:
                 blur = replace(order.blur, parameters={**order.blur.parameters, name: value})
-                plan = make_plan(replace(order, blur=blur).acquire())
+                plan = replace(order, blur=blur).plan()
             job, outer = regions.rough_job(plan, box)
             frames.append(job.run().image[regions.relative(box, outer)])
         yield partial(self._show, np.stack(frames), box)

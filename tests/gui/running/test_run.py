@@ -9,7 +9,7 @@ from reference import capture, scene
 from napari_hqrestore import psf, restore, restore_layer
 from napari_hqrestore.core.jobs.plan import make_plan
 from napari_hqrestore.core.numerics.interrupt import announce, checkpoint
-from napari_hqrestore.gui.running import preview, restoration
+from napari_hqrestore.gui.running import order, restoration
 from napari_hqrestore.gui.running import run as run_module
 from napari_hqrestore.gui.running import task as task_module
 
@@ -123,8 +123,7 @@ def gate(monkeypatch):
             checkpoint()
         return resolve(*arguments)
 
-    for module in (restoration, preview):
-        monkeypatch.setattr(module, "make_plan", held)
+    monkeypatch.setattr(order, "make_plan", held)
     return gate
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 from stacks import dots
 
 from napari_hqrestore import psf, restore
@@ -104,3 +105,17 @@ def test_a_psf_from_beads_restores_an_image_with_other_voxels(viewer, dock, pres
     widget.blur.model.value, widget.blur.layer.value = "PSF layer", kernel
     widget.settings.write(QUICK)
     assert "resampled" in press(widget)
+
+
+def test_split_channels_are_matched_as_those_of_one_array_are(viewer, dock, press, qtbot):
+    _, truth = dots(psf.gaussian(1.5), (48, 48))
+    light = ndimage.gaussian_filter(truth / truth.max(), 1.5)
+    image = np.random.default_rng(0).poisson([20_000 * light + 5, 500 * light + 5])
+    sources = viewer.add_image(image, channel_axis=0)
+    widget, settings = dock("Restore"), {"match_channels": True, "max_iterations": 2}
+    widget.settings.write(settings)
+    press(widget)
+    qtbot.waitUntil(lambda: len(viewer.layers) == 4 and widget.task.done)
+    whole = restore(image, psf.gaussian(2), axes="CYX", **settings).image
+    for layer, expected in zip(sources, whole, strict=True):
+        np.testing.assert_allclose(viewer.layers[f"{layer.name} restored"].data, expected, 1e-4)

@@ -17,12 +17,11 @@ from ...numerics.arrays import Array
 BLOCK = 8
 # The thresholds below separate simulated photon counts from photos and from constant noise.
 #: The reduced χ² of a constant variance above which the variance is taken to rise with the level.
-MIN_CHI_SQUARE = 6
+MIN_CHI_SQUARE = 3
 #: The variance that shot noise must add, over that of the darkest level, in 3-D and in 2-D.
-STACK_RISE, PICTURE_RISE = 0.7, 2.5
-#: Limits for a 2-D image to count as photon-limited: the median standardised residual of the fit,
-#: and the variance of the second differences over that of the fourth.
-MAX_MISFIT, MAX_TEXTURE = 1.3, 1.15
+STACK_RISE, PICTURE_RISE = 0.7, 2.7
+#: The most median standardised residual of the fit in 2-D, where a photo's texture may rise too.
+MAX_MISFIT = 1.4
 
 
 def block_means(stack: Array, side: int, depth: int = 1) -> Array:
@@ -37,11 +36,11 @@ def block_means(stack: Array, side: int, depth: int = 1) -> Array:
     return stack
 
 
-def _variances(stack: Array, order: int) -> tuple[Array, Array]:
+def _variances(stack: Array) -> tuple[Array, Array]:
     """Each block's mean and high-pass variance. In a blurred image, that variance is noise."""
     detail, level = stack, stack
     for axis in range(2, stack.ndim):
-        steps = order if axis >= stack.ndim - 2 else 2
+        steps = 4 if axis >= stack.ndim - 2 else 2
         if stack.shape[axis] >= 12:
             detail = np.diff(detail, steps, axis) / math.sqrt(math.comb(2 * steps, steps))
             level = level[(*[slice(None)] * axis, slice(steps // 2, -steps // 2))]
@@ -75,9 +74,19 @@ def _binned(levels: Array, variances: Array) -> Array:
     return np.array(rows)
 
 
+def _error(count: Array) -> Array:
+    """The relative error of a variance that is the mean of so many blocks'."""
+    return np.sqrt(0.3 / count + 0.03**2)
+
+
+def _chi_square(values: Array, count: Array) -> float:
+    """The reduced χ² of one value for all bins."""
+    return float(np.mean((np.log(values / np.average(values, weights=count)) / _error(count)) ** 2))
+
+
 def photon_transfer(stack: Array) -> Transfer | None:
     """Fit the variance against the level. None if the variance does not rise with the level."""
-    levels, variances = _variances(stack, 4)
+    levels, variances = _variances(stack)
     if levels.size < 16 or np.ptp(np.quantile(levels, [0.002, 1])) <= 1e-9 * np.abs(levels).max():
         return None
     level, variance, count = _binned(levels, variances).T
@@ -85,7 +94,7 @@ def photon_transfer(stack: Array) -> Transfer | None:
         return None
     light, unit = (level - level[0]) / np.ptp(level), variance.mean()
     # The quadratic term absorbs the specimen's own detail, which grows faster than its shot noise.
-    design, error = np.vander(light, 3, increasing=True), np.sqrt(0.3 / count + 0.03**2)
+    design, error = np.vander(light, 3, increasing=True), _error(count)
     fitted = variance / unit
     for _ in range(4):
         scale = 1 / (error * np.maximum(fitted, 1e-9))
@@ -95,16 +104,23 @@ def photon_transfer(stack: Array) -> Transfer | None:
         return None
     gain = terms[1] * unit / np.ptp(level)
     misfit = np.median(np.abs(variance / unit - fitted) / (error * np.maximum(fitted, 1e-9)))
-    constant = np.average(variance, weights=count)
-    chi_square = np.sum((np.log(variance / constant) / error) ** 2) / len(level)
     is_3d = stack.ndim > 4
-    rises = bool(chi_square > MIN_CHI_SQUARE)
+    rises = _chi_square(variance, count) > MIN_CHI_SQUARE
     limited = rises and terms[1] > (STACK_RISE if is_3d else PICTURE_RISE) * terms[0]
-    if limited and not is_3d:
-        # A photo's texture also varies with the level, but unlike noise it is not white.
-        white = np.median(_variances(stack, 2)[1]) < MAX_TEXTURE * np.median(variances)
-        limited = misfit < MAX_MISFIT and white
+    limited = limited and (is_3d or misfit < MAX_MISFIT)
     return Transfer(float(gain), float(level[0] - terms[0] * unit / gain), rises, bool(limited))
+
+
+def may_be_counts(stack: Array) -> bool:
+    """Whether a variance in proportion to the values fits about as well as a constant one."""
+    levels, variances = _variances(stack)
+    if not levels.size or not np.ptp(levels) or (stack < 0).any():
+        return False
+    level, variance, count = _binned(levels, variances).T
+    if not level.all():
+        return False
+    constant, proportional = (_chi_square(each, count) for each in (variance, variance / level))
+    return proportional < constant + 1
 
 
 def darkest(stack: Array, variance: Callable[[float], float], zero: float) -> float:

@@ -80,9 +80,20 @@ class Findings:
         return camera.photon_transfer(self.with_clipped)
 
     @property
-    def is_photon_limited(self) -> bool:
-        """Whether a constant variance would be a poor model of the noise."""
-        return bool(self.transfer and self.transfer.photon_limited)
+    def shot_noise(self) -> camera.Transfer | None:
+        """That line, if a constant variance would be a poor model of a grey image's noise."""
+        transfer = None if self.is_colour else self.transfer
+        return transfer if transfer and transfer.photon_limited else None
+
+    @cached_property
+    def may_be_counts(self) -> bool:
+        """Whether nothing speaks against shot noise, in data too even or too sparse to show it."""
+        return camera.may_be_counts(self.crops)
+
+    @cached_property
+    def correlation(self) -> float:
+        """The factor by which correlation between pixels adds to the harm of shot noise."""
+        return noise.shot_correlation(self.bulk.crops, self.shot_noise) if self.shot_noise else 1.0
 
     @cached_property
     def no_photon(self) -> float | None:
@@ -97,8 +108,12 @@ class Findings:
     @cached_property
     def noise(self) -> float:
         """The standard deviation of the noise, taken as constant."""
-        estimate = noise.noise_level if self.is_blurred else noise.equivalent_white_noise
-        return estimate(self.bulk.crops)
+        if self.is_blurred:
+            return noise.noise_level(self.bulk.crops)
+        if self.shot_noise:
+            light = max(self.bulk.mean - self.shot_noise.zero, 0)
+            return self.correlation * math.sqrt(self.shot_noise.gain * light)
+        return noise.equivalent_white_noise(self.bulk.crops)
 
     @cached_property
     def span(self) -> float:
@@ -131,11 +146,6 @@ class Findings:
     def is_dark_field(self) -> bool:
         """Whether the specimen is bright on an empty background."""
         return levels.is_dark_field(self.crops, self.noise)
-
-    @property
-    def is_like_photo(self) -> bool:
-        """Whether this is a 2-D picture that fills its frame, whatever its noise."""
-        return not (self.is_stack or self.bulk.is_dark_field)
 
     @cached_property
     def bulk(self) -> "Findings":

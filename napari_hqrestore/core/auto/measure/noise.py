@@ -6,19 +6,24 @@ import numpy as np
 from scipy import ndimage
 
 from ...numerics.arrays import Array
-from .camera import block_means
+from .camera import Transfer, block_means
 
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
 #: enough to justify less.
 FLOOR = 1e-3
 #: The median absolute deviation of unit Gaussian noise.
 NORMAL_MAD = 0.6745
-#: Noise is white if its level in the fourth differences is at least this fraction of its level in
-#: the second. JPEG compression leaves less.
-WHITENESS = 0.88
-#: Converts the level of spatially correlated noise to that of equally harmful white noise. It was
-#: fitted on denoised photos.
-CORRELATED_FACTOR = 1.15
+#: Noise is taken for correlated if its second differences are this many times its fourth. JPEG
+#: photos gave 1.2 to 1.5, and the finest texture under white noise 1.18.
+CORRELATED = 1.2
+#: The quantile of the blocks at which it is measured. JPEG takes all the noise out of the flattest.
+NOISY = 0.35
+#: Correlated noise does the harm of white noise that is larger by these powers: of its level in
+#: 2 × 2 means over that in pixels, and at most of its fourth differences over its eighth. They were
+#: set on the part of `benchmarks/choices.py` that is not held out.
+BINNED_POWER, FINEST_POWER = 1.2, 10
+#: The most that this factor can be. JPEG photos gave 9, and a smooth, noiseless scene gives more.
+MOST_HARM = 10
 
 
 def detail(data: Array, order: int = 2) -> Array:
@@ -47,12 +52,11 @@ def noise_level(data: Array) -> float:
     return max(level, FLOOR * span)
 
 
-def _noise_in_flat_blocks(data: Array, order: int = 2) -> float:
+def _noise_in_flat_blocks(data: Array, order: int = 2, share: float = 0.2) -> float:
     """The noise in the flattest blocks, where the scene's own detail counts least."""
     variances = block_means(detail(data, order) ** 2, 12)
     variances = variances[variances > 0]
-    # In pure noise, this quantile is 0.79 of the variance.
-    return math.sqrt(np.quantile(variances, 0.2) / 0.79) if variances.size >= 16 else math.nan
+    return math.sqrt(np.quantile(variances, share)) if variances.size >= 16 else math.nan
 
 
 def _noise_between_edges(data: Array) -> float:
@@ -67,14 +71,34 @@ def _noise_between_edges(data: Array) -> float:
     return float(np.median(values[kept][slope[kept] <= np.median(slope[kept])])) / NORMAL_MAD
 
 
+def _for_correlation(data: Array) -> float:
+    """The factor by which correlation adds to the harm of the noise in the finest detail."""
+    binned, fine = (_noise_in_flat_blocks(each, 2, NOISY) for each in (block_means(data, 2), data))
+    ratio = 2 * binned / fine
+    return min(ratio**BINNED_POWER, MOST_HARM) if ratio > 1 else 1.0
+
+
 def equivalent_white_noise(data: Array) -> float:
     """The level of white noise that is as harmful as this image's, which may be correlated."""
     fine = _noise_in_flat_blocks(data) if data.ndim > 3 and min(data.shape[-2:]) >= 32 else math.nan
     if not fine > 0:
         return noise_level(data)
-    # White noise is as strong at the highest frequencies. If the noise is white, any excess at
-    # lower frequencies belongs to the scene.
-    white = _noise_in_flat_blocks(data, 4) > WHITENESS * fine
-    coarse = 0 if white else 2 * _noise_in_flat_blocks(block_means(data, 2))
-    white_level = min(fine, _noise_between_edges(data))
-    return max(white_level, CORRELATED_FACTOR * (coarse - fine), FLOOR * intensity_range(data))
+    # In white noise, the flattest blocks have 0.89 of the deviation.
+    level = min(fine / 0.89, _noise_between_edges(data))
+    # Demosaicing and JPEG leave the colours with one noise, which is then all in the brightness.
+    grey = data.sum(axis=1, keepdims=True) / math.sqrt(data.shape[1])
+    second, fourth = (_noise_in_flat_blocks(grey, order, 0.5) for order in (2, 4))
+    if second > CORRELATED * fourth:
+        level = max(level, _noise_in_flat_blocks(grey, 2, NOISY) * _for_correlation(grey))
+    return max(level, FLOOR * intensity_range(data))
+
+
+def shot_correlation(data: Array, transfer: Transfer) -> float:
+    """The same factor for noise whose variance follows the level."""
+    # The transform of Anscombe (1948) gives the noise one variance at every level.
+    even = np.sqrt(np.maximum(data - transfer.zero, 0) / transfer.gain + 3 / 8)
+    if not (factor := _for_correlation(even)) > 1:
+        return 1.0
+    # A bright specimen passes for correlated noise, but the optics keep it from the finest detail.
+    fourth, eighth = (np.nanmean(detail(even, order) ** 2) for order in (4, 8))
+    return float(np.clip((fourth / eighth) ** (FINEST_POWER / 2), 1, factor))

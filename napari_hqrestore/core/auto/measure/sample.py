@@ -1,6 +1,6 @@
 """The parts of an image from which its automatic settings are chosen.
 
-They depend on the shape alone, so an image in memory and one on disk get the same settings,
+Their places depend on the shape alone, so an image in memory and one on disk get the same settings,
 and a large one is never read whole.
 """
 
@@ -12,6 +12,9 @@ import numpy as np
 
 from ...acquisition.gaps import fill_gaps
 from ...numerics.arrays import Array, Box, Shape
+from .camera import BLOCK, block_means
+from .empty import is_noise
+from .levels import contrast
 
 #: The most samples that are read without cropping, by the number of spatial axes.
 MAX_SAMPLES = {1: 2**19, 2: 2**19, 3: 2**20}
@@ -19,6 +22,8 @@ MAX_SAMPLES = {1: 2**19, 2: 2**19, 3: 2**20}
 CROP_SIDES = {1: (2**16,), 2: (256, 256), 3: (48, 96, 96)}
 MAX_CROPS = 24
 MAX_PLANES = 6
+#: A frame with less than this share of another's contrast shows only the sensor's own pattern.
+UNEXPOSED = 0.02
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -51,13 +56,22 @@ def windows(shape: Shape, kernel: Shape, most: int = MAX_CROPS) -> Iterator[Box]
         yield tuple(slice(low, low + side) for low, side in zip(corner, sides, strict=True))
 
 
+def _exposed(frames: list[Array]) -> Array:
+    """The crops of the frames that show a specimen, or of all if none does."""
+    contrasts = [contrast(block_means(frame, BLOCK)) for frame in frames]
+    pairs = zip(frames, contrasts, strict=True)
+    shown = [frame for frame, own in pairs if own >= UNEXPOSED * max(contrasts)]
+    shown = [frame for frame in shown if not all(is_noise(crop, True) for crop in frame)]
+    return np.concatenate(shown or frames)
+
+
 def crops(read: Callable[[int, Box], Array], planes: int, shape: Shape, kernel: Shape) -> Array:
     """Crops from a few of the planes, as (crop, colour, *spatial), with NaN for infinity."""
     numbers = spread(planes, MAX_PLANES)
     places = list(windows(shape, kernel, MAX_CROPS // len(numbers)))
     stack = np.array([read(number, window) for number in numbers for window in places], float)
     stack[np.isinf(stack)] = np.nan
-    return stack
+    return _exposed(np.split(stack, len(numbers))) if planes > 1 else stack
 
 
 def busiest(stack: Array, count: int) -> Array:

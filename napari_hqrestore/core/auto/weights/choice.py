@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
 from ...numerics.notes import Note, info
 from ...operators.convolution import convolution
 from ...settings.model import Model
+from ..measure.camera import Transfer
 from ..measure.findings import Findings
-from ..measure.noise import detail
+from ..measure.noise import FLOOR, detail
 from ..measure.sample import busiest, filled
 from .balance import Balance, balance
 from .pilot import pilot_weight
@@ -44,16 +46,25 @@ def raised_weight(kernel: Array, crops: Array, model: Model, weight: float) -> f
     return stable_weight(operator, filled(blocks[[number]])[0], plain, weight)
 
 
-def brightness_balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
+def _brightness(crops: Array, model: Model) -> Array:
     """When hue costs more, the weight is that of the brightness alone."""
-    if model.prior.hue > 1:
-        crops = crops.sum(axis=1, keepdims=True) / math.sqrt(crops.shape[1])
-    return balance(kernel, crops, model)
+    if model.prior.hue == 1:
+        return crops
+    return crops.sum(axis=1, keepdims=True) / math.sqrt(crops.shape[1])
 
 
-def _denoising(found: Findings, model: Model, guess: float) -> float:
-    crop = filled(busiest(found.crops, 1))[0]
-    weight = least_risk_weight(found.crop_operator(model), crop, model, 0.8 * guess)
+def brightness_balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
+    """The balance of the colours that decide the weight."""
+    return balance(kernel, _brightness(crops, model), model)
+
+
+def _denoising(found: Findings, shot_noise: Transfer | None, model: Model, guess: float) -> float:
+    crop = _brightness(filled(busiest(found.crops, 1)), model)[0]
+    variance: Array | float = max(model.data.read_noise, FLOOR * found.span) ** 2
+    if shot_noise:
+        light = ndimage.uniform_filter(crop, 5).clip(shot_noise.zero) - shot_noise.zero
+        variance = variance * light / (found.mean - shot_noise.zero)
+    weight = least_risk_weight(found.crop_operator(model), crop, variance, model, guess)
     # With less weight, the penalty cannot remove an outlier against the data term.
     return max(weight, OVER_NOISE * model.data.read_noise * model.data.robust)
 
@@ -68,16 +79,11 @@ def _without_spectrum(found: Findings, model: Model) -> float:
 
 
 def _for_light(found: Findings, model: Model) -> float:
-    kernel, bulk = found.kernel, found.bulk
+    kernel = found.kernel
     if kernel is None or found.is_colour or not found.is_blurred:
         guess = POISSON_GUESS * (1 if model.data.noise == "poisson" else found.span)
         return held_out_weight(found.crop_operator(model), busiest(found.crops, 1)[0], model, guess)
-    level = bulk.mean - model.data.zero_level
-    as_photo = found.is_like_photo and not model.prior.delta_growth and level > 0
-    if as_photo and (balanced := balance(kernel, bulk.crops, model)):
-        # Near this level, the Poisson term is the squared error over twice the level.
-        return balanced.weight / (2 * level)
-    return pilot_weight(kernel, found.crops, model)
+    return pilot_weight(kernel, found.crops, model, found.correlation)
 
 
 def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
@@ -91,7 +97,7 @@ def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
         return _without_spectrum(found, model), []
     weight = balanced.weight
     if not found.is_blurred:
-        return _denoising(found.bulk, model, weight), []
+        return _denoising(found.bulk, found.shot_noise, model, weight), []
     if kernel.ndim != 2 or model.nonnegative:
         return weight, []
     raised = raised_weight(kernel, crops, model, weight)

@@ -27,8 +27,6 @@ from .search import trial_model
 #: fitted on 64 simulated stacks of nine kinds of specimen, the benchmark's among them. A sparse
 #: specimen needs less weight, because the constraint does part of the penalty's work.
 FACTOR, SPARSE, BRIGHT, EDGES = 0.74, 0.62, 0.02, 1.45
-#: The factor on that balance for a 2-D picture. It was set on five dark fields at two exposures.
-FLAT = 0.7
 #: The range of `edge_brightness` in the fitted stacks, beyond which the fit says nothing.
 EDGE_BRIGHTNESS = (0.3, 0.9)
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
@@ -68,15 +66,15 @@ class Pilot:
     #: The mean brightness weighted by t φ'(t), over that weighted by x. Noise makes it small.
     edge_brightness: float
 
-    def change(self, ndim: int) -> float:
+    def change(self, correlation_factor: float) -> float:
         """The factor on the weight that would bring it into balance."""
         excess = max(self.correlation - UNFINISHED, 0) / (1 - UNFINISHED)
         noise = self.misfit / max(1 - excess, 1 / MOST_COLOUR)
+        noise = max(noise, LEAST_MISFIT * correlation_factor**2)
         noise += (MODEL_ERROR * excess) ** 2 * self.snr
         occupancy = max(self.occupancy, LEAST_OCCUPANCY)
         target = FACTOR * occupancy**SPARSE * (self.snr / noise) ** BRIGHT * noise
         target /= min(max(self.edge_brightness, EDGE_BRIGHTNESS[0]), EDGE_BRIGHTNESS[1]) ** EDGES
-        target *= FLAT if ndim < 3 else 1
         return min(max(target / self.balance, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
 
 
@@ -126,8 +124,8 @@ def _within(kernel: Array, shape: Shape) -> Array:
     return middle / middle.sum() if middle.sum() > kernel.sum() / 2 else kernel
 
 
-def pilot_weight(kernel: Array, crops: Array, model: Model) -> float:
-    """The weight for grey crops, given the rest of the model."""
+def pilot_weight(kernel: Array, crops: Array, model: Model, correlation_factor: float) -> float:
+    """The weight for grey crops, given the rest of the model and the harm of correlated noise."""
     data = richest(crops, ((8,) * kernel.ndim + SIDES[min(kernel.ndim, 3)])[-kernel.ndim :])
     kernel = _within(kernel, data.shape[1:])
     operator = convolution(kernel, data.shape[1:], "free", model.dtype, shared=True)
@@ -139,7 +137,7 @@ def pilot_weight(kernel: Array, crops: Array, model: Model) -> float:
         problem = Problem(operator, data, trial_model(model, weight), method, scene).solve()
         if (pilot := measure(problem, kernel, data)) is None:
             break
-        change = pilot.change(kernel.ndim)
+        change = pilot.change(correlation_factor)
         weight, scene = weight * change, problem.scene()
         if number and abs(math.log(change)) < math.log(SETTLED):
             break

@@ -18,8 +18,6 @@ from ..choose_method import trial_method
 HELD_OUT = 0.1
 #: The seed is an uncommon one. A simulation with the same seed would have our probe as its noise.
 SEED = 1992_1995
-#: The share of the measured noise that is real. The rest is the scene's finest detail.
-REAL_NOISE = 0.97
 #: How far a result may overshoot both ends of the data's range, as a share of its contrast: at the
 #: first weight, and at a raised one. Both were set on photos with exact and overstated blurs.
 OVERSHOOT, RAISED_OVERSHOOT = 0.25, 0.06
@@ -52,17 +50,20 @@ def _short_run(operator: Operator, data: Array, model: Model, weight: float, cou
     return Problem(operator, data, trial, method).solve().image()
 
 
-def least_risk_weight(operator: Operator, data: Array, model: Model, guess: float) -> float:
-    """The denoising weight that minimises Monte Carlo SURE (Ramani, Blu and Unser 2008)."""
-    noise = REAL_NOISE * model.data.read_noise
-    probe = np.random.default_rng(SEED).normal(0, noise / 5, data.shape)
+def least_risk_weight(
+    operator: Operator, data: Array, variance: Array | float, model: Model, guess: float
+) -> float:
+    """The denoising weight that minimises Monte Carlo SURE (Ramani, Blu and Unser 2008).
+
+    `variance` is that of the noise, at each sample or at all.
+    """
+    probe = np.random.default_rng(SEED).choice([-0.1, 0.1], data.shape) * np.mean(variance) ** 0.5
 
     def risk(weight: float) -> float:
-        x, moved = (_short_run(operator, y, model, weight, 8) for y in (data, data + probe))
-        freedom = np.sum(probe * (moved - x)) / np.sum(probe**2)
-        return float(np.mean((x - data) ** 2) + 2 * noise**2 * freedom)
+        x, moved = (_short_run(operator, y, model, weight, 12) for y in (data, data + probe))
+        return float(np.mean((x - data) ** 2 + 2 * variance * (moved - x) / probe))
 
-    return lowest(risk, guess, ratio=1.6, reach=4)
+    return lowest(risk, guess, ratio=1.6)
 
 
 def stable_weight(operator: Operator, data: Array, model: Model, weight: float) -> float:
