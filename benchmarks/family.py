@@ -149,6 +149,17 @@ def simulated_photos(data: Path) -> Iterator[Case]:
             yield Case("noisy photos", name, held, image, None, score, rival)
 
 
+def clean_jpegs(data: Path) -> Iterator[Case]:
+    """Photos with no noise but JPEG's, whose texture must not pass for a camera's noise."""
+    for number, path in enumerate(sorted((data / "training").iterdir())[:48]):
+        if number % 4 < 2:
+            scene = iio.imread(path)[60:316, 60:316, :3]
+            image = iio.imread(iio.imwrite("<bytes>", scene, extension=".jpg", quality=90))
+            score = partial(psnr, scene / 1.0)
+            rival = partial(total_variation, image, score)
+            yield Case("clean JPEG photos", path.stem, number % 2 == 1, image, None, score, rival)
+
+
 def _optics(rng: np.random.Generator, ndim: int, is_exact: bool) -> tuple[Array, Array, float, str]:
     """The true PSF and the one that is told, the z step in pixels, and the mode."""
     mode, na = str(rng.choice(["widefield", "confocal"])), rng.uniform(0.8, 1.2)
@@ -206,8 +217,9 @@ def micrographs(data: Path) -> Iterator[Case]:
             yield _micrograph(group, seed, make, shape, fault)
 
 
-SOURCES = (microscope_noise, camera_noise, sharper, real_shake, simulated_photos, micrographs)
+REAL = (microscope_noise, camera_noise, sharper, real_shake)
+SIMULATED = (simulated_photos, clean_jpegs, micrographs)
 
 
 def cases(data: Path) -> list[Case]:
-    return [case for source in SOURCES for case in source(data)]
+    return [case for source in (*REAL, *SIMULATED) for case in source(data)]

@@ -109,5 +109,32 @@ def other_specimens(data: Path) -> None:
     table(["specimen, optics, peak", "best Richardson–Lucy", "ours"], rows)
 
 
+def _measured(name: str, scene: Array, kernel: Array) -> Iterator[list[Any]]:
+    mean = signal.fftconvolve(scene, kernel, "same").clip(0)
+    gains = np.array([1000, 50]) / mean.max()
+    counts = np.random.default_rng(0).poisson([gain * mean + 2 for gain in gains])
+    cores, (spots, count) = scene > 0.3 * scene.max(), ndimage.label(scene > 0.02 * scene.max())
+
+    def places(image: Array) -> Array:
+        return np.array(ndimage.center_of_mass(image, spots, range(1, count + 1)))
+
+    for match in (False, True):
+        axes = "C" + "ZYX"[-scene.ndim :]
+        image = restore(counts, kernel, axes=axes, match_channels=match).image - 2.0
+        totals = [each.sum() / scene.sum() for each in image] / gains
+        error = np.sqrt(np.mean((places(image[1]) - places(scene)) ** 2))
+        yield [name, match, *map(float, [*totals, np.divide(*image[:, cores].mean(axis=1)), error])]
+
+
+def measurements(data: Path) -> None:
+    """Spots in two channels, whose true ratio is 20 to 1."""
+    scene = np.zeros((24, 96, 96))
+    scene[12, 12:-8:12, 12:-8:12] = np.random.default_rng(0).uniform(0.5, 1, (7, 7))
+    scene = ndimage.shift(ndimage.gaussian_filter(scene, 1.2), (0.3, 0.2, 0.4), order=1)
+    confocal = psf.microscope("confocal", na=1.4, wavelength=520, voxel=(0.1, 0.045, 0.045))
+    rows = [*_measured("stack", scene, confocal), *_measured("plane", scene[12], psf.gaussian(2))]
+    table(["", "matched", "light, bright", "dim", "ratio in the cores", "position error"], rows)
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [simulated, other_specimens])
+    run_sections(__doc__, [simulated, other_specimens, measurements])

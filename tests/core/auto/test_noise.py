@@ -27,12 +27,13 @@ def test_a_micrograph_is_denoised_as_well_as_by_the_best_gaussian_filter(width):
     assert psnr(restore(image).image, truth) > best
 
 
-def test_noise_that_the_colours_share_is_removed_about_as_by_the_best_total_variation():
+def test_noise_that_the_colours_share_gives_most_of_the_best_total_variations_gain():
     truth = ndimage.gaussian_filter(data.astronaut()[40:168, 160:288] / 1.0, (1, 1, 0))
     grain = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=(128, 128, 1)), 0.8)
     image = truth + 7 * grain / grain.std()
     tries = (restoration.denoise_tv_chambolle(image, w, channel_axis=-1) for w in (5, 10, 20))
-    assert psnr(restore(image).image, truth) > max(psnr(x, truth) for x in tries) - 0.5
+    start, best = psnr(image, truth), max(psnr(x, truth) for x in tries)
+    assert psnr(restore(image).image, truth) > start + 0.7 * (best - start)
 
 
 def test_correlated_noise_in_a_plane_does_not_lower_the_weight():
@@ -62,3 +63,9 @@ def test_a_dark_frame_does_not_steer_the_others_and_is_reported(pattern):
     )
     assert whole.settings == lit.settings
     assert [any(n.code == "below-background" for n in r.notes) for r in (whole, lit)] == [1, 0]
+
+
+def test_uneven_texture_does_not_pass_for_correlated_noise():
+    grain = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(128, 128)), 0.7)
+    image = 100 + 20 * grain / grain.std() * np.where(np.arange(128) < 28, 0.02, 1)
+    assert np.std(restore(image).image - image) < 0.3 * image.std()

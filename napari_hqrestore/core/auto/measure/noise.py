@@ -13,17 +13,20 @@ from .camera import Transfer, block_means
 FLOOR = 1e-3
 #: The median absolute deviation of unit Gaussian noise.
 NORMAL_MAD = 0.6745
-#: Noise is taken for correlated if its second differences are this many times its fourth. JPEG
-#: photos gave 1.2 to 1.5, and the finest texture under white noise 1.18.
+# The constants below were set on the part of `benchmarks/family.py` that is not held out.
+#: Noise is taken for correlated if its second differences are this many times its fourth.
 CORRELATED = 1.2
-#: The quantile of the blocks at which it is measured. JPEG takes all the noise out of the flattest.
-NOISY = 0.35
-#: Correlated noise does the harm of white noise that is larger by these powers: of its level in
-#: 2 × 2 means over that in pixels, and at most of its fourth differences over its eighth. They were
-#: set on the part of `benchmarks/choices.py` that is not held out.
+#: The quantiles of the blocks that hold nothing but noise, and of the flattest ones. JPEG takes
+#: some of the noise out of those, but leaves the share EVEN. Texture is far less even.
+NOISY, FLATTEST, EVEN = 0.35, 0.05, 0.4
+#: Shot noise that is correlated does the harm of white noise that is larger by these powers: of its
+#: level in 2 × 2 means over that in pixels, and at most of its fourth differences over its eighth.
 BINNED_POWER, FINEST_POWER = 1.2, 10
-#: The most that this factor can be. JPEG photos gave 9, and a smooth, noiseless scene gives more.
+#: The most that correlation adds. JPEG photos gave 9, and a smooth, noiseless scene gives more.
 MOST_HARM = 10
+#: The most correlated noise that is believed, as a share of white. Photos at ISO 6400 have
+#: this much. Texture that fills the frame can show far more, and must not be smoothed away.
+MOST_CAMERA_NOISE = 0.05
 
 
 def detail(data: Array, order: int = 2) -> Array:
@@ -71,11 +74,20 @@ def _noise_between_edges(data: Array) -> float:
     return float(np.median(values[kept][slope[kept] <= np.median(slope[kept])])) / NORMAL_MAD
 
 
-def _for_correlation(data: Array) -> float:
-    """The factor by which correlation adds to the harm of the noise in the finest detail."""
-    binned, fine = (_noise_in_flat_blocks(each, 2, NOISY) for each in (block_means(data, 2), data))
-    ratio = 2 * binned / fine
-    return min(ratio**BINNED_POWER, MOST_HARM) if ratio > 1 else 1.0
+def _binned_noise(data: Array, share: float) -> float:
+    """The noise in means of 2 × 2 pixels, scaled so that white noise is unchanged."""
+    return 2 * _noise_in_flat_blocks(block_means(data, 2), 2, share)
+
+
+def _camera_noise(grey: Array) -> float:
+    """The white equivalent of a camera's correlated noise, or 0 if its noise is white."""
+    second, fourth = (_noise_in_flat_blocks(grey, order, 0.5) for order in (2, 4))
+    fine, binned = _noise_in_flat_blocks(grey, 2, NOISY), _binned_noise(grey, NOISY)
+    if not (second > CORRELATED * fourth and binned > 0):
+        return 0.0
+    # Texture is about twice as strong in the means as in the pixels, and such noise five times.
+    harm = min((binned / (2 * fine)) ** 2, MOST_HARM)
+    return fine * harm * min(_binned_noise(grey, FLATTEST) / (EVEN * binned), 1)
 
 
 def equivalent_white_noise(data: Array) -> float:
@@ -87,18 +99,19 @@ def equivalent_white_noise(data: Array) -> float:
     level = min(fine / 0.89, _noise_between_edges(data))
     # Demosaicing and JPEG leave the colours with one noise, which is then all in the brightness.
     grey = data.sum(axis=1, keepdims=True) / math.sqrt(data.shape[1])
-    second, fourth = (_noise_in_flat_blocks(grey, order, 0.5) for order in (2, 4))
-    if second > CORRELATED * fourth:
-        level = max(level, _noise_in_flat_blocks(grey, 2, NOISY) * _for_correlation(grey))
-    return max(level, FLOOR * intensity_range(data))
+    span = intensity_range(data)
+    most = MOST_CAMERA_NOISE * max(span, float(np.nanmax(data)))
+    return max(level, min(_camera_noise(grey), most), FLOOR * span)
 
 
 def shot_correlation(data: Array, transfer: Transfer) -> float:
-    """The same factor for noise whose variance follows the level."""
+    """The factor by which correlation adds to the harm of shot noise."""
     # The transform of Anscombe (1948) gives the noise one variance at every level.
     even = np.sqrt(np.maximum(data - transfer.zero, 0) / transfer.gain + 3 / 8)
-    if not (factor := _for_correlation(even)) > 1:
+    ratio = _binned_noise(even, NOISY) / _noise_in_flat_blocks(even, 2, NOISY)
+    if not ratio > 1:
         return 1.0
     # A bright specimen passes for correlated noise, but the optics keep it from the finest detail.
     fourth, eighth = (np.nanmean(detail(even, order) ** 2) for order in (4, 8))
-    return float(np.clip((fourth / eighth) ** (FINEST_POWER / 2), 1, factor))
+    most = min(ratio**BINNED_POWER, MOST_HARM)
+    return float(np.clip((fourth / eighth) ** (FINEST_POWER / 2), 1, most))
