@@ -109,6 +109,13 @@ def other_specimens(data: Path) -> None:
     table(["specimen, optics, peak", "best Richardson–Lucy", "ours"], rows)
 
 
+def _spots(apart: int) -> Array:
+    scene = np.zeros((24, 96, 96))
+    grid = scene[12, 12:-8:apart, 12:-8:apart]
+    grid[...] = np.random.default_rng(0).uniform(0.5, 1, grid.shape)
+    return ndimage.shift(ndimage.gaussian_filter(scene, 1.2), (0.3, 0.2, 0.4), order=1)
+
+
 def _measured(name: str, scene: Array, kernel: Array) -> Iterator[list[Any]]:
     mean = signal.fftconvolve(scene, kernel, "same").clip(0)
     gains = np.array([1000, 50]) / mean.max()
@@ -128,11 +135,10 @@ def _measured(name: str, scene: Array, kernel: Array) -> Iterator[list[Any]]:
 
 def measurements(data: Path) -> None:
     """Spots in two channels, whose true ratio is 20 to 1."""
-    scene = np.zeros((24, 96, 96))
-    scene[12, 12:-8:12, 12:-8:12] = np.random.default_rng(0).uniform(0.5, 1, (7, 7))
-    scene = ndimage.shift(ndimage.gaussian_filter(scene, 1.2), (0.3, 0.2, 0.4), order=1)
     confocal = psf.microscope("confocal", na=1.4, wavelength=520, voxel=(0.1, 0.045, 0.045))
-    rows = [*_measured("stack", scene, confocal), *_measured("plane", scene[12], psf.gaussian(2))]
+    rows = [*_measured("stack", _spots(12), confocal)]
+    for apart in (12, 8):
+        rows += _measured(f"plane, {apart} pixels apart", _spots(apart)[12], psf.gaussian(2))
     table(["", "matched", "light, bright", "dim", "ratio in the cores", "position error"], rows)
 
 
