@@ -22,7 +22,7 @@ from .weights.own_prior import weight_for_any_prior
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
 DELTA = 0.01
-#: δ for denoising, as a share of the noise. From 0.02 to 0.15, results change by about 0.1 dB.
+#: δ for denoising, as a share of the noise. In `benchmarks/family.py`, a larger one did worse.
 DENOISING_DELTA = 0.05
 #: In an image of light, the range that δ is a share of ends at this quantile.
 LIT = 0.99
@@ -125,8 +125,8 @@ def _hue(request: Settings, found: Findings) -> float:
 
 
 def _prior(request: Settings, found: Findings, data: DataModel, nonnegative: bool) -> Prior:
-    # A weight that was given keeps the penalty that goes with its noise model.
     denoises = request.weight == "auto" and data.noise == "gaussian" and not found.is_blurred
+    # A weight that was given keeps the penalty that goes with its noise model.
     if request.weight == request.nonnegative == "auto":
         of_light = nonnegative
     else:

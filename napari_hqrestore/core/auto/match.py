@@ -6,6 +6,7 @@ their height. With one criterion, data that differ by a factor give results that
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import geometric_mean
 
 from ..settings.declaration import Settings, given_or
@@ -23,7 +24,7 @@ class Choice:
     found: Findings
     model: Model
 
-    @property
+    @cached_property
     def brightness(self) -> float:
         """The specimen's contrast, with the noise averaged away."""
         return contrast(block_means(self.found.crops, BLOCK))

@@ -8,6 +8,11 @@ from ...numerics.arrays import Array
 from .camera import block_means
 
 
+def brightness(crops: Array) -> Array:
+    """The colours' sum, scaled so that noise which they do not share is unchanged."""
+    return crops.sum(axis=1, keepdims=True) / math.sqrt(crops.shape[1])
+
+
 def brightness_over_hue(crops: Array, noise: float) -> float:
     """The RMS gradient of brightness over that of hue, net of noise. Separate dyes give about 1."""
     means = block_means(crops, 4)

@@ -1,6 +1,5 @@
 """The automatic weight: which rule serves which data."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from ...numerics.notes import Note, info
 from ...operators.convolution import convolution
 from ...settings.model import Model
 from ..measure.camera import Transfer
+from ..measure.colour import brightness
 from ..measure.findings import Findings
 from ..measure.noise import FLOOR, detail
 from ..measure.sample import busiest, filled
@@ -48,9 +48,7 @@ def raised_weight(kernel: Array, crops: Array, model: Model, weight: float) -> f
 
 def _brightness(crops: Array, model: Model) -> Array:
     """When hue costs more, the weight is that of the brightness alone."""
-    if model.prior.hue == 1:
-        return crops
-    return crops.sum(axis=1, keepdims=True) / math.sqrt(crops.shape[1])
+    return crops if model.prior.hue == 1 else brightness(crops)
 
 
 def brightness_balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
