@@ -40,6 +40,9 @@ EVEN = 20
 SPECKLE_FRACTION, CROWDING = 0.3, 0.35
 #: A speck is a pixel that is this many times brighter than each of its neighbours.
 SPECK_RATIO = 1.5
+#: A light that the result puts at this many times the saturation level is known by its wings alone.
+#: The penalty then leaves some of it in a ring, which noise breaks into specks.
+OVEREXPOSED = 2
 
 RINGS = warning(
     "ringing",
@@ -63,7 +66,12 @@ UNEXPLAINED = warning(
     "likely has the wrong size, shape or angle, or the weight is too high: check or estimate "
     "the blur, or lower the strength.",
 )
-WARNINGS = {note.code: note for note in (RINGS, SPECKLE, TOO_WIDE, UNEXPLAINED)}
+SATURATED = warning(
+    "overexposed",
+    "a light is so heavily saturated that its brightness is unknown, and rings or specks around it "
+    "are probably not in the scene. Use a shorter exposure, or disregard its surroundings.",
+)
+WARNINGS = {note.code: note for note in (RINGS, SPECKLE, TOO_WIDE, UNEXPLAINED, SATURATED)}
 
 
 @dataclass(frozen=True)
@@ -182,8 +190,11 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
     scene, blurred = problem.fit(box)
     residual = data.observed[box] - blurred
     weighted = np.ones(residual.shape, bool) if data.weights is None else data.weights[box] > 0
+    is_overexposed = False
     if (ceiling := problem.model.data.saturation) is not None:
-        weighted &= problem.observation.units.to_user(blurred) < ceiling
+        height = problem.observation.units.from_user(np.array([ceiling]))[0]
+        weighted &= blurred < height
+        is_overexposed = problem.model.nonnegative and blurred.max() > OVEREXPOSED * height
     if not weighted.any():
         return earlier
     residual = np.where(weighted, residual - residual[weighted].mean(), 0)
@@ -196,4 +207,4 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
     even_stack = len(shape) > 2 and scene.max() - low < EVEN * (bulk - low)
     # A run that was cut short has its own message, and has not had time to fit the data.
     faults = found.faults(most_misfit if problem.stop.converged else math.inf, even_stack)
-    return Verdict(contrast * problem.unit, faults)
+    return Verdict(contrast * problem.unit, (*faults, SATURATED.code) if is_overexposed else faults)

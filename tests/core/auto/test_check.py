@@ -4,7 +4,7 @@ from scipy.signal import fftconvolve
 from skimage import data
 
 from napari_hqrestore import psf, restore, restore_tiled
-from napari_hqrestore.core.auto.check import RINGS, SPECKLE, UNEXPLAINED
+from napari_hqrestore.core.auto.check import RINGS, SATURATED, SPECKLE, UNEXPLAINED
 
 PHOTO = data.camera()[80:240, 170:330].astype(float)
 
@@ -58,3 +58,15 @@ def test_speckle_is_told_from_beads():
 
     assert warnings(restored(slab)) == [SPECKLE]
     assert not warnings(restored(beads))
+
+
+@pytest.mark.parametrize(("height", "expected"), [(1.9, []), (15, [SATURATED])])
+def test_only_a_heavily_saturated_star_is_warned_of(height, expected):
+    kernel = (1 + ((np.indices((21, 21)) - 10) ** 2).sum(0) / 9) ** -3.0
+    rng, scene = np.random.default_rng(0), np.zeros((64, 64))
+    scene[tuple(rng.integers(0, 64, (2, 15)))] = rng.uniform(100, 3000, 15)
+    scene[32, 32] = height * 65535
+    counts = rng.poisson(fftconvolve(scene, kernel, "same") + 500).clip(0, 65535).astype("u2")
+    result = restore(counts, kernel)
+    assert result.settings.saturation == 65535
+    assert warnings(result) == expected

@@ -171,7 +171,6 @@ def ceiling(stack: Array) -> float | None:
     count = np.count_nonzero(values == top)
     if not 4 <= count < values.size / 2:
         return None
-    high = values[(values < top) & (values > (top + values.min()) / 2)]
-    levels, counts = np.unique(high, return_counts=True)
+    levels, counts = np.unique(values[values < top], return_counts=True)
     # A drawing or a mask has few levels, so a frequent maximum there does not mean clipping.
     return top if len(levels) >= 8 and count > 3 * counts[-5:].mean() + 2 else None
