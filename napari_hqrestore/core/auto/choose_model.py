@@ -32,9 +32,9 @@ GROWTH = 3.0
 #: Below this many photons a sample, `keep_flux` is turned on. The penalty takes about half a photon
 #: for each effective degree of freedom, which at this level is under 2% of the light.
 FEW_PHOTONS = 1.0
-#: The automatic `hue` is this factor times the ratio of detail in brightness to detail in hue, up
-#: to a bound. Both were set on ten photos, eight of them among those that training keeps aside.
-HUE_FACTOR, MOST_HUE = 1.15, 5.0
+#: The automatic `hue` is the ratio of detail in brightness to detail in hue, up to this bound. It
+#: was set on ten photos, eight of them among those that training keeps aside.
+MOST_HUE = 5.0
 #: Up to this ratio the colours are as good as unrelated, as in an overlay of fluorescence channels.
 SEPARATE_DYES = 1.3
 
@@ -121,7 +121,7 @@ def _hue(request: Settings, found: Findings) -> float:
     if request.weight != "auto" or not found.is_colour or not isinstance(request.penalty, str):
         return 1.0
     ratio = found.brightness_over_hue
-    return round(min(HUE_FACTOR * ratio, MOST_HUE), 2) if ratio > SEPARATE_DYES else 1.0
+    return round(min(ratio, MOST_HUE), 2) if ratio > SEPARATE_DYES else 1.0
 
 
 def _prior(request: Settings, found: Findings, data: DataModel, nonnegative: bool) -> Prior:

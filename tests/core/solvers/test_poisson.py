@@ -206,3 +206,12 @@ def test_odd_images_give_finite_results(image):
     result = restore(image, psf.gaussian(1.0), noise="poisson")
     assert np.isfinite(result.image).all()
     assert result.image.min() >= result.settings.background
+
+
+def test_very_bright_data_under_a_slightly_wide_psf_come_out_no_worse():
+    scene = ndimage.gaussian_filter(np.random.default_rng(0).random((16, 48, 48)) - 0.5, 2).clip(0)
+    blurred = signal.fftconvolve(scene, KERNEL, "same").clip(0)
+    truth, mean = (1e5 * each / blurred.max() + 100 for each in (scene, blurred))
+    counts = np.random.default_rng(1).poisson(mean)
+    result = restore(counts, psf.gaussian((1.65, 1.32, 1.32)))
+    assert psnr(result.image, truth) > psnr(counts, truth)

@@ -18,10 +18,9 @@ BLOCK = 8
 # The thresholds below separate simulated photon counts from photos and from constant noise.
 #: The reduced χ² of a constant variance above which the variance is taken to rise with the level.
 MIN_CHI_SQUARE = 3
-#: The variance that shot noise must add, over that of the darkest level, in 3-D and in 2-D.
-STACK_RISE, PICTURE_RISE = 0.7, 2.7
-#: The most median standardised residual of the fit in 2-D, where a photo's texture may rise too.
-MAX_MISFIT = 1.4
+#: A photo's texture may rise too. So in 2-D, shot noise must add this much variance over that of
+#: the darkest level, and the fit's median standardised residual must stay below this.
+PICTURE_RISE, MAX_MISFIT = 2.7, 1.4
 
 
 def block_means(stack: Array, side: int, depth: int = 1) -> Array:
@@ -104,10 +103,10 @@ def photon_transfer(stack: Array) -> Transfer | None:
         return None
     gain = terms[1] * unit / np.ptp(level)
     misfit = np.median(np.abs(variance / unit - fitted) / (error * np.maximum(fitted, 1e-9)))
-    is_3d = stack.ndim > 4
     rises = _chi_square(variance, count) > MIN_CHI_SQUARE
-    limited = rises and terms[1] > (STACK_RISE if is_3d else PICTURE_RISE) * terms[0]
-    limited = limited and (is_3d or misfit < MAX_MISFIT)
+    limited = rises and (
+        stack.ndim > 4 or (terms[1] > PICTURE_RISE * terms[0] and misfit < MAX_MISFIT)
+    )
     return Transfer(float(gain), float(level[0] - terms[0] * unit / gain), rises, bool(limited))
 
 

@@ -15,7 +15,8 @@ FLOOR = 1e-3
 #: The median absolute deviation of unit Gaussian noise.
 NORMAL_MAD = 0.6745
 # The constants below were set on the part of `benchmarks/family.py` that is not held out,
-# except MOST_CAMERA_NOISE, for which the held-out photos were in view too.
+# except MOST_CAMERA_NOISE, for which the held-out photos were in view too. `training/weights.py`
+# fits EVEN and BINNED_POWER.
 #: Noise is taken for correlated if its second differences are this many times its fourth.
 CORRELATED = 1.2
 #: The quantiles of the blocks that hold nothing but noise, and of the flattest ones. JPEG takes
@@ -23,7 +24,7 @@ CORRELATED = 1.2
 NOISY, FLATTEST, EVEN = 0.35, 0.05, 0.4
 #: Shot noise that is correlated does the harm of white noise that is larger by these powers: of its
 #: level in 2 × 2 means over that in pixels, and at most of its fourth differences over its eighth.
-BINNED_POWER, FINEST_POWER = 1.2, 10
+BINNED_POWER, FINEST_POWER = 1.37, 10
 #: The most that correlation adds. JPEG photos gave 9, and a smooth, noiseless scene gives more.
 MOST_HARM = 10
 #: The most correlated noise that is believed, as a share of white. Photos at ISO 6400 have

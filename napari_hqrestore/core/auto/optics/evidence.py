@@ -48,8 +48,10 @@ MOST_CROPS = 4
 #: The least noise that is believed, as a share of the contrast. A short run leaves about this much
 #: unexplained in noiseless data, and would leave less with too narrow a kernel.
 LEAST_NOISE = 0.03
-#: The most trials that are spent on the weight at a time.
-SETTLING = 3
+#: A smaller misfit than this comes from fitting the noise, or from counts that are nearly all 0.
+LEAST_MISFIT = 0.8
+#: The most trials that are spent on the weight at a time, and the change at which it has settled.
+SETTLING, SETTLED = 3, 2.0
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ class Evidence:
             criterion=criterion / laplace.scale,
             half_log_determinant=float(laplace.log_determinant(kernel)[seen].sum()) / 2,
             freedom=freedom,
-            noise=max(noise, pilot.LEAST_MISFIT, least),
+            noise=max(noise, LEAST_MISFIT, least),
             balance=float(laplace.products[seen].sum()) / freedom,
             correlation=pilot.neighbour_correlation(residual, seen),
         )
@@ -119,7 +121,7 @@ class Evidence:
             self._weight *= self._change
             trial, most = self.trial(kernel), pilot.LARGEST_CHANGE
             self._change = min(max(BALANCE * trial.noise / (trial.balance or 1), 1 / most), most)
-            if abs(math.log(self._change)) < math.log(pilot.SETTLED):
+            if abs(math.log(self._change)) < math.log(SETTLED):
                 break
         return trial
 

@@ -21,16 +21,13 @@ from ..measure.sample import busiest, filled
 from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 
 #: The weight is FACTOR·share**POWER times MacKay's, where share is the effective degrees of freedom
-#: per sample. Both were fitted on simulated captures of some twenty scenes.
-FACTOR, POWER = 3.9, 0.2
-# The constants below were set on the same captures.
-#: The most noise that the spectrum may show, in multiples of the grain, without and with gaps.
+#: per sample. Noise that falls toward fine detail adds weight at COLOUR_RATE, up to a slope of
+#: STEEPEST. `training/weights.py` fits all four.
+FACTOR, POWER, COLOUR_RATE, STEEPEST = 6.09, 0.45, 10.2, 0.146
+#: The most noise that the spectrum may show, in multiples of the grain. The real shaken captures
+#: need this much, and more would hide an overstated blur. Filled gaps leave false detail in the
+#: spectrum, so they allow less.
 MOST_NOISE, MOST_NOISE_WITH_GAPS = 6, 1.5
-#: Noise that falls toward fine detail, by a slope within this range, adds weight at this rate.
-COLOURED, COLOUR_RATE = (0.05, 0.25), 6
-#: The weight is at least OVER_LINEAR times the best one for a quadratic penalty, and at most
-#: MOST_WEIGHT times the noise.
-OVER_LINEAR, MOST_WEIGHT = 1.25, 30
 
 
 def _power_law(spectrum: Spectrum, model: Model, noise: float | None) -> PowerLaw:
@@ -87,7 +84,6 @@ def balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
     """The balance, or None if the image is too small or too flat to have a spectrum."""
     span = intensity_range(crops)
     crops = busiest(crops, 8)
-    # Filled gaps leave false detail in the spectrum, which must not pass for noise.
     limit = MOST_NOISE_WITH_GAPS if np.isnan(crops).any() else MOST_NOISE
     most = (limit * equivalent_white_noise(crops) / span) ** 2
     crops = filled(_without_rims(crops))
@@ -122,10 +118,8 @@ def balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
     spectra = prior.build(1.0, spectrum.grid, 1, span).spectra(list(spectrum.frequencies))
     linear = _linear_weight(transfer, fit, np.einsum("t,tn->n", np.mean(levels, 0), spectra) / 2)
     # Coloured noise is the mark of a camera's processing, behind which no kernel is exact.
-    fall = min(max(-colour - COLOURED[0], 0), COLOURED[1])
+    fall = min(max(-colour, 0), STEEPEST)
     noise = min(noise * math.exp(COLOUR_RATE * share**0.5 * fall), most)
     weight = FACTOR * share ** (1 + POWER) * noise / max(float(np.mean(products)), 1e-12)
     # Edges make the balance the larger, except in a scene with no fine detail at all.
-    weight = max(weight, OVER_LINEAR * linear)
-    weight = min(weight, MOST_WEIGHT * noise**0.5)
-    return Balance(span * weight, span * noise**0.5, fall / COLOURED[1])
+    return Balance(span * max(weight, linear), span * noise**0.5, fall / STEEPEST)

@@ -14,26 +14,20 @@ from .choice import OVERSTATED, brightness_balance, raised_weight
 
 #: The least noise that the penalty was trained for, as a share of the range.
 LEAST_NOISE = 0.002
-#: The power laws know only the noise and the blur, while the usual penalty's weight also follows
-#: the scene's detail. So the weight is a geometric mean, in which OF_USUAL times the usual weight
-#: has USUAL_SHARE. These and EXPONENTS were fitted on 108 blurred crops of the training photos.
-USUAL_SHARE, OF_USUAL = 0.23, 0.14
-#: A shake passes more fine noise than a defocus of the same power. So the weight also takes these
-#: powers of the kernel's sum of squares and of its slopes', each over a usual value.
-EXPONENTS, USUAL_SUMS = (-0.35, 0.2), (0.05, 0.035)
-#: The share of the laws' δ that a blurred picture takes. Those crops favour 0.7. Less lets noise
-#: through as specks, so it was raised with scikit-image's grass, gravel and brick in view.
+#: A shake passes more fine noise than a defocus of the same power. So the weight takes the factor
+#: FACTOR · slopes**SLOPES / power**POWER of the kernel's sums of squares (`training/weights.py`).
+FACTOR, SLOPES, POWER = 0.764, 0.0914, 0.24
+#: The share of the laws' δ that a blurred picture takes. The training photos favour 0.7. Less lets
+#: noise through as specks, so it was raised with scikit-image's grass, gravel and brick in view.
 DELTA_SHARE = 0.8
-#: The weight for a colour picture's brightness, over a grey picture's, on the training photos.
-COLOUR = 1.15
 #: Coloured noise marks a real camera, whose blur no kernel matches. That error counts as noise of
-#: this share of the range. It was set on the benchmark's real captures.
-MISMATCH = 0.008
+#: this share of the range. `training/weights.py` fits it.
+MISMATCH = 0.00551
 
 
 def _for_sharpness(kernel: Array) -> float:
     slopes = sum(np.sum(np.diff(np.pad(kernel, 1), axis=axis) ** 2) for axis in (0, 1))
-    return float(np.prod(np.divide([np.sum(kernel**2), slopes], USUAL_SUMS) ** EXPONENTS))
+    return float(FACTOR * slopes**SLOPES / np.sum(kernel**2) ** POWER)
 
 
 def learned_levels(found: Findings, usual: Model) -> tuple[float, float, list[Note]]:
@@ -54,7 +48,7 @@ def learned_levels(found: Findings, usual: Model) -> tuple[float, float, list[No
     weight, delta = (span * level for level in levels)
     factor = 1.0
     if balanced:
-        weight *= (OF_USUAL * balanced.weight / weight) ** USUAL_SHARE * _for_sharpness(kernel)
+        weight *= _for_sharpness(kernel)
         delta *= DELTA_SHARE
         factor = raised_weight(kernel, crops, usual, balanced.weight) / balanced.weight
-    return weight * factor * (COLOUR if found.is_colour else 1), delta, [OVERSTATED] * (factor > 1)
+    return weight * factor, delta, [OVERSTATED] * (factor > 1)
