@@ -128,10 +128,12 @@ def _is_lamp_like(series: Array, white: Array) -> bool:
 
 
 def _is_one_layer(series: Array, error: float) -> bool:
-    """Whether the light rises and falls once, and is roughest at its peak, as a thin layer's is."""
+    """Whether the light rises and falls once, and is rough only at its peak, as a thin layer's is."""
     peak, steps = int(series.argmax()), np.diff(series)
     is_unimodal = (steps[:peak] > -3 * error).all() and (steps[peak:] < 3 * error).all()
-    return bool(is_unimodal and abs(np.abs(_high_pass(series)).argmax() + 2 - peak) <= 1)
+    detail = np.abs(_high_pass(series))
+    elsewhere = detail[np.abs(np.arange(len(detail)) + 2 - peak) > 2]
+    return bool(is_unimodal and elsewhere.max() < detail.max() / 3 + 3 * error)
 
 
 def _smooths(light: Array, gains: Array) -> bool:

@@ -45,3 +45,13 @@ def test_a_layer_that_passes_through_focus_is_no_flicker(width):
     means = 100 + course[:, None] * np.linspace(300, 900, 36)
     means = np.random.default_rng(0).normal(means, 1)
     assert find_flicker(means, 10, np.ones(11), np.inf) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_flicker_is_found_on_a_specimen_whose_light_rises_and_falls_steeply(seed):
+    rng, z = np.random.default_rng(seed), np.arange(-10, 11)
+    lamp = 1 + 0.02 * rng.uniform(-1, 1, 21)
+    lamp[10] = 1.04  # The roughest plane is then the brightest, as in a thin layer.
+    means = (lamp * np.exp(-(z**2) / 18))[:, None] * np.linspace(3e3, 9e3, 36)
+    profile = np.exp(-(np.arange(-6, 7) ** 2) / 8)
+    assert find_flicker(rng.normal(means, 0.01), 1, profile, np.inf) is not None
