@@ -23,7 +23,7 @@ from .search import trial_model
 #: The best balance is FACTOR · occupancy**SPARSE / edge_brightness, as fitted by
 #: `training/weights.py`. A sparse specimen needs less weight, because the constraint does part of
 #: the penalty's work.
-FACTOR, SPARSE = 1.3, 0.7
+FACTOR, SPARSE = 1.11, 0.658
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
 #: all. It gave the best pictures from noiseless data under a PSF that is a tenth too wide.
 MODEL_ERROR = 0.06
