@@ -128,7 +128,7 @@ def _is_lamp_like(series: Array, white: Array) -> bool:
 
 
 def _is_one_layer(series: Array, error: float) -> bool:
-    """Whether the light rises and falls once, and is rough only at its peak, as a thin layer's is."""
+    """Whether the light rises and falls once, and is rough only at its peak, like a layer."""
     peak, steps = int(series.argmax()), np.diff(series)
     is_unimodal = (steps[:peak] > -3 * error).all() and (steps[peak:] < 3 * error).all()
     detail = np.abs(_high_pass(series))
