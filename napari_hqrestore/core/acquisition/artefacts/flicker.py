@@ -133,7 +133,7 @@ def _is_one_layer(series: Array, error: float) -> bool:
     is_unimodal = (steps[:peak] > -3 * error).all() and (steps[peak:] < 3 * error).all()
     detail = np.abs(_high_pass(series))
     elsewhere = detail[np.abs(np.arange(len(detail)) + 2 - peak) > 2]
-    return bool(is_unimodal and elsewhere.max() < detail.max() / 3 + 3 * error)
+    return bool(is_unimodal and elsewhere.max(initial=0) < detail.max() / 3 + 3 * error)
 
 
 def _smooths(light: Array, gains: Array) -> bool:

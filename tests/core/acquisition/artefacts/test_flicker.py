@@ -55,3 +55,11 @@ def test_flicker_is_found_on_a_specimen_whose_light_rises_and_falls_steeply(seed
     means = (lamp * np.exp(-(z**2) / 18))[:, None] * np.linspace(3e3, 9e3, 36)
     profile = np.exp(-(np.arange(-6, 7) ** 2) / 8)
     assert find_flicker(rng.normal(means, 0.01), 1, profile, np.inf) is not None
+
+
+@pytest.mark.parametrize("planes", [8, 9])
+def test_a_layer_in_the_middle_of_a_short_stack_is_no_flicker(planes):
+    course = 1 / (1 + ((np.arange(planes) - 4) / 1.3) ** 2)
+    means = 100 + course[:, None] * np.linspace(300, 900, 36)
+    means = np.random.default_rng(0).normal(means, 1)
+    assert find_flicker(means, 10, np.ones(planes), np.inf) is None
