@@ -94,7 +94,7 @@ class Acquisition:
 
     def put_back_fill(self, result: Array, index: Index, artefacts: Artefacts) -> None:
         """Copy the input's areas of fill to a plane's result, where a guess would pass for data."""
-        if artefacts:
+        if artefacts.fills or artefacts.untaken:
             data = self.as_zyx(self.layout.plane(self.image, index))
             for gap in artefacts.kept(data, *self._locate(index)):
                 np.copyto(self.as_zyx(result), data, where=gap)
