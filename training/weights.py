@@ -51,7 +51,7 @@ PHOTOS = ("blurred photos", "real shake")
 RULES = {
     "pilot": Rule(
         pilot,
-        ("FACTOR", "SPARSE"),
+        ("FACTOR", "SPARSE", "BRIGHT"),
         ("stacks", "blurred planes", "benchmark stacks", "real, against SIM or STED"),
     ),
     "balance": Rule(balance, ("FACTOR", "POWER", "COLOUR_RATE", "STEEPEST"), PHOTOS),

@@ -20,10 +20,10 @@ from ..measure.sample import richest
 from .laplace import Laplace, noise_variance
 from .search import trial_model
 
-#: The best balance is FACTOR · occupancy**SPARSE / edge_brightness, as fitted by
+#: The best balance is FACTOR · occupancy**SPARSE · snr**BRIGHT / edge_brightness, as fitted by
 #: `training/weights.py`. A sparse specimen needs less weight, because the constraint does part of
-#: the penalty's work.
-FACTOR, SPARSE = 1.11, 0.658
+#: the penalty's work. A bright one needs more, because its PSF's errors outgrow its noise.
+FACTOR, SPARSE, BRIGHT = 0.845, 0.659, 0.0818
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
 #: all. It gave the best pictures from noiseless data under a PSF that is a tenth too wide.
 MODEL_ERROR = 0.06
@@ -65,7 +65,7 @@ def _change(problem: Problem, kernel: Array, data: Array, least_misfit: float) -
     occupancy = x.mean() ** 2 / np.mean(x**2)
     # Noise puts its edges where there is little light, which makes this small.
     edge_brightness = np.average(x, weights=products) / np.average(x, weights=x)
-    target = FACTOR * misfit * occupancy**SPARSE / edge_brightness
+    target = FACTOR * misfit * occupancy**SPARSE * (snr / misfit) ** BRIGHT / edge_brightness
     balance = products.sum() / laplace.freedom(kernel)[seen].sum()
     return float(np.clip(target / balance, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
 
