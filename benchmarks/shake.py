@@ -1,40 +1,62 @@
 """Camera shake, removed without its kernel."""
 
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1")  # the shots run side by side
+
 import time
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
-from common import Array, capture, large_scene, median_times, psnr, run_sections, shakes, table
-from photos import captures, inner_psnr
+from common import capture, large_scene, median_times, psnr, run_sections, shakes, table
+from handheld import Shot, aligned_psnr, koehler, levin, simulated
+from photos import captures
 from scipy import ndimage
-from skimage import registration
 
 from napari_hqrestore import estimate_blur, restore
 
-
-def aligned_psnr(image: Array, truth: Array) -> float:
-    """A blind kernel is known only up to a shift, so the truth is moved onto the picture."""
-    window = np.outer(*map(np.hanning, truth.shape))
-    pair = [(each - each.mean()) * window for each in (image, truth)]
-    shift = registration.phase_cross_correlation(*pair, upsample_factor=20, normalization=None)[0]
-    return inner_psnr(ndimage.shift(truth, shift, mode="nearest"), image)
+#: An estimate has failed if it gains less than this share of what the given kernel does, in dB.
+LEAST_SHARE = 0.5
+#: Clipped highlights slow a run, so that hundreds of whole ones would take many hours.
+ITERATIONS = 40
 
 
-def blind(image: Array) -> Array:
-    found = estimate_blur(image)
-    return restore(image, found.kernel, strength=found.strength).image
+def _outcome(shot: Shot) -> tuple[float, float, float, bool]:
+    """The scores of the input, with our kernel and with the given one, and whether we warned."""
+    found = estimate_blur(shot.image)
+    ours, given = (
+        restore(shot.image, kernel, strength=found.strength, max_iterations=ITERATIONS)
+        for kernel in (found.kernel, shot.kernel)
+    )
+    warned = any(note.level == "warning" for note in found.notes)
+    return shot.score(shot.image), shot.score(ours.image), shot.score(given.image), warned
+
+
+def _report(source: Iterable[Shot]) -> None:
+    shots = list(source)
+    with ProcessPoolExecutor() as pool:  # nothing here is timed
+        before, ours, given, warned = np.array(list(pool.map(_outcome, shots))).T
+    failed = ours - before < LEAST_SHARE * (given - before).clip(0)
+    parts = [(shot.group, "held out" if shot.is_held_out else "fitted") for shot in shots]
+
+    def row(part: tuple[str, str]) -> list[object]:
+        own = np.array([each == part for each in parts])
+        means = (scores[own].mean() for scores in (before, ours, given))
+        return [*part, own.sum(), *means, failed[own].sum(), (failed & (warned == 0))[own].sum()]
+
+    header = ["group", "part", "shots", "input", "our kernel", "given kernel", "failed", "unwarned"]
+    table(header, map(row, sorted(set(parts))))
 
 
 def real_captures(data: Path) -> None:
-    scores = []
-    for number, (image, kernel, score) in enumerate(captures(data)):
-        truth = iio.imread(data / "levin" / f"im{number // 8 + 1}_sharp.png").astype(float)
-        known = score(restore(image, kernel).image)
-        scores.append([aligned_psnr(image, truth), aligned_psnr(blind(image), truth), known])
-    least = min(after - before for before, after, _ in scores)
-    table(["input", "blind", "with the true kernel", "least gain"], [[*np.mean(scores, 0), least]])
+    _report([*levin(data), *koehler(data)])
+
+
+def simulations(data: Path) -> None:
+    _report(simulated(data))
 
 
 def _model(path: Path) -> str:
@@ -66,4 +88,4 @@ def speed(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [real_captures, sharp_photos, speed])
+    run_sections(__doc__, [real_captures, simulations, sharp_photos, speed])
