@@ -1,22 +1,30 @@
 """Shaken pictures with sharp references: real captures, and seeded simulations of a held camera.
 
-In each source, every second scene is held out: nothing more may be set on it.
+Every second scene is held out, so nothing may be set on it. Levin's two are both fitted.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
 from common import Array, psnr, shakes
+from numpy.random import Generator
 from scipy import ndimage, signal
 from skimage import registration
 from specimens import log_uniform
 
+from napari_hqrestore import psf
+
 #: The shortest and the longest extent of a simulated path, in pixels.
 EXTENTS = (5, 150)
 PATHS_PER_SCENE = 4
+#: The smallest and the largest radius of a defocus, in pixels.
+RADII = (2, 12)
+#: An estimate has failed if it gains less than this share of what the given kernel does, in dB.
+LEAST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,12 +41,22 @@ class Shot:
         return aligned_psnr(picture, self.truth, max(15, max(self.kernel.shape) // 2))
 
 
+def margin(before: Array, ours: Array, given: Array) -> Array:
+    """By how many dB an estimate has succeeded, from the three scores. A failure is below zero."""
+    return ours - before - LEAST_SHARE * np.maximum(given - before, 0)
+
+
+def offset(picture: Array, other: Array) -> Array:
+    """The shift that moves another grey picture onto this one."""
+    window = np.outer(*map(np.hanning, picture.shape))
+    pair = [(each - each.mean()) * window for each in (picture, other)]
+    return registration.phase_cross_correlation(*pair, upsample_factor=20, normalization=None)[0]
+
+
 def aligned_psnr(picture: Array, truth: Array, border: int = 15) -> float:
     """A blind kernel is known only up to a shift, so the truth is moved onto the picture."""
     picture, truth = (np.atleast_3d(each).astype("f4").clip(0, 255) for each in (picture, truth))
-    window = np.outer(*map(np.hanning, truth.shape[:2]))
-    pair = [(each.mean(axis=2) - each.mean()) * window for each in (picture, truth)]
-    shift = registration.phase_cross_correlation(*pair, upsample_factor=20, normalization=None)[0]
+    shift = offset(picture.mean(axis=2), truth.mean(axis=2))
     moved = [ndimage.shift(each, shift, mode="nearest") for each in np.moveaxis(truth, 2, 0)]
     inside = (slice(border, -border),) * 2
     return psnr(picture[inside], np.dstack(moved)[inside])
@@ -49,7 +67,7 @@ def levin(data: Path) -> Iterator[Shot]:
         truth = iio.imread(data / "levin" / f"im{scene}_sharp.png")
         for number, kernel in enumerate(shakes(data), 1):
             path = data / "levin" / f"im{scene}_k{number}.png"
-            yield Shot("Levin", path.stem, scene == 2, iio.imread(path), truth, kernel)
+            yield Shot("Levin", path.stem, False, iio.imread(path), truth, kernel)
 
 
 def koehler(data: Path) -> Iterator[Shot]:
@@ -60,9 +78,9 @@ def koehler(data: Path) -> Iterator[Shot]:
         yield Shot("Köhler", name, scene == "scene2", image, truth, kernel / kernel.sum())
 
 
-def hand_path(extent: float, rng: np.random.Generator) -> Array:
+def hand_path(extent: float, rng: Generator, winding: float = 1.0) -> Array:
     """A drift, with a sway and a tremor on it. The longer the exposure, the more it winds."""
-    count, turns = 2000, log_uniform(rng, 0.5, 2) * (extent / 10) ** 0.4
+    count, turns = 2000, winding * log_uniform(rng, 0.5, 2) * (extent / 10) ** 0.4
     speed = rng.normal(size=(2, 1)) * rng.uniform(0, 0.8)
     for width, share in ((0.25, 1.0), (0.06, rng.uniform(0.1, 0.6))):
         wander = ndimage.gaussian_filter1d(rng.normal(size=(2, 3 * count)), width * count / turns)
@@ -77,7 +95,7 @@ def hand_path(extent: float, rng: np.random.Generator) -> Array:
     return kernel / kernel.sum()
 
 
-def _light(photo: Array, is_night: bool, rng: np.random.Generator) -> Array:
+def _light(photo: Array, is_night: bool, rng: Generator) -> Array:
     """The scene in linear light, with its highlights brighter than the photo's white."""
     light = (photo / 255) ** 2.2
     light *= 1 + rng.uniform(0, 3) * ((light.min(axis=2, keepdims=True) - 0.8) / 0.2).clip(0)
@@ -97,25 +115,44 @@ def _developed(light: Array, contrast: float) -> Array:
     return 255 * (tone + contrast * tone * (1 - tone) * (2 * tone - 1))
 
 
-def _simulated(photo: Array, scene: int, number: int) -> Shot:
-    rng, is_night = np.random.default_rng([scene, number]), (scene // 2 + number) % 5 == 0
-    # Each scene gets a path from each part of the range.
-    ends = np.geomspace(*EXTENTS, PATHS_PER_SCENE + 1)[number : number + 2]
-    kernel = hand_path(extent := log_uniform(rng, *ends), rng)
+def _photographed(
+    photo: Array, kernel: Array, is_night: bool, rng: Generator
+) -> tuple[Array, Array]:
+    """The camera's JPEG, and the picture that it would give with neither blur nor noise."""
     light, contrast = _light(photo, is_night, rng), rng.uniform(0, 0.5)
-    wider = np.pad(light, [(len(kernel) // 2,) * 2] * 2 + [(0, 0)], "reflect")
+    wider = np.pad(light, [(n // 2,) * 2 for n in kernel.shape] + [(0, 0)], "reflect")
     blurred = signal.fftconvolve(wider, kernel[..., None], "valid", axes=(0, 1)).clip(0)
     photons = log_uniform(rng, 1000, 30000)
     noisy = rng.normal(blurred, np.sqrt(blurred * photons + 4) / photons)
     image = _developed(noisy, contrast).round().astype("u1")
     file = iio.imwrite("<bytes>", image, extension=".jpg", quality=int(rng.integers(75, 98)))
-    truth = _developed(light, contrast).round().astype("u1")
-    name = f"scene {scene}, {extent:.0f} pixels"
-    group = "simulated, night" if is_night else "simulated, day"
-    return Shot(group, name, scene % 2 == 1, iio.imread(file), truth, kernel)
+    return iio.imread(file), _developed(light, contrast).round().astype("u1")
+
+
+def _photos(data: Path) -> Iterator[tuple[int, Array]]:
+    return enumerate(iio.imread(path)[..., :3] for path in sorted((data / "training").iterdir()))
 
 
 def simulated(data: Path) -> Iterator[Shot]:
-    for scene, path in enumerate(sorted((data / "training").iterdir())):
-        photo = iio.imread(path)[..., :3]
-        yield from (_simulated(photo, scene, number) for number in range(PATHS_PER_SCENE))
+    # Each scene gets a path from each part of the range.
+    ends = np.geomspace(*EXTENTS, PATHS_PER_SCENE + 1)
+    for (scene, photo), number in product(_photos(data), range(PATHS_PER_SCENE)):
+        rng, is_night = np.random.default_rng([scene, number]), (scene // 2 + number) % 5 == 0
+        kernel = hand_path(extent := log_uniform(rng, *ends[number : number + 2]), rng)
+        group = "simulated, night" if is_night else "simulated, day"
+        pair = _photographed(photo, kernel, is_night, rng)
+        yield Shot(group, f"scene {scene}, {extent:.0f} pixels", scene % 2 == 1, *pair, kernel)
+
+
+def defocused(data: Path) -> Iterator[Shot]:
+    for scene, photo in _photos(data):
+        rng = np.random.default_rng([scene, PATHS_PER_SCENE])
+        size = log_uniform(rng, *RADII)
+        kernel = psf.disk(size) if scene // 2 % 3 else psf.gaussian(size / 2)
+        pair = _photographed(photo, kernel, False, rng)
+        yield Shot("defocused", f"scene {scene}", scene % 2 == 1, *pair, kernel)
+
+
+def sharp(data: Path) -> Iterator[Shot]:
+    for scene, photo in _photos(data):
+        yield Shot("sharp", f"scene {scene}", scene % 2 == 1, photo, photo, np.ones((1, 1)))

@@ -15,9 +15,10 @@ from typing import Any
 import imageio.v3 as iio
 import numpy as np
 from common import Array, capture, psnr, run_sections, shakes, table
+from handheld import levin, offset
 from PIL import Image
 from scipy import ndimage, signal
-from skimage import color, registration, restoration
+from skimage import color, restoration
 from skimage import data as samples
 
 from napari_hqrestore import estimate_blur, psf, restore
@@ -89,14 +90,14 @@ def inner_psnr(truth: Array, image: Array) -> float:
 
 def captures(data: Path) -> Iterator[tuple[Array, Array, Callable[[Array], float]]]:
     """Each real capture, its kernel, and a PSNR that aligns and drops a 15-pixel border."""
-    for scene, (number, kernel) in product((1, 2), enumerate(shakes(data), 1)):
-        observed = iio.imread(data / "levin" / f"im{scene}_k{number}.png").astype(float)
-        truth = iio.imread(data / "levin" / f"im{scene}_sharp.png").astype(float)
-        blurred = ndimage.convolve(truth, kernel, mode="nearest")
-        window = np.outer(*map(np.hanning, truth.shape))
-        pair = [(image - image.mean()) * window for image in (observed, blurred)]
-        shift = registration.phase_cross_correlation(*pair, upsample_factor=20, normalization=None)
-        yield observed, kernel, partial(inner_psnr, ndimage.shift(truth, shift[0], mode="nearest"))
+    for shot in levin(data):
+        observed, truth = shot.image.astype(float), shot.truth.astype(float)
+        shift = offset(observed, ndimage.convolve(truth, shot.kernel, mode="nearest"))
+        yield (
+            observed,
+            shot.kernel,
+            partial(inner_psnr, ndimage.shift(truth, shift, mode="nearest")),
+        )
 
 
 def real_captures(data: Path) -> None:

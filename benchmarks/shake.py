@@ -9,46 +9,64 @@ from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
 from common import capture, large_scene, median_times, psnr, run_sections, shakes, table
-from handheld import Shot, aligned_psnr, koehler, levin, simulated
+from handheld import Shot, aligned_psnr, defocused, koehler, levin, margin, sharp, simulated
 from photos import captures
 from scipy import ndimage
 
 from napari_hqrestore import estimate_blur, restore
 
-#: An estimate has failed if it gains less than this share of what the given kernel does, in dB.
-LEAST_SHARE = 0.5
 #: Clipped highlights slow a run, so that hundreds of whole ones would take many hours.
 ITERATIONS = 40
 
 
-def _outcome(shot: Shot) -> tuple[float, float, float, bool]:
-    """The scores of the input, with our kernel and with the given one, and whether we warned."""
+def _outcome(shot: Shot) -> tuple[float, float, float, bool, float]:
+    """The scores of the input, our kernel and the given one; whether we warned; the confidence."""
     found = estimate_blur(shot.image)
     ours, given = (
         restore(shot.image, kernel, strength=found.strength, max_iterations=ITERATIONS)
         for kernel in (found.kernel, shot.kernel)
     )
     warned = any(note.level == "warning" for note in found.notes)
-    return shot.score(shot.image), shot.score(ours.image), shot.score(given.image), warned
+    scores = shot.score(shot.image), shot.score(ours.image), shot.score(given.image)
+    return *scores, warned, found.confidence
 
 
 def _report(source: Iterable[Shot]) -> None:
     shots = list(source)
     with ProcessPoolExecutor() as pool:  # nothing here is timed
-        before, ours, given, warned = np.array(list(pool.map(_outcome, shots))).T
-    failed = ours - before < LEAST_SHARE * (given - before).clip(0)
+        before, ours, given, warned, confidence = np.array(list(pool.map(_outcome, shots))).T
+    failed = margin(before, ours, given) < 0
     parts = [(shot.group, "held out" if shot.is_held_out else "fitted") for shot in shots]
 
     def row(part: tuple[str, str]) -> list[object]:
         own = np.array([each == part for each in parts])
         means = (scores[own].mean() for scores in (before, ours, given))
-        return [*part, own.sum(), *means, failed[own].sum(), (failed & (warned == 0))[own].sum()]
+        return [
+            *part,
+            own.sum(),
+            *means,
+            failed[own].sum(),
+            (failed & (warned == 0))[own].sum(),
+            int(warned[own].sum()),
+        ]
 
-    header = ["group", "part", "shots", "input", "our kernel", "given kernel", "failed", "unwarned"]
+    header = [
+        "group",
+        "part",
+        "shots",
+        "input",
+        "our kernel",
+        "given kernel",
+        "failed",
+        "unwarned",
+        "warnings",
+    ]
     table(header, map(row, sorted(set(parts))))
+    quarters = np.minimum(confidence // 0.25, 3)
+    rows = [[n / 4, np.sum(quarters == n), np.sum(~failed[quarters == n])] for n in range(4)]
+    table(["confidence from", "shots", "succeeded"], rows)
 
 
 def real_captures(data: Path) -> None:
@@ -56,17 +74,21 @@ def real_captures(data: Path) -> None:
 
 
 def simulations(data: Path) -> None:
-    _report(simulated(data))
+    _report(shot for shot in simulated(data) if shot.is_held_out)
 
 
-def _model(path: Path) -> str:
-    found = estimate_blur(iio.imread(path))
+def defocus(data: Path) -> None:
+    _report(shot for shot in defocused(data) if shot.is_held_out)
+
+
+def _model(shot: Shot) -> str:
+    found = estimate_blur(shot.image)
     return "a warning" if found.model == "none" and "Warning" in found.message else found.model
 
 
 def sharp_photos(data: Path) -> None:
     with ProcessPoolExecutor() as pool:  # nothing here is timed
-        models = list(pool.map(_model, sorted((data / "training").iterdir())))
+        models = list(pool.map(_model, (shot for shot in sharp(data) if shot.is_held_out)))
     table(["found", "photos"], [[model, models.count(model)] for model in sorted(set(models))])
 
 
@@ -88,4 +110,4 @@ def speed(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [real_captures, simulations, sharp_photos, speed])
+    run_sections(__doc__, [real_captures, simulations, defocus, sharp_photos, speed])

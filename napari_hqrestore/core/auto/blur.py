@@ -30,7 +30,7 @@ def estimate_blur(
         A picture, a 3-D stack or a series of either, with the same blur all over.
     model : str
         For a picture, "gaussian", "disk", "motion" or "shake", which is a free-form path of up
-        to about 100 pixels; "auto" chooses among the four. For a microscope, a mode of
+        to about 150 pixels; "auto" chooses among the four. For a microscope, a mode of
         `psf.microscope`, "airyscan" or "sted".
     axes : str, optional
         As in `Settings`. Optics are fitted to each channel, and a picture's blur to the first.

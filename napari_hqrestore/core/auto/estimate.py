@@ -24,7 +24,8 @@ class BlurEstimate:
     parameters : dict
         That function's arguments. Where channels differ, a value is a tuple with one for each.
     confidence : float
-        From 0 to 1. Below 0.5, the fit is doubtful.
+        From 0 to 1. Below 0.5, the fit is doubtful. With "auto" or "shake", it is the chance
+        of success, and a kernel below 0.8 comes with a warning.
     message : str
         What was found, in words.
     notes : tuple of str

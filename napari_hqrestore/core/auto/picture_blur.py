@@ -1,5 +1,6 @@
 """The blur of a picture, with no optics to go by: the choice among no blur, a model and a shake."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from .estimate import BlurEstimate, checked_region
 from .measure import sample
 from .measure.camera import block_means
 from .shake import path
-from .shake.attempts import Shake, find_shake
-from .shake.regions import Region, informative_regions
+from .shake.attempts import CONVINCING, Attempts, Shake
+from .shake.regions import informative_region
 from .simple_blur import SIDE, BlurFitter, Candidate, best_of, kernel_of
 
 SIMPLE = ("gaussian", "disk", "motion")
@@ -23,25 +24,28 @@ SHARP = 0.7
 # The thresholds below were set on real captures, and on sharp and simulated photos.
 #: A model is rejected below the first confidence, and called doubtful below the second.
 REJECTED, DOUBTFUL = 0.22, 0.5
-#: A free-form kernel has far more freedom than a model. To win, its misfit must be below a share of
-#: the model's, and its correlation with the model's kernel below a bound. If it wins by the wider
-#: margins, the models need no full search.
-Margins = tuple[float, float]
-BETTER, FAR_BETTER = (0.95, 0.975), (0.85, 0.94)
-#: Sharp photos give paths with a deviation of up to 1.7 pixels, but their edges are crisp.
-SHORT_PATH, LONG_PATH = 0.8, 1.8
-#: Blurred photos had a crispness of up to 0.37, and nearly all sharp ones more than 0.3.
-CRISP, SOFT = 0.4, 0.3
-#: If a tiny blur takes the misfit below this share, the picture is not simply sharp.
-UNEXPLAINED = 0.76
-#: The `strength` for a convincing estimate of a shake, and for any other.
-STRENGTH, WARY_STRENGTH = 2.0, 3.0
+#: A free-form kernel has far more freedom than a model. To win, its deviance must be below this
+#: share of the model's, and its likeness to the model's kernel below this bound.
+BETTER, UNLIKE = 0.95, 0.975
+#: Every model is its own reverse, and is either thin or round. So the models are not fitted to a
+#: kernel that is less like its reverse than this, if its roundness lies between these two.
+SYMMETRIC, THIN, ROUND = 0.97, 0.18, 0.75
+#: A kernel is used above the first chance of success, and without a warning above the second.
+#: Sharp photos with regular patterns give kernels with a chance of up to 0.5.
+USABLE, TRUSTED = 0.55, 0.8
+#: The confidence in "no blur". Of the benchmark's shots that are called sharp, nearly all are.
+SHARP_CHANCE = 0.95
+#: The `strength` for a shake. Scores are level from 2 to 3, and real photos ripple less at 3.
+STRENGTH = 3.0
 RETRY = "Try a region with strong edges in all directions, and no clipped lights."
 IS_FLAT = info("no-blur", "The image is flat, so it shows no blur.")
 IS_SHARP = info("no-blur", "The image looks sharp, so no blur is needed.")
 IS_DOUBTFUL = info("blur-doubtful", "The fit is doubtful, so check the result by eye.")
-UNCONFIRMED = warning("blur-doubtful", f"no second try confirmed it, so it may be wrong. {RETRY}")
-NO_PATH = warning("blur-not-found", f"the image may be shaken, but no path explains it. {RETRY}")
+UNCONFIRMED = warning(
+    "blur-doubtful",
+    f"this blur may be wrong or incomplete, so look for ripples and ghost edges. {RETRY}",
+)
+NO_PATH = warning("blur-not-found", f"the image may be blurred, but no kernel explains it. {RETRY}")
 
 
 class _Picture:
@@ -106,37 +110,25 @@ def _simple(picture: _Picture, fitter: BlurFitter, model: str) -> tuple[BlurEsti
     return BlurEstimate(kernel, best.model, parameters, confidence, notes), bests[0]
 
 
-def _is_blur(kernel: Array, trusted: bool, region: Region) -> bool:
-    """Whether a kernel is more than the softness that a sharp photo has too."""
-    spread = path.spread(kernel)
-    return spread > LONG_PATH or (trusted and spread > SHORT_PATH and region.crispness < CRISP)
-
-
-def _looks_sharp(region: Region, misfit: float) -> bool:
-    """`misfit` is that of the best model, over that of no blur."""
-    crisp = region.crispness > (CRISP if misfit < UNEXPLAINED else SOFT)
-    return crisp and not region.is_night
-
-
-def _beats(shake: Shake, rival: Candidate, fitter: BlurFitter, margins: Margins) -> bool:
-    share, likeness = margins
-    better = shake.misfit * fitter.sharp.fit.deviance < share * rival.fit.deviance
-    return better and path.likeness(shake.kernel, rival.kernel) < likeness
-
-
-def _beats_its_lookalikes(shake: Shake, fitter: BlurFitter) -> bool:
-    rivals = fitter.lookalikes(shake.kernel) if shake.is_convincing else []
-    return bool(rivals) and all(_beats(shake, rival, fitter, FAR_BETTER) for rival in rivals)
-
-
-def _shaken(shake: Shake, trusted: bool, fitter: BlurFitter) -> BlurEstimate:
-    confidence = _confidence(fitter, shake.misfit * fitter.sharp.fit.deviance)
-    confidence = max(confidence, DOUBTFUL) if trusted else min(confidence, 0.9 * DOUBTFUL)
+def _shaken(shake: Shake) -> BlurEstimate:
     size = " × ".join(map(str, shake.kernel.shape))
     found = info("blur-found", f"The blur looks like a shake of {size} pixels.")
-    notes = (found,) if trusted else (found, UNCONFIRMED)
-    strength = STRENGTH if shake.is_convincing else WARY_STRENGTH
-    return BlurEstimate(shake.kernel, "shake", {}, confidence, notes, strength)
+    return _rated(BlurEstimate(shake.kernel, "shake", {}, 0.0, (found,), STRENGTH), shake.chance)
+
+
+def _rated(found: BlurEstimate, chance: float) -> BlurEstimate:
+    notes = found.notes[:1] if chance > TRUSTED else (found.notes[0], UNCONFIRMED)
+    return replace(found, confidence=chance, notes=notes)
+
+
+def _is_no_model(kernel: Array) -> bool:
+    is_lopsided = path.likeness(kernel, np.flip(kernel)) < SYMMETRIC
+    return is_lopsided and THIN < path.roundness(kernel) < ROUND
+
+
+def _beats(kernel: Array, rival: Candidate, fitter: BlurFitter) -> bool:
+    better = fitter.fit(kernel).deviance < BETTER * rival.fit.deviance
+    return better and path.likeness(kernel, rival.kernel) < UNLIKE
 
 
 def picture_blur(image: Any, model: str, axes: str | None, region: Any) -> BlurEstimate:
@@ -145,20 +137,17 @@ def picture_blur(image: Any, model: str, axes: str | None, region: Any) -> BlurE
     announce("Measuring the spectrum")
     if not (crops := picture.crops(1)).any():
         return _none(0.0, IS_FLAT)
-    fitter = BlurFitter(crops)
     if model in SIMPLE:
-        return _simple(picture, fitter, model)[0]
-    unblurred = fitter.sharp.fit.deviance
-    regions = informative_regions(picture.read, picture.shape, 2)
-    shake, trusted = find_shake(regions, lambda kernel: fitter.deviance(kernel) / unblurred)
-    usable = shake.is_plausible and _is_blur(shake.kernel, trusted, regions[0])
-    if usable and (model == "shake" or _beats_its_lookalikes(shake, fitter)):
-        return _shaken(shake, trusted, fitter)
-    simple, fit = _simple(picture, fitter, "auto")
-    if usable and (simple.model == "none" or _beats(shake, fit, fitter, BETTER)):
-        return _shaken(shake, trusted, fitter)
-    if simple.model == "none" and _looks_sharp(regions[0], fit.fit.deviance / unblurred):
-        return simple
-    if simple.model == "none" or model == "shake":
-        return _none(0.0, NO_PATH)
-    return simple
+        return _simple(picture, BlurFitter(crops), model)[0]
+    attempts = Attempts(informative_region(picture.read, picture.shape))
+    if attempts.looks_sharp(shake := attempts.best()):
+        return _none(SHARP_CHANCE, IS_SHARP)
+    is_usable = shake.chance > USABLE and not shake.is_point
+    free_form = _shaken(shake) if is_usable else _none(min(shake.chance, USABLE), NO_PATH)
+    if model == "shake" or (shake.chance > CONVINCING and _is_no_model(shake.kernel)):
+        return free_form
+    simple, fit = _simple(picture, fitter := BlurFitter(crops), "auto")
+    if simple.model == "none" or (is_usable and _beats(shake.kernel, fit, fitter)):
+        return free_form
+    chance = attempts.rated(simple.kernel).chance
+    return _rated(simple, chance) if chance > USABLE else free_form

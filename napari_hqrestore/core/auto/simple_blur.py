@@ -16,7 +16,6 @@ from ..numerics.arrays import Array
 from ..numerics.interrupt import checkpoint
 from ..psf.catalog import MODELS, Blur
 from .measure.spectrum import PowerLaw, Spectrum, Split, roughness
-from .shake.path import covariance
 
 #: The side of the tiles that the spectrum is taken on.
 SIDE = 160
@@ -75,19 +74,9 @@ class BlurFitter:
         """No blur beyond the lens's own."""
         return self.score("gaussian", [0.3])
 
-    def deviance(self, kernel: Array) -> float:
-        """The deviance under any kernel, which is taken to include the lens's own blur."""
-        return self.model.fit(self.spectrum.transfer(kernel), None, 10).deviance
-
-    def lookalikes(self, kernel: Array) -> list[Candidate]:
-        """The three models, quickly fitted from this kernel's width and direction."""
-        variances, directions = np.linalg.eigh(covariance(kernel))
-        width, (down, across) = math.sqrt(max(variances.mean(), 0.1)), directions[:, 1]
-        length = math.sqrt(12 * max(variances[1] - variances[0], 0.1))
-        streak = self.score("motion", [length, math.degrees(math.atan2(-down, across))])
-        disk = self.score("disk", [2 * width])
-        found = [self._refine(streak, [0.7, 40 / length]), self._refine(disk, [0.06 * width])]
-        return [*found, self.gaussian]
+    def fit(self, kernel: Array) -> Split:
+        """The fit under any kernel, which is taken to include the lens's own blur."""
+        return self.model.fit(self.spectrum.transfer(kernel), None, 10)
 
     def _scan(self, model: str, sizes: Iterable[float]) -> list[Candidate]:
         found: list[Candidate] = []

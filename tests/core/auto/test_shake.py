@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from scipy import ndimage, optimize, signal
+from scipy import ndimage, signal
 from skimage import data
 
 from napari_hqrestore import estimate_blur, restore
-from napari_hqrestore.core.auto.shake import level, path
+from napari_hqrestore.core.auto.shake import level, network, path, pyramid, rating, regions, step
+from napari_hqrestore.core.numerics.parallel import limit_threads
 
 SCENE = data.camera()[60:320, 130:390].astype(float)
+START = pyramid.Start(1.0, 0, 30)
 
 
 def curve(side=17):
@@ -56,13 +58,104 @@ def test_a_bad_region_is_refused(region, words):
         estimate_blur(SCENE, region=region)
 
 
-def test_the_kernels_fit_reaches_scipys_minimum(monkeypatch):
-    monkeypatch.setattr(level, "FIT_ITERATIONS", 2000)
-    rng = np.random.default_rng(2)
-    steps, target = rng.normal(size=(3, 5)), rng.normal(size=(3, 5))
-    stencil = signal.correlate(steps, steps)
-    units = np.eye(15).reshape(15, 3, 5)
-    matrix = np.array([signal.convolve(stencil, unit, "valid").ravel() for unit in units])
-    root = np.linalg.cholesky(matrix + level.RIDGE * np.eye(15))
-    best = optimize.nnls(root.T, np.linalg.solve(root, target.ravel()))[0]
-    np.testing.assert_allclose(level._fit(stencil, target, 0 * target).ravel(), best, atol=1e-3)
+def test_a_long_path_is_found_in_larger_pixels_and_refined():
+    true = curve(71)
+    region = regions.Region(shaken(data.camera().astype(float), true)[None])
+    found = pyramid.search(region, START)
+    assert found.level > 0
+    assert path.likeness(pyramid.refined(region, found), true) > 0.9
+
+
+def test_a_path_is_found_among_clipped_lights():
+    lamps = ndimage.gaussian_filter(1.0 * (np.random.default_rng(3).random(SCENE.shape) < 3e-4), 1)
+    light = signal.fftconvolve(0.1 * (SCENE / 255) ** 2.2 + 400 * lamps, curve(25), "valid")
+    found = estimate_blur((255 * light.clip(0, 1) ** (1 / 2.2)).round())
+    assert path.likeness(found.kernel, curve(25)) > 0.85
+
+
+def test_only_the_whole_path_the_right_way_round_is_rated_highly():
+    true = curve(25)
+    region = regions.Region(shaken(SCENE, true)[None])
+    half = path.framed(true * (np.arange(25) < 12))
+    assert rating.chance_of_success(region, true) > 0.8
+    for wrong in (np.flip(true), true.T, half, path.point()):
+        assert rating.chance_of_success(region, wrong) < 0.5
+
+
+def test_two_blurs_in_one_picture_get_a_warning():
+    first, second = shaken(SCENE, curve(25)), shaken(SCENE, curve(25).T)
+    stripes = np.arange(len(first)) // 60 % 2 == 0
+    assert "Warning:" in estimate_blur(np.where(stripes, first, second), "shake").message
+
+
+def test_gaps_do_not_mislead_the_search():
+    image = shaken(SCENE, curve())
+    image[60:100, 90:150] = np.nan
+    assert path.likeness(pyramid.search(regions.Region(image[None]), START).at(0), curve()) > 0.95
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (33, 300), (70, 41)])
+def test_small_pictures_and_noise_give_no_confident_path(shape):
+    found = estimate_blur(np.random.default_rng(0).normal(size=shape), "shake")
+    assert found.model == "none" or "Warning:" in found.message
+
+
+@pytest.mark.parametrize("side", [1, 3])
+def test_a_layer_is_scipys_correlation_on_any_number_of_cores(side):
+    rng = np.random.default_rng(0)
+    x, filters = rng.normal(size=(2, 50, 37, 4)), rng.normal(size=(side, side, 4, 5))
+    backend = network.Backend({"a": np.vstack([filters.reshape(-1, 5), range(5)]).astype("f4")})
+    ours = backend.layer("a", x, 5, side)
+    for n in range(5):
+        own = (
+            ndimage.correlate(x[..., c], filters[None, ..., c, n], mode="constant")
+            for c in range(4)
+        )
+        np.testing.assert_allclose(ours[..., n], sum(own) + n, atol=1e-4)
+    with limit_threads(1):
+        np.testing.assert_array_equal(backend.layer("a", x, 5, side), ours)
+
+
+def test_newtons_steps_reach_the_kernel_of_the_pixels_that_have_weight():
+    rng = np.random.default_rng(0)
+    edges, true = rng.normal(size=(1, 2, 24, 24)), rng.random((1, 5, 3))
+    root, kernel = rng.uniform(0.5, 1, (24, 24)), 0 * true
+    gradients = signal.convolve(edges, true[None], "same")
+    root[5:9, 5:12], gradients[..., 5:9, 5:12] = 0, 100
+    for _ in range(20):
+        response = np.fft.rfft2(np.roll(np.pad(kernel[0], [(0, 27), (0, 29)]), (-2, -1), (0, 1)))
+        inputs = step.Inputs(kernel, response[None], None, None, gradients, None)
+        kernel = kernel + step._newton_steps(network.Backend({}), inputs, edges, root)[0]
+    np.testing.assert_allclose(kernel, true, atol=1e-6)
+
+
+def test_a_gap_is_filled_with_the_blurred_scene():
+    image = signal.fftconvolve(SCENE[:81, :81] / 255, curve(), "valid").astype("f4")
+    gap = np.zeros_like(image)
+    gap[30:33, 20:40] = 1
+    own = level.Level(regions.Crop(image + 0.3 * gap, 0 * gap, gap), 17)
+    for _ in range(8):
+        own.inputs(curve())
+    np.testing.assert_allclose(own._picture[:65, :65], image, atol=0.04)
+
+
+@pytest.mark.parametrize("turn", range(8))
+def test_each_orientation_is_its_own_and_can_be_undone(turn):
+    kernel = np.arange(15).reshape(3, 5)
+    turned = path.turned(kernel, turn)
+    np.testing.assert_array_equal(path.turned(turned, turn, back=True), kernel)
+    assert not any(np.array_equal(turned, path.turned(kernel, other)) for other in range(turn))
+
+
+def test_the_mean_of_a_kernel_in_several_frames_is_that_kernel():
+    kernels = [np.pad(curve(), margins) for margins in ([(4, 0), (0, 2)], 0, [(0, 6), (2, 0)])]
+    np.testing.assert_allclose(path.mean(kernels), path.framed(curve()), atol=1e-12)
+
+
+@pytest.mark.parametrize("factor", [0.3, 0.5, 1, 2**0.5, 3])
+def test_a_resampled_kernel_keeps_its_light_and_its_place(factor):
+    kernel = ndimage.gaussian_filter(np.pad(curve()[2:], 8), 2)
+    other = path.resampled(kernel, factor)
+    before, after = (ndimage.center_of_mass(k) - np.array(k.shape) // 2 for k in (kernel, other))
+    assert other.sum() == pytest.approx(1)
+    np.testing.assert_allclose(after, factor * before, atol=0.03)

@@ -1,99 +1,62 @@
-"""Tries kernel sizes and regions until a kernel explains the picture, and rates the best one.
+"""Searches for a kernel from one start after another, until one is convincing."""
 
-A kernel is rated by two measures: the cost of deconvolving with it under an L0 prior on the
-gradient, and its misfit to the picture's spectrum. A wrong kernel may do well on one, but seldom on
-both.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
-from . import path
-from .level import Level
-from .pyramid import FIRST_WEIGHT, find_kernel
+from .pyramid import Start, refined, search
+from .rating import chance_of_success
 from .regions import Region
 
-#: The kernel sizes that are tried. A size far above the path's length lets the kernel streak along
-#: long edges.
-SIZES = (29, 57, 101)
-#: A kernel size is tried only if the region's side is at least this many times as long.
-SIDE_RATIO = 4
-# The thresholds below were set on 26 real captures, and on sharp and simulated photos.
-#: Limits on the relative L0 cost. Correct kernels cost 0.85 to 1.07, and wrong ones 1.1 to 6. Below
-#: CONVINCING, a kernel needs no confirmation by a second try.
-CONVINCING, PLAUSIBLE = 0.97, 1.1
-#: The limit on the relative spectral misfit. Correct kernels give 0.3 to 0.75, and kernels
-#: estimated from sharp pictures give 0.8 and more.
-MAX_MISFIT = 0.78
-#: The exponent of the cost in a kernel's score.
-COST_POWER = 3
-#: Two kernels with this correlation confirm each other. A longer path that is confirmed is
-#: preferred even if its score is SCORE_MARGIN times worse, since a short path explains a part of
-#: the same blur with less risk.
-SIMILAR, SCORE_MARGIN = 0.85, 1.2
+#: On the benchmark's shots, each of these finds some paths that the others miss.
+STARTS = (Start(1.5, 0, 30), Start(1.8, 5, 24), Start(1.0, 3, 42))
+#: A kernel with this chance of success ends the attempts.
+CONVINCING = 0.7
+#: A kernel with this share of its light in one pixel is no blur.
+POINT = 0.5
 
 
 @dataclass(frozen=True)
 class Shake:
-    """A kernel, and two measures of its fit, each relative to its value with no blur."""
+    """A kernel, and its chance of success."""
 
     kernel: Array
-    #: The minimum of the deconvolution criterion with an L0 prior on the gradient.
-    cost: float
-    #: The misfit of the picture's spectrum.
-    misfit: float
+    chance: float
 
     @property
-    def score(self) -> float:
-        """Lower is better."""
-        return self.misfit * self.cost**COST_POWER
-
-    @property
-    def is_plausible(self) -> bool:
-        """Whether both measures are within their limits."""
-        return self.cost < PLAUSIBLE and self.misfit < MAX_MISFIT
-
-    @property
-    def is_convincing(self) -> bool:
-        """Whether the fit is so good that it needs no confirmation."""
-        return self.is_plausible and self.cost < CONVINCING
+    def is_point(self) -> bool:
+        return bool(self.kernel.max() > POINT)
 
 
-def _is_confirmed(shake: Shake, found: list[Shake]) -> bool:
-    return any(s is not shake and path.likeness(s.kernel, shake.kernel) > SIMILAR for s in found)
+class Attempts:
+    """The searches on a part of a picture, which has its colours first."""
 
+    def __init__(self, colours: Array) -> None:
+        self._region = cache(partial(Region, colours))
 
-def _best(found: list[Shake]) -> tuple[Shake, bool]:
-    best = min(found, key=lambda each: (not each.is_plausible, each.score))
-    longer = [
-        each
-        for each in found
-        if each.is_plausible
-        and each.score < SCORE_MARGIN * best.score
-        and path.spread(each.kernel) > 2 * path.spread(best.kernel)
-        and _is_confirmed(each, found)
-    ]
-    best = min(longer, key=lambda each: each.score, default=best)
-    return best, best.is_convincing or (best.is_plausible and _is_confirmed(best, found))
+    def rated(self, kernel: Array) -> Shake:
+        return Shake(kernel, chance_of_success(self._region(STARTS[0].gamma), kernel))
 
+    def attempt(self, start: Start, rival: Shake | None = None) -> Shake:
+        """The outcome of one search, unless the rival is better."""
+        found = search(self._region(start.gamma), start)
+        if rival and self.rated(found.at(0)).chance < rival.chance:
+            return rival
+        # The kernel is fitted last to the values that will be restored.
+        shake = self.rated(refined(self._region(1.0), found))
+        return rival if rival and rival.chance > shake.chance else shake
 
-def find_shake(regions: list[Region], misfit: Callable[[Array], float]) -> tuple[Shake, bool]:
-    """The best kernel, and whether it can be trusted. `misfit` computes `Shake.misfit`."""
-    side = min(regions[0].picture.shape)
-    sizes = [size for size in SIZES if SIDE_RATIO * size <= side] or [side // SIDE_RATIO | 1]
-    reference = Level(regions[0].picture, regions[0].usable, sizes[-1])
-    unblurred, found = reference.cost(path.point(), FIRST_WEIGHT), []
-    tries = [(region, size) for region in regions for size in sizes]
-    # A small picture is unlikely to hold a long path, so its first try may be the only one.
-    min_tries = len(sizes) if len(sizes) == len(SIZES) else 1
-    for number, (region, size) in enumerate(tries, 1):
-        announce("Following the shake", number / (len(tries) + 2))
-        kernel = find_kernel(region.picture, region.usable, size)
-        cost = reference.cost(kernel, FIRST_WEIGHT) / unblurred if unblurred else 1.0
-        found.append(Shake(kernel, cost, misfit(kernel)))
-        best, trusted = _best(found)
-        if trusted and number >= min_tries:
-            break
-    return best, trusted
+    def looks_sharp(self, shake: Shake) -> bool:
+        """The trails of lights look like sharp lines, so a night scene is never taken for sharp."""
+        return shake.is_point and not self._region(1.0).is_night
+
+    def best(self) -> Shake:
+        best = None
+        for number, start in enumerate(STARTS, 1):
+            announce("Following the shake", number / (len(STARTS) + 2))
+            best = self.attempt(start, best)
+            if best.chance > CONVINCING or self.looks_sharp(best):
+                break
+        assert best
+        return best

@@ -1,6 +1,7 @@
-"""Operations on a camera-shake kernel: pruning, centring, upsampling and comparison."""
+"""Operations on a camera-shake kernel: pruning, centring, resampling and comparison."""
 
 import math
+import sys
 
 import numpy as np
 from scipy import ndimage, signal
@@ -24,7 +25,7 @@ def cleaned(kernel: Array, floor: float, min_mass: float) -> Array:
     return kernel / kernel.sum()
 
 
-def framed(kernel: Array, margin: int, most: int) -> Array:
+def framed(kernel: Array, margin: int = 0, most: int = sys.maxsize) -> Array:
     """Centre the kernel on its centroid, with `margin` pixels around it and no side over `most`."""
     centre = np.rint(ndimage.center_of_mass(kernel)).astype(int)
     reaches = [np.abs(at - c).max() for at, c in zip(np.nonzero(kernel), centre, strict=True)]
@@ -35,23 +36,39 @@ def framed(kernel: Array, margin: int, most: int) -> Array:
     return kernel / kernel.sum() if kernel.any() else point()
 
 
-def enlarged(kernel: Array, factor: float) -> Array:
-    """Upsample the kernel by `factor`."""
-    halves = [math.ceil(n * factor / 2) for n in kernel.shape]
-    pairs = zip(halves, kernel.shape, strict=True)
-    places = np.meshgrid(*(np.arange(-h, h + 1) / factor + n // 2 for h, n in pairs), indexing="ij")
-    kernel = ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant")
+def resampled(kernel: Array, factor: float) -> Array:
+    """The kernel in pixels that are `factor` times smaller, by linear interpolation."""
+    for _ in range(2):
+        half = len(kernel) // 2
+        reach = math.ceil((half + 0.5) * factor)
+        offsets = np.arange(-reach, reach + 1)[:, None] - np.arange(-half, half + 1) * factor
+        kernel = ((1 - np.abs(offsets) / max(factor, 1)).clip(0) @ kernel).T
     return kernel / kernel.sum()
 
 
-def covariance(kernel: Array) -> Array:
-    """The second moments about the centre of mass."""
-    return np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.ravel(), ddof=0)
+def turned(picture: Array, turn: int, back: bool = False) -> Array:
+    """One of the eight orientations of a picture or a kernel, or the way back from it."""
+    if turn & 4:
+        return np.rot90(picture, turn).T  # A reflection is its own inverse.
+    return np.rot90(picture, -turn if back else turn)
 
 
-def spread(kernel: Array) -> float:
-    """The largest standard deviation along any direction."""
-    return math.sqrt(max(np.linalg.eigvalsh(covariance(kernel))[-1], 0))
+def mean(kernels: list[Array]) -> Array:
+    """The mean of similar kernels, each moved onto the last by whole pixels."""
+    total = np.pad(np.zeros_like(kernels[-1], float), margin := max(max(k.shape) for k in kernels))
+    reference = np.pad(kernels[-1], margin)
+    for kernel in kernels:
+        fit = signal.correlate(reference, kernel, "valid", "fft")
+        top, left = np.unravel_index(fit.argmax(), fit.shape)
+        total[top : top + kernel.shape[0], left : left + kernel.shape[1]] += kernel
+    return framed(total)
+
+
+def roundness(kernel: Array) -> float:
+    """The ratio of the least standard deviation along any direction to the greatest."""
+    places = np.indices(kernel.shape).reshape(2, -1)
+    least, most = np.linalg.eigvalsh(np.cov(places, aweights=kernel.ravel(), bias=True))
+    return math.sqrt(max(least, 0) / most) if most else 1.0
 
 
 def likeness(first: Array, second: Array) -> float:

@@ -1,64 +1,108 @@
-"""Coarse-to-fine estimation of a kernel from one picture. The support adapts to the path."""
+"""Coarse-to-fine estimation of a kernel, as a beam search. A kernel's frame adapts to its path."""
 
-import math
-
-import numpy as np
-from scipy import ndimage
+from dataclasses import dataclass
 
 from ...numerics.arrays import Array
 from ...numerics.interrupt import checkpoint
 from . import path
 from .level import Level
+from .network import trained
+from .regions import Crop, Region, scale_of
+from .step import step
 
-# The intensity range to which the picture is scaled. The constants here were set for this range, on
-# the captures of Levin et al. (2009).
-CONTRAST = 0.8
-#: The weight of the L0 prior at full resolution, its divisor in each round, and its minimum.
-FIRST_WEIGHT, DECAY, MIN_WEIGHT = 2e-3, 1.15, 5e-4
-#: The L0 weight grows with this power of a level's pixel size, since coarse levels have more edges.
-SCALE_EXPONENT = 0.7
-#: In pixels, the size of the largest allowed kernel at the coarsest level.
-COARSEST_SIZE = 5
-#: The number of rounds at each coarse level, at full resolution, and in the final refinement, which
-#: uses all the gradients.
-ROUNDS, FULL_ROUNDS, LAST_ROUNDS = 5, 6, 3
-#: The fraction of pixels, those with the strongest gradients, that the kernel is fitted to before
-#: the final refinement.
-EDGE_FRACTION = 0.2
-#: Kernel values below this fraction of the peak are dropped. The final refinement uses LAST_FLOOR.
-FLOOR, LAST_FLOOR = 0.04, 0.02
-#: Connected components with less than this fraction of the kernel's sum are dropped. The final
-#: refinement uses LAST_MIN_MASS.
-MIN_MASS, LAST_MIN_MASS = 0.1, 0.04
-#: How many pixels the support may grow in a round, and by what factor it may exceed the given size.
-GROWTH, SLACK = 3, 1.25
-
-
-def _downsampled(picture: Array, scale: float) -> Array:
-    if scale == 1:
-        return picture
-    smooth = ndimage.gaussian_filter(picture, 0.45 * math.sqrt(scale**-2 - 1))
-    shape = [int((n - 1) * scale) + 1 for n in picture.shape]
-    return ndimage.affine_transform(smooth, [1 / scale] * 2, output_shape=shape, order=1)
+# The constants here were set on the shots of benchmarks/handheld.py that are not held out.
+#: A level is small up to this side. Rounds cost little there, and a new kernel starts at each.
+SMALL_SIDE = 100
+#: The rounds, and the number of kernels that are kept, at a small level and at any other.
+ROUNDS, BEAMS = (7, 3), (3, 1)
+#: The side of a search's crops. It ends once the best path spans this many of a level's pixels.
+SIDE, LARGEST = 256, 40
+#: The fraction of its last change by which a kernel is carried further, to save rounds.
+MOMENTUM = 0.4
+#: How many pixels a path may grow in a round, and the largest share of a crop that it may span.
+GROWTH, MOST = 6, 0.7
+#: A round drops values below this fraction of the peak, and components below this share of the sum.
+FLOOR, MIN_MASS = 0.008, 0.02
+#: The weight of the coarser levels in a kernel's error. Only they show the rest of a long path.
+MEMORY = 0.5
+#: Kernels with this likeness have found the same path, so only one of them goes on.
+SAME = 0.97
+#: The refinement's largest crop, its rounds at full resolution, and how many of them are averaged.
+LAST_SIDE, LAST_ROUNDS, AVERAGED = 720, 3, 2
 
 
-def find_kernel(picture: Array, usable: Array, size: int) -> Array:
-    """The kernel of a float32 picture with a range of `CONTRAST`, up to about `size`."""
-    kernel = path.point()
-    levels = max(math.ceil(2 * math.log2(size / COARSEST_SIZE)), 0)
-    for number in range(levels, -1, -1):
-        scale = 2 ** (-number / 2)
-        most = max(int(size * scale * SLACK) | 1, 7)
-        mask = _downsampled(usable.astype(np.float32), scale) > 0.9
-        level = Level(_downsampled(picture, scale), mask, most)
-        kernel = path.enlarged(kernel, math.sqrt(2)) if number < levels else kernel
-        for iteration in range(ROUNDS if number else FULL_ROUNDS):
-            weight = max(FIRST_WEIGHT * scale**-SCALE_EXPONENT / DECAY**iteration, MIN_WEIGHT)
-            checkpoint()
-            kernel = level.refit(path.framed(kernel, GROWTH, most), weight, EDGE_FRACTION)
-            kernel = path.cleaned(kernel, FLOOR, MIN_MASS)
-    for _ in range(LAST_ROUNDS):
+@dataclass(frozen=True)
+class Start:
+    """The conditions of one search. Each has local minima of its own."""
+
+    #: The power that undoes some of the camera's curve. All of it would lose the shadows' edges.
+    gamma: float
+    #: The picture's orientation, for `path.turned`, and its least side at the coarsest level.
+    turn: int
+    side: int
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A kernel in the pixels of a level."""
+
+    kernel: Array
+    level: int = 0
+    #: The predicted logarithm of the error ratio, as a moving average over the levels so far.
+    error: float | None = None
+
+    def at(self, level: int) -> Array:
+        """The kernel in the pixels of another level."""
+        return path.framed(path.resampled(self.kernel, scale_of(level - self.level)))
+
+
+def improved(found: Found, crop: Crop, number: int, rounds: int, turn: int = 0) -> Found:
+    """The kernel after some rounds on a crop of the level with this number.
+
+    The networks err differently in each orientation, so the rounds may be made in another.
+    """
+    kernel, most = path.turned(found.at(number), turn), int(MOST * min(crop.grey.shape)) | 1
+    crop = Crop(*(path.turned(part, turn) for part in crop))
+    level = Level(crop, min(max(kernel.shape) + 3 * GROWTH, most))
+    for remaining in reversed(range(rounds)):
         checkpoint()
-        kernel = level.refit(path.framed(kernel, GROWTH - 1, most), MIN_WEIGHT, 1.0)
-        kernel = path.cleaned(kernel, LAST_FLOOR, LAST_MIN_MASS)
-    return path.framed(kernel.astype(float), 0, most)
+        before = path.framed(kernel, GROWTH, most)
+        (kernel,), (error,), _ = step(trained(), level.inputs(before))
+        ahead = kernel + MOMENTUM * (kernel - before) if remaining else kernel
+        kernel = path.cleaned(ahead, FLOOR, MIN_MASS)
+    error = error if found.error is None else error + MEMORY * (found.error - error)
+    return Found(path.framed(path.turned(kernel, turn, back=True)), number, float(error))
+
+
+def _distinct(beam: list[Found]) -> list[Found]:
+    """The kernels from best to worst, without those that repeat a better one."""
+    kept: list[Found] = []
+    for found in sorted(beam, key=lambda each: each.error or 0):
+        if all(path.likeness(found.kernel, other.kernel) < SAME for other in kept):
+            kept.append(found)
+    return kept
+
+
+def search(region: Region, start: Start) -> Found:
+    """The best kernel, from nothing, at the first level where its shape is plain."""
+    beam: list[Found] = []
+    for number in range(region.level_for(start.side), -1, -1):
+        is_large = bool(beam) and min(region.shape) * scale_of(number) > SMALL_SIDE
+        crop = region.best_crop(number, SIDE)
+        beam = beam if is_large else [*beam, Found(path.point(), number)]
+        beam = [improved(each, crop, number, ROUNDS[is_large], start.turn) for each in beam]
+        beam = _distinct(beam)[: BEAMS[is_large]]
+        if max(beam[0].kernel.shape) >= LARGEST:
+            break
+    return beam[0]
+
+
+def refined(region: Region, found: Found) -> Array:
+    """The kernel at full resolution, from larger crops. It is a mean over orientations."""
+    for number in range(found.level - 1, 0, -1):
+        found = improved(found, region.best_crop(number, 2 * SIDE), number, 2, number)
+    crop, kernels = region.best_crop(0, LAST_SIDE), []
+    for turn in range(LAST_ROUNDS):
+        found = improved(found, crop, 0, 1, turn)
+        kernels.append(found.kernel)
+    return path.mean(kernels[-AVERAGED:])

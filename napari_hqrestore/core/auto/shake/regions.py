@@ -1,7 +1,8 @@
 """The regions that reveal the most about a shake: those with strong edges in all directions."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,90 +11,116 @@ from ...acquisition.gaps import fill_gaps
 from ...numerics.arrays import Array, Box, Shape
 from ..measure.camera import block_means
 from ..measure.sample import boxes
-from .pyramid import CONTRAST
+from .network import MULTIPLE
 
-#: A region's side, in pixels. It is five times the longest path, yet small enough that the blur
-#: varies little across it.
-SIDE = 512
-#: The most candidate positions along each axis.
+#: The side, in pixels, of the part of a picture that is read. It is eight times the longest path.
+SIDE = 1200
+#: The most positions of a crop along each axis.
 MAX_POSITIONS = 6
 #: A value above this fraction of the range may be clipped, since JPEG blurs the saturation level.
 CLIPPING_LEVEL = 0.96
-#: The width, in pixels, of the neighbourhood of a clipped highlight where the blur is not linear.
-GLOW_WIDTH = 9
-#: In pixels, the width over which an edge's whole rise is measured.
-EDGE_WIDTH = 6
-#: In a night scene, clipped lights and their glow cover at least NIGHT_CLIPPED of the area, and the
-#: median is below NIGHT_MEDIAN of the range.
-NIGHT_CLIPPED, NIGHT_MEDIAN = 0.03, 0.15
+#: In a night scene, this share of the values is clipped, and the median is below this of the range.
+NIGHT_CLIPPED, NIGHT_MEDIAN = 0.005, 0.15
 
 
-@dataclass(frozen=True)
+def _places(shape: Shape, sides: Shape) -> list[Box]:
+    return boxes(
+        shape, sides, lambda n, side: min(math.ceil(3 * max(n / side - 1, 0)) + 1, MAX_POSITIONS)
+    )
+
+
+def _slopes(grey: Array) -> Array:
+    """Gradients with the square roots of their sizes, so that a few lights do not prevail."""
+    slopes = np.nan_to_num(np.array(np.gradient(block_means(grey[None, None], 2)[0, 0])))
+    return slopes / (np.sqrt(np.hypot(*slopes)) + 1e-30)
+
+
+def _edge_strength(slopes: Array) -> float:
+    """The smaller eigenvalue of the structure tensor."""
+    return float(np.linalg.eigvalsh(np.einsum("ihw,jhw->ij", slopes, slopes))[0])
+
+
+def _downsampled(picture: Array, scale: float) -> Array:
+    shape = [int((n - 1) * scale) + 1 for n in picture.shape]
+    if not picture.any():
+        return np.zeros(shape, picture.dtype)
+    smooth = ndimage.gaussian_filter(picture, 0.45 * math.sqrt(scale**-2 - 1))
+    return ndimage.affine_transform(smooth, [1 / scale] * 2, output_shape=shape, order=1)
+
+
+def scale_of(level: int) -> float:
+    """Level 0 is the picture, and two levels are an octave."""
+    return 2 ** (-level / 2)
+
+
+class Crop(NamedTuple):
+    """A grey float32 picture, and the share of each pixel that is clipped, and that is missing."""
+
+    grey: Array
+    clipped: Array
+    missing: Array
+
+
 class Region:
-    """A grey crop with normalised contrast, and a mask of the pixels that may be used."""
+    """A part of a picture, colours first, from which crops are taken at any level.
 
-    picture: Array
-    usable: Array
+    Its values are raised to `gamma`, which undoes some of the camera's curve.
+    """
 
-    @property
-    def crispness(self) -> float:
-        """The fraction of the strongest edges' rise within one pixel, on the blurrier axis."""
-        smooth, ratios = ndimage.gaussian_filter(self.picture, 0.5), []
-        for rows in (smooth, smooth.T):
-            near, far = (np.quantile(np.abs(rows[n:] - rows[:-n]), 0.999) for n in (1, EDGE_WIDTH))
-            ratios.append(float(near / far) if far else 1.0)
-        return min(ratios)
+    def __init__(self, colours: Array, gamma: float = 1.0) -> None:
+        self.shape, missing = colours.shape[1:], np.isnan(colours.sum(axis=0))
+        colours = fill_gaps(colours)
+        black = min(colours.min(), 0)
+        tones = ((colours - black) / (colours.max() - black or 1)).astype("f4")
+        grey = (tones ** np.float32(gamma)).mean(axis=0)
+        grey -= grey.mean()
+        clipped = (tones > 1 - (1 - CLIPPING_LEVEL) * (1 - tones.min())).mean(axis=0, dtype="f4")
+        self._levels = {0: Crop(grey, clipped, missing.astype("f4"))}
 
     @property
     def is_night(self) -> bool:
-        """Whether it is mostly dark, with clipped lights. Their trails look like sharp lines."""
-        low, median, high = np.quantile(self.picture, [0, 0.5, 1])
-        dark = median - low < NIGHT_MEDIAN * (high - low)
-        return bool(self.usable.mean() < 1 - NIGHT_CLIPPED and dark)
+        """Whether it is mostly dark, with clipped lights."""
+        grey, clipped, _ = self.whole(0)
+        low, median, high = np.quantile(grey, [0, 0.5, 1])
+        return bool(clipped.mean() > NIGHT_CLIPPED and median - low < NIGHT_MEDIAN * (high - low))
+
+    def whole(self, level: int) -> Crop:
+        if level not in self._levels:
+            finer = max(level - 2, 0)
+            parts = (_downsampled(part, scale_of(level - finer)) for part in self.whole(finer))
+            self._levels[level] = Crop(*parts)
+        return self._levels[level]
+
+    def places(self, level: int, side: int) -> list[Box]:
+        """Boxes of at most this side, the most informative first."""
+        whole = self.whole(level)
+        # Gradients have one pixel less than the picture.
+        sides = tuple(min(n - 1, side) // MULTIPLE * MULTIPLE + 1 for n in whole.grey.shape)
+        slopes = _slopes(whole.grey)
+
+        def strength(box: Box) -> float:
+            return _edge_strength(slopes[:, *(slice(s.start // 2, s.stop // 2) for s in box)])
+
+        return sorted(_places(whole.grey.shape, sides), key=strength, reverse=True)
+
+    def crop(self, level: int, box: Box) -> Crop:
+        return Crop(*(part[box] for part in self.whole(level)))
+
+    def best_crop(self, level: int, side: int) -> Crop:
+        return self.crop(level, self.places(level, side)[0])
+
+    def level_for(self, side: int) -> int:
+        """The coarsest level at which the region has at least this side."""
+        return max(int(2 * math.log2(min(self.shape) / side)), 0)
 
 
-def _region(colours: Array, top: float) -> Region:
-    known, colours = np.isfinite(colours), fill_gaps(colours)
-    grey = colours.mean(axis=0)
-    clipped = colours.max(axis=0) >= top
-    # A large clipped area is paper or sky. It is kept, since it borders the only edges there are.
-    excluded = ~known.all(axis=0) | clipped & (clipped.mean() < 0.2)
-    usable = ~ndimage.maximum_filter(excluded, GLOW_WIDTH)
-    contrast = float(np.ptp(np.quantile(grey[usable], [0.002, 0.998]))) if usable.any() else 0.0
-    return Region(((grey - grey.mean()) * CONTRAST / (contrast or 1)).astype(np.float32), usable)
+def informative_region(read: Callable[[Box], Array], shape: Shape) -> Array:
+    """The best region of a picture whose windows are given by `read`, with NaN for its gaps."""
 
+    def finite(values: Array) -> Array:
+        return np.where(np.isfinite(values), values, np.nan).astype("f4")
 
-def _edge_strength(colours: Array, top: float) -> float:
-    """The smaller eigenvalue of the structure tensor, without clipped highlights."""
-    small = block_means(colours[None, :, ::2, ::2], 2)[0]
-    grey = np.where(ndimage.maximum_filter(small.max(axis=0) >= top, 5), np.nan, small.mean(axis=0))
-    slopes = np.nan_to_num(np.array(np.gradient(grey))).reshape(2, -1)
-    # Magnitudes are replaced by their square roots, so that a few lights do not outweigh many
-    # edges.
-    slopes /= np.sqrt(np.hypot(*slopes)) + 1e-30
-    return float(np.linalg.eigvalsh(np.einsum("in,jn->ij", slopes, slopes))[0])
+    def strength(box: Box) -> float:
+        return _edge_strength(_slopes(finite(read(box)[:, ::2, ::2]).mean(axis=0)))
 
-
-def informative_regions(read: Callable[[Box], Array], shape: Shape, count: int) -> list[Region]:
-    """Up to `count` regions, the best first, that overlap by less than half."""
-    places = boxes(
-        shape, (SIDE, SIDE), lambda n, _: min(round(3 * max(n / SIDE - 1, 0)) + 1, MAX_POSITIONS)
-    )
-
-    def colours(box: Box) -> Array:
-        values = read(box).astype(np.float32)
-        return np.where(np.isfinite(values), values, np.nan)
-
-    samples = [np.nan_to_num(colours(box)[:, ::4, ::4]) for box in places]
-    low, high = min(sample.min() for sample in samples), max(sample.max() for sample in samples)
-    # The top of the range counts as clipped only if many pixels reach it.
-    top = low + CLIPPING_LEVEL * (high - low)
-    top = top if np.mean([np.mean(sample >= top) for sample in samples]) > 5e-4 else np.inf
-    chosen: list[Box] = []
-    for number in np.argsort([-_edge_strength(colours(box), top) for box in places]):
-        box = places[number]
-        shifts = ([a.start - b.start for a, b in zip(box, other, strict=True)] for other in chosen)
-        shared = [np.prod(np.maximum(1 - np.abs(shift) / SIDE, 0)) for shift in shifts]
-        if len(chosen) < count and max(shared, default=0) < 0.5:
-            chosen.append(box)
-    return [_region(colours(box), top) for box in chosen]
+    return finite(read(max(_places(shape, (SIDE, SIDE)), key=strength)))

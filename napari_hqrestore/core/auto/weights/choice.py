@@ -31,6 +31,9 @@ POISSON_GUESS = 0.003
 #: The ratio of weight to noise at which the penalty can remove an outlier, found by trial. It is
 #: about the best weight for denoising too.
 OVER_NOISE = 1.2
+#: How often the weight may be raised. The trail of a clipped light rings under the right kernel
+#: too, and on real night photos a third raise smeared the rest of the picture.
+RAISES, RAISES_WITH_CLIPPING = 9, 2
 
 
 def raised_weight(kernel: Array, crops: Array, model: Model, weight: float) -> float:
@@ -43,7 +46,9 @@ def raised_weight(kernel: Array, crops: Array, model: Model, weight: float) -> f
     operator = convolution(kernel, shape, "free", model.dtype)
     # A `hue` above 1 hides a part of the overshoot, and the bounds were set without it.
     plain = replace(model, prior=replace(model.prior, hue=1.0))
-    return stable_weight(operator, filled(blocks[[number]])[0], plain, weight)
+    is_clipped = model.data.saturation is not None and np.isnan(blocks[number]).any()
+    raises = RAISES_WITH_CLIPPING if is_clipped else RAISES
+    return stable_weight(operator, filled(blocks[[number]])[0], plain, weight, raises)
 
 
 def _brightness(crops: Array, model: Model) -> Array:

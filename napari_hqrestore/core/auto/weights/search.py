@@ -66,13 +66,15 @@ def least_risk_weight(
     return lowest(risk, guess, ratio=1.6)
 
 
-def stable_weight(operator: Operator, data: Array, model: Model, weight: float) -> float:
-    """`weight`, or as much more as it takes for the result to stop ringing wildly.
+def stable_weight(
+    operator: Operator, data: Array, model: Model, weight: float, raises: int
+) -> float:
+    """`weight`, raised fivefold up to `raises` times until the result stops ringing wildly.
 
     An overstated blur amplifies detail that it should have hidden, far past both ends of the
     data's range. Real stars, or strokes of ink, pass one end only.
     """
-    for allowed in (OVERSHOOT, *[RAISED_OVERSHOOT] * 8):
+    for allowed in (OVERSHOOT, *[RAISED_OVERSHOOT] * (raises - 1)):
         x = _short_run(operator, data, model, weight, 12).astype(float)
         beyond = (np.mean(np.maximum(side, 0) ** 2) for side in (data.min() - x, x - data.max()))
         if min(beyond) <= allowed**2 * x.var():
