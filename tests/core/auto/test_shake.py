@@ -5,6 +5,7 @@ from skimage import data
 
 from napari_hqrestore import estimate_blur, restore
 from napari_hqrestore.core.auto.shake import level, network, path, pyramid, rating, regions, step
+from napari_hqrestore.core.auto.weights import search
 from napari_hqrestore.core.numerics.parallel import limit_threads
 
 SCENE = data.camera()[60:320, 130:390].astype(float)
@@ -66,11 +67,23 @@ def test_a_long_path_is_found_in_larger_pixels_and_refined():
     assert path.likeness(pyramid.refined(region, found), true) > 0.9
 
 
-def test_a_path_is_found_among_clipped_lights():
+def night():
     lamps = ndimage.gaussian_filter(1.0 * (np.random.default_rng(3).random(SCENE.shape) < 3e-4), 1)
     light = signal.fftconvolve(0.1 * (SCENE / 255) ** 2.2 + 400 * lamps, curve(25), "valid")
-    found = estimate_blur((255 * light.clip(0, 1) ** (1 / 2.2)).round())
-    assert path.likeness(found.kernel, curve(25)) > 0.85
+    return (255 * light.clip(0, 1) ** (1 / 2.2)).round()
+
+
+def test_a_path_is_found_among_clipped_lights():
+    assert path.likeness(estimate_blur(night()).kernel, curve(25)) > 0.85
+
+
+def test_clipped_lights_raise_the_weight_only_so_far(monkeypatch):
+    def weight(overshoot):
+        monkeypatch.setattr(search, "OVERSHOOT", overshoot)
+        monkeypatch.setattr(search, "RAISED_OVERSHOOT", overshoot)
+        return restore(night(), curve(25), max_iterations=1, nonnegative=False).settings.weight
+
+    assert weight(0) / weight(np.inf) == pytest.approx(25)
 
 
 def test_only_the_whole_path_the_right_way_round_is_rated_highly():
@@ -159,3 +172,8 @@ def test_a_resampled_kernel_keeps_its_light_and_its_place(factor):
     before, after = (ndimage.center_of_mass(k) - np.array(k.shape) // 2 for k in (kernel, other))
     assert other.sum() == pytest.approx(1)
     np.testing.assert_allclose(after, factor * before, atol=0.03)
+
+
+def test_roundness_is_the_ratio_of_the_widths_at_any_angle():
+    oval = ndimage.gaussian_filter(np.pad(path.point(), 30), (2, 5))
+    assert path.roundness(ndimage.rotate(oval, 30).clip(0)) == pytest.approx(0.4, abs=0.01)
