@@ -110,9 +110,9 @@ def _gradient_error(predicted: Tensor, contrast: Tensor, sharp: Array, shifts: A
     spectra = map(ndimage.fourier_shift, fft.fft2(sharp), -shifts)
     moved = fft.ifft2(np.array(list(spectra))).real
     true = np.stack([moved[:, 1:, :-1], moved[:, :-1, 1:]], 1) - moved[:, None, :-1, :-1]
-    misses = (predicted - (torch.tensor(true).float() / contrast[:, None]).clip(-30, 30))[
-        ..., 4:-4, 4:-4
-    ]
+    # The shift wraps the border around, and a flat crop has next to no contrast.
+    target = (torch.tensor(true).float() / contrast[:, None]).clip(-30, 30)
+    misses = (predicted - target)[..., 4:-4, 4:-4]
     return ((misses**2).sum(1) + 0.25).sqrt().mean((1, 2)).log()
 
 
