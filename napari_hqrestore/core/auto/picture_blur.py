@@ -24,9 +24,12 @@ SHARP = 0.7
 # The thresholds below were set on real captures, and on sharp and simulated photos.
 #: A model is rejected below the first confidence, and called doubtful below the second.
 REJECTED, DOUBTFUL = 0.22, 0.5
-#: A free-form kernel has far more freedom than a model. To win, its deviance must be below this
-#: share of the model's, and its likeness to the model's kernel below this bound.
-BETTER, UNLIKE = 0.95, 0.975
+#: A free-form kernel has far more freedom than a model. To win, it needs the higher chance of
+#: success: by this margin, or else with a deviance below this share of the model's.
+MARGIN, BETTER = 0.1, 0.95
+#: A model and a free-form kernel with more likeness than this agree. They were found by
+#: independent methods, so the model then has at least this chance.
+ALIKE, AGREED_CHANCE = 0.975, 0.9
 #: Every model is its own reverse, and is either thin or round. So the models are not fitted to a
 #: kernel that is less like its reverse than this, if its roundness lies between these two.
 SYMMETRIC, THIN, ROUND = 0.97, 0.18, 0.75
@@ -35,7 +38,7 @@ SYMMETRIC, THIN, ROUND = 0.97, 0.18, 0.75
 USABLE, TRUSTED = 0.55, 0.8
 #: The confidence in "no blur". Of the benchmark's shots that are called sharp, nearly all are.
 SHARP_CHANCE = 0.95
-#: The `strength` for a shake. Scores are level from 2 to 3, and real photos ripple less at 3.
+#: The `strength` for an inexact kernel. Scores are level from 2 to 3, and photos ripple less at 3.
 STRENGTH = 3.0
 RETRY = "Try a region with strong edges in all directions, and no clipped lights."
 IS_FLAT = info("no-blur", "The image is flat, so it shows no blur.")
@@ -126,9 +129,9 @@ def _is_no_model(kernel: Array) -> bool:
     return is_lopsided and THIN < path.roundness(kernel) < ROUND
 
 
-def _beats(kernel: Array, rival: Candidate, fitter: BlurFitter) -> bool:
-    better = fitter.fit(kernel).deviance < BETTER * rival.fit.deviance
-    return better and path.likeness(kernel, rival.kernel) < UNLIKE
+def _beats(shake: Shake, chance: float, rival: Candidate, fitter: BlurFitter) -> bool:
+    fits_better = fitter.fit(shake.kernel).deviance < BETTER * rival.fit.deviance
+    return shake.chance > chance + (0 if fits_better else MARGIN)
 
 
 def picture_blur(image: Any, model: str, axes: str | None, region: Any) -> BlurEstimate:
@@ -147,7 +150,12 @@ def picture_blur(image: Any, model: str, axes: str | None, region: Any) -> BlurE
     if model == "shake" or (shake.chance > CONVINCING and _is_no_model(shake.kernel)):
         return free_form
     simple, fit = _simple(picture, fitter := BlurFitter(crops), "auto")
-    if simple.model == "none" or (is_usable and _beats(shake.kernel, fit, fitter)):
+    if simple.model == "none":
         return free_form
     chance = attempts.rated(simple.kernel).chance
-    return _rated(simple, chance) if chance > USABLE else free_form
+    if path.likeness(shake.kernel, simple.kernel) > ALIKE:
+        chance = max(chance, AGREED_CHANCE)
+    if chance < USABLE or _beats(shake, chance, fit, fitter):
+        return free_form
+    strength = STRENGTH if simple.confidence < DOUBTFUL else 1.0
+    return _rated(replace(simple, strength=strength), chance)

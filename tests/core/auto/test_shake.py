@@ -3,8 +3,18 @@ import pytest
 from scipy import ndimage, signal
 from skimage import data
 
-from napari_hqrestore import estimate_blur, restore
-from napari_hqrestore.core.auto.shake import level, network, path, pyramid, rating, regions, step
+from napari_hqrestore import estimate_blur, psf, restore
+from napari_hqrestore.core.auto import picture_blur
+from napari_hqrestore.core.auto.shake import (
+    attempts,
+    level,
+    network,
+    path,
+    pyramid,
+    rating,
+    regions,
+    step,
+)
 from napari_hqrestore.core.auto.weights import search
 from napari_hqrestore.core.numerics.parallel import limit_threads
 
@@ -99,6 +109,19 @@ def test_two_blurs_in_one_picture_get_a_warning():
     first, second = shaken(SCENE, curve(25)), shaken(SCENE, curve(25).T)
     stripes = np.arange(len(first)) // 60 % 2 == 0
     assert "Warning:" in estimate_blur(np.where(stripes, first, second), "shake").message
+
+
+def test_a_model_that_the_search_confirms_gets_no_warning(monkeypatch):
+    monkeypatch.setattr(attempts, "chance_of_success", lambda *_: 0.5)
+    found = estimate_blur(shaken(SCENE, psf.disk(4)))
+    assert (found.model, found.confidence) == ("disk", picture_blur.AGREED_CHANCE)
+    assert "Warning:" not in found.message
+
+
+def test_a_path_that_fits_the_spectrum_does_not_displace_a_likelier_model(monkeypatch):
+    monkeypatch.setattr(picture_blur, "BETTER", np.inf)
+    monkeypatch.setattr(attempts.Attempts, "best", lambda _: attempts.Shake(curve(), 0.6))
+    assert estimate_blur(shaken(SCENE, psf.disk(4))).model == "disk"
 
 
 def test_gaps_do_not_mislead_the_search():
