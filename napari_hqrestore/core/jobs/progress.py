@@ -25,6 +25,8 @@ FORECAST_SHARE = 0.02
 KNOWN_SHARE = 0.15
 #: With no forecast, how many times longer than the choosing the solve is taken to be.
 SOLVE_RATIO = 2.0
+#: The bar stays below this until the solve begins, since nothing before that foretells its length.
+BEFORE_SOLVE = 0.3
 
 _clock: ContextVar["Clock | None"] = ContextVar("clock", default=None)
 
@@ -96,6 +98,8 @@ class Clock:
         #: When the stage in hand is expected to end, and the share that this rests on.
         self._end: float | None = None
         self._heard = 0.0
+        #: The largest share of the solve that has been reported.
+        self._solved = 0.0
 
     @contextmanager
     def following(self) -> Iterator[None]:
@@ -106,7 +110,7 @@ class Clock:
     def expect(self, acquisition: Acquisition) -> None:
         """Learn the size of the work, just before its settings are chosen."""
         self._phase = "Choosing the settings"
-        self._forecast, self._began = _forecast(acquisition), self._now()
+        self._forecast, self._began, self._end = _forecast(acquisition), self._now(), None
 
     def choosing(self, phase: str, share: float) -> None:
         """Hear that a share of the choosing of settings is done."""
@@ -119,6 +123,7 @@ class Clock:
         now = self._now()
         began, first = self._solve or (now, share)
         share = min(share, 1.0)
+        self._solved = max(share, self._solved)
         rate = self._forecast or SOLVE_RATIO * (began - self._began)
         rate = (now - began + FORECAST_SHARE * rate) / (max(share - first, 0) + FORECAST_SHARE)
         self._phase, self._end, self._solve = phase, now + rate * (1 - share), (began, first)
@@ -135,7 +140,11 @@ class Clock:
             left += self._forecast or SOLVE_RATIO * (spent + left)
         passed, self._read_at = now - self._read_at, now
         if passed > 0:
-            self._share += (1 - self._share) * passed / (passed + max(left, 0.0))
+            goal = BEFORE_SOLVE if self._solve is None else 1
+            step = (goal - self._share) * passed / (passed + max(left, 0.0))
+            # A forecast that was too short must not carry the bar ahead of the solver.
+            limit = BEFORE_SOLVE + (1 - BEFORE_SOLVE) * self._solved
+            self._share += min(step, (limit - self._share) / 2)
         return Reading(self._phase, self._share, left if known else None)
 
 

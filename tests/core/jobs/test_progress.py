@@ -46,9 +46,25 @@ def test_the_bar_moves_while_the_work_is_silent():
         announce("Measuring the noise")
     for time.now in (1, 2, 5, 30):
         shares.append(clock.read().share)
-    assert 0 < shares[0] < shares[1] < shares[2] < shares[3] < 0.7
+    assert 0 < shares[0] < shares[1] < shares[2] < shares[3] < 0.3
     assert str(clock.read()) == "Measuring the noise…"
     assert str(Reading("Iteration 14", 0.5, 21.7)) == "Iteration 14, about 20 s left"
+
+
+def test_a_long_estimate_of_the_blur_leaves_most_of_the_bar_to_the_solve():
+    clock = Clock(time := Time())
+    for time.now in np.arange(0.2, 20, 0.2):
+        clock.choosing("Fitting the optics", time.now / 20)
+        clock.read()
+    clock.expect(acquisition := acquire(IMAGE, KERNEL, Settings()))
+    assert clock.read().seconds_left is None
+    shares = []
+    with clock.following():
+        for _ in whole_job(make_plan(acquisition)).steps():
+            time.now += 1
+            shares.append(clock.read().share)
+    assert len(shares) > 25
+    assert shares[2] < 0.45
 
 
 def test_the_learned_penalty_is_expected_to_take_longer(monkeypatch):
