@@ -49,6 +49,7 @@ def _changes(data: Path, penalty: str) -> None:
     for _ in range(20):
         settle()
     viewer.scene.camera.center, viewer.scene.camera.zoom = (2303.5, 2303.5), 1
+    widget.blur.model.value = "gaussian"
     widget.settings.write({"penalty": penalty})
     widget.live.value = True
     settle()

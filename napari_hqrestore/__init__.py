@@ -15,6 +15,7 @@ from .core.settings.declaration import Settings
 
 if TYPE_CHECKING:
     from .gui.running.restoration import restore_layer
+    from .io.read import read_image
     from .tiling.restore import restore_tiled
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "estimate_blur",
     "iterate",
     "psf",
+    "read_image",
     "reconstruct",
     "restore",
     "restore_layer",
@@ -33,7 +35,11 @@ __all__ = [
     "super_resolve",
 ]
 # Loaded on first use, so that other scripts need neither napari, Qt nor Dask.
-_LAZY = {"restore_layer": ".gui.running.restoration", "restore_tiled": ".tiling.restore"}
+_LAZY = {
+    "read_image": ".io.read",
+    "restore_layer": ".gui.running.restoration",
+    "restore_tiled": ".tiling.restore",
+}
 
 
 def __getattr__(name: str) -> Any:

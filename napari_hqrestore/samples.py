@@ -8,6 +8,9 @@ from skimage import data, transform
 
 from . import psf
 from .core.numerics.arrays import Array
+from .gui.layers.describe import READ
+from .io.metadata import Axis, Metadata
+from .io.optics import Optics
 
 Layers = list[tuple[Array, dict[str, Any]]]
 
@@ -20,7 +23,7 @@ def _degraded(scene: Array, kernel: Array, noise: float) -> Array:
 
 
 def blurred_photo() -> Layers:
-    """A colour photo under the blur that the widget starts with."""
+    """A colour photo under a Gaussian blur."""
     image = _degraded(data.astronaut(), psf.gaussian(2.0), 1.5)
     return [(image, {"name": "photo (gaussian blur 2)", "rgb": True})]
 
@@ -57,7 +60,10 @@ def _confocal(scene: Array, peak: float, name: str) -> Layers:
     kernel = psf.microscope("confocal", na=1.4, wavelength=520, voxel=voxel)
     light = signal.fftconvolve(scene, kernel, "same").clip(0)
     counts = rng.normal(100 + 2 * rng.poisson(2 + peak * light / light.max()), 1.5)
-    options = {"scale": voxel, "units": ("um",) * 3, "axis_labels": tuple("zyx")}
+    # The sample states its optics, as a microscope's file would.
+    known = Metadata(tuple(map(Axis, "ZYX")), optics=(Optics("confocal", 1.4, 1.515, 520, 520, 1),))
+    options: dict[str, Any] = {"scale": voxel, "units": ("um",) * 3, "axis_labels": tuple("zyx")}
+    options["metadata"] = {READ: {"known": known, "shape": scene.shape, "channel": None}}
     return [(np.rint(counts).astype(np.uint16), {"name": name, "colormap": "magma", **options})]
 
 

@@ -117,10 +117,9 @@ def _estimated(recipe: Recipe, pixels: Any, known: Metadata) -> tuple[Recipe, li
     announce("Estimating the blur")
     # The clock must not take the estimate's progress for that of choosing the settings.
     with progress_listener(lambda *_: None):
-        blur, found = estimate(pixels, known, recipe.blur, recipe.settings)
-    changes, notes = adapt(recipe.settings, found.strength)
-    recipe = replace(recipe, blur=blur, settings=replace(recipe.settings, **changes))
-    return recipe, [*found.notes, *notes]
+        found = estimate(pixels, known, recipe.blur, recipe.settings)
+    settings, notes = adapt(recipe.settings, found)
+    return replace(recipe, blur=found.blur, settings=settings), notes
 
 
 def _restore_image(

@@ -12,7 +12,7 @@ from .optics import TRANSMITTED, Optics
 #: What the confocal blur cannot say of the kinds that are built on a confocal microscope.
 _NO_MODEL = {
     "Airyscan": "the data are from an Airyscan, which a confocal with a closed pinhole only "
-    "approximates. Estimate the blur to fit its widths, and do not restore processed data again.",
+    "approximates unless a fit finds its widths. Do not restore processed data again.",
     "STED": "the data are STED, whose PSF is narrower than a confocal's, so this blur will ring. "
     "Estimate the blur to fit its widths, or use a PSF from beads.",
 }

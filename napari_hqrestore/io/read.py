@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.numerics.arrays import Array
+from ..core.settings.spec import Spec
 from .ome_zarr import is_zarr, open_zarr, unnamed
 from .pictures.formats import open_picture
 from .source import Refusal, Source, check_size, reading
@@ -58,3 +60,23 @@ def open_images(path: Path) -> list[Source]:
             replace(source, metadata=replace(source.metadata, file=path.absolute()))
             for source in (found if isinstance(found, list) else [found])
         ]
+
+
+def read_image(path: str | Path, series: int = 1) -> Array:
+    """Read the pixels of a file in any format that the command reads.
+
+    Parameters
+    ----------
+    path : str or Path
+    series : int
+        Which of the file's images to read, counted from 1.
+
+    Returns
+    -------
+    ndarray
+        With the file's own type and axes. An EXIF rotation is not applied.
+    """
+    images = open_images(path := Path(path))
+    number = Spec("", kind=int, low=1, high=len(images)).check("series", series)
+    with reading(path):
+        return np.array(images[number - 1].load()[...])

@@ -4,6 +4,8 @@ import re
 from functools import cache
 from typing import Any
 
+from ..core.settings.spec import words_of
+
 _PREFIXES = (
     *("yocto", "zepto", "atto", "femto", "pico", "nano", "micro", "milli", "centi", "deci", ""),
     *("hecto", "kilo", "mega", "giga", "tera", "peta", "exa", "zetta", "yotta"),
@@ -64,3 +66,25 @@ def unit_name(text: Any) -> str | None:
 def symbol(unit: str) -> str:
     """The symbol of a unit, such as "ms". A unit that is not known stays as it is."""
     return _registry().get_symbol(unit) if unit in UNITS else unit
+
+
+def microns(name: str, text: str) -> tuple[float, ...]:
+    """Typed lengths, such as "0.3 µm, 130 × 130 nm", in µm.
+
+    A number takes the next unit that follows it, and is in µm if none does.
+    """
+    spaced = re.sub(r"(?<=[\d.])(?![eE][+-]?\d)(?=[^\W\d])", " ", re.sub("[×x*;]", " ", text))
+    lengths: list[float | None] = []
+    waiting: list[float] = []
+    for word in [*words_of(name, spaced), "um"]:
+        try:
+            waiting.append(float(word))
+        except ValueError:
+            unit = unit_name(word)
+            lengths += [convert(value, unit, "micrometer") for value in waiting]
+            if convert(1, unit, "micrometer") is None:
+                raise ValueError(
+                    f"{name}={text!r} is not a list of lengths. Write them as in 130 nm or 0.13 µm."
+                ) from None
+            waiting = []
+    return tuple(length or 0.0 for length in lengths)

@@ -103,5 +103,7 @@ def test_a_micrograph_whose_na_is_unknown_is_not_taken_for_shaken(run):
     image, _ = dots(psf.motion(9))
     light = {"axes": "YX", "Channel": {"EmissionWavelength": 520}}
     tifffile.imwrite("a.ome.tif", image, metadata=light)
-    assert "lacks the NA" in run("a.ome.tif -o b.tif --blur estimate")[1]
+    assert (
+        "the NA, the wavelength and the pixel size" in run("a.ome.tif -o b.tif --blur estimate")[1]
+    )
     assert record_of("b.tif")["recipe"]["blur"]["model"] in ("gaussian", "none")

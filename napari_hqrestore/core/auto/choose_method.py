@@ -78,9 +78,10 @@ def _tolerance(algorithm: str, truncation: float, found: Findings, model: Model)
 
 def choose_method(request: Settings, found: Findings, model: Model) -> Method:
     """The method for one channel."""
-    # The default under x ≥ 0 has no use for a preconditioner, so asking for one rules it out.
+    # To ask for a part that the default algorithm lacks is to rule it out.
     is_preconditioned = model.nonnegative and request.preconditioner not in ("auto", "none")
-    usual = "geman-reynolds" if is_preconditioned else default_algorithm(model)
+    is_truncated = request.truncation != DEFAULTS.truncation
+    usual = "geman-reynolds" if is_preconditioned or is_truncated else default_algorithm(model)
     algorithm = given_or(request.algorithm, usual)
     own = BLOCK_PRECONDITIONERS.get(algorithm)
     if algorithm in CONSTRAINED or (model.nonnegative and not own):

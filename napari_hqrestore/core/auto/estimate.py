@@ -62,6 +62,6 @@ def checked_region(region: Any, shape: Shape) -> Box:
         what = f"A region of {sides}" if region else f"An image of shape {shape}"
         raise ValueError(
             f"{what} is too small to show its blur. "
-            f"Give one of at least {LEAST_SIDE} × {LEAST_SIDE} pixels."
+            f"Give one of at least {LEAST_SIDE} × {LEAST_SIDE} pixels, or choose the blur yourself."
         )
     return box

@@ -2,7 +2,7 @@
 
 import logging
 
-from ..settings.declaration import PER_CHANNEL, join_channels, split_channels
+from ..settings.declaration import PER_CHANNEL, TRUNCATED, join_channels, split_channels
 from ..settings.spec import listed
 from .result import Result
 
@@ -24,7 +24,9 @@ def outcome(result: Result) -> str:
     restored = [own for own in split_channels(used, count) if own.pass_through is not True]
     if not restored:
         return result.message
-    used = join_channels(restored)
+    names = dict.fromkeys(listed(used.algorithm))
+    truncation = f" at truncation {used.truncation:g}" * any(name in TRUNCATED for name in names)
+    method, used = "/".join(names) + truncation, join_channels(restored)
     noise = "/".join(listed(used.noise)).title()
     weight, delta = ("/".join(f"{v:.3g}" for v in listed(x)) for x in (used.weight, used.delta))
-    return f"{result.message} {noise} noise, weight {weight}, delta {delta}."
+    return f"{result.message} {noise} noise, weight {weight}, delta {delta}, {method}."

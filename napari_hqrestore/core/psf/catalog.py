@@ -107,6 +107,24 @@ class Blur:
         """A kernel as it is, with its voxel's sides in µm if they are known."""
         return cls("none") if kernel is None else cls(MEASURED, {"kernel": kernel, "voxel": voxel})
 
+    @classmethod
+    def joined(cls, channels: Sequence["Blur"]) -> "Blur":
+        """The blur of several channels, which is the inverse of `channels`."""
+        used = [each for each in channels if each.model != "none"]
+        if not used:
+            return cls("none")
+        first = used[0]
+        if not first.is_optical or any(each.model != first.model for each in used):
+            return cls.of([each.build()[0] for each in channels], first.parameters.get("voxel"))
+        values = {name: value for each in used for name, value in each.parameters.items()}
+        for name in values:
+            own = [each.parameters.get(name) for each in channels]
+            if PARAMETERS[name][1].per == "channel":
+                values[name] = one_or_each(own)
+            elif len(set(own) - {None}) > 1:
+                raise ValueError(f"The channels differ in {name}. Give them the same.")
+        return cls(first.model, values)
+
     @property
     def is_optical(self) -> bool:
         """Whether it is computed from a microscope's optics."""
@@ -136,7 +154,7 @@ class Blur:
             raise ValueError(f"{' and '.join(several)} differ in length. Give one per channel.")
         rows = (dict(zip(several, row, strict=True)) for row in zip(*several.values(), strict=True))
         return [
-            Blur(self.model, {**self.parameters, **own})
+            Blur(self.model, {**self.parameters, **own}).given()
             if own.get("wavelength", 1)
             else Blur("none")
             for own in rows

@@ -198,8 +198,9 @@ class Settings:
         "How the answer is found. All reach the same picture, and auto is the quickest.", ALGORITHMS
     )
     truncation: float = _setting(
-        "How roughly each inner system is solved (η). Rough, around 0.5, is usually quickest.",
-        default=0.5, low=0, high=1, strict=True, when={"algorithm": TRUNCATED},
+        "How roughly each inner system is solved (η). Rough, around 0.5, is usually quickest. "
+        "Any other value makes the algorithm auto take geman-reynolds.",
+        default=0.5, low=0, high=1, strict=True, when={"algorithm": ("auto", *TRUNCATED)},
     )  # fmt: skip
     max_inner_iterations: int = _setting(
         "The most iterations spent on one inner system.",

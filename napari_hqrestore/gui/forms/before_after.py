@@ -1,24 +1,12 @@
 """The Split and Flip buttons, which compare an image with its restoration."""
 
-from contextlib import suppress
-from functools import partial
-from typing import Any
-
 from napari.layers import Image
 
-from ..layers import results
 from ..layers.before_after import BeforeAfter
-from ..layers.channels import channels_of
+from ..layers.channels import restored_channels
 from ..running.preview import Preview
 from .panel import Panel
 from .parts import alive
-
-
-def _end_split(view: BeforeAfter, *_: Any) -> None:
-    """A closed panel must not leave a dividing line that nothing can take away."""
-    if view.is_split:
-        with suppress(RuntimeError):  # The window may be closing too.
-            view.end()
 
 
 class BeforeAfterButtons:
@@ -33,21 +21,20 @@ class BeforeAfterButtons:
             "Split", "The original and its restoration, on either side of a line.", self._split
         )
         self.view.split_ended.connect(self._relabel)
-        panel.native.destroyed.connect(partial(_end_split, self.view))
+        panel.closed.connect(self._unsplit)
 
     def _pairs(self) -> list[tuple[Image, Image]]:
-        viewer = self._panel.viewer
         if self._preview.layer is not None:
             return [(self._panel.source.value, self._preview.layer)]
-        found: dict[Image, Image] = {}
-        for layer in results.restored(viewer):
-            if (source := results.source_of(layer)) in viewer.layers and source is not None:
-                found.setdefault(source, layer)
-        if not found:
+        if not (found := restored_channels(self._panel.viewer)):
             raise ValueError(
                 "There is no result with its original. Press Run, or tick live preview."
             )
-        return [(s, found[s]) for s in channels_of(viewer, next(iter(found))) if s in found]
+        return list(found.items())
+
+    def pair(self) -> tuple[Image, Image]:
+        """An original and its restoration. Among several channels, it is the chosen one."""
+        return max(self._pairs(), key=lambda pair: pair[0] is self._panel.source.value)
 
     def _flip(self) -> None:
         for pair in self._pairs():
@@ -60,6 +47,11 @@ class BeforeAfterButtons:
             for pair in self._pairs():
                 self.view.split(*pair)
         self._relabel()
+
+    def _unsplit(self) -> None:
+        """A closed panel must not leave a dividing line that nothing can take away."""
+        if self.view.is_split:
+            self.view.end()
 
     def _relabel(self) -> None:
         if alive(self._panel):

@@ -1,63 +1,37 @@
-"""The choice of blur, with a thumbnail of its kernel."""
+"""The choice of blur: auto, a model with its parameters, or a layer that holds the PSF."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import Label
 from napari import Viewer
+from napari.layers import Image
 from psygnal import Signal
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPixmap
 
-from ...core.numerics.arrays import Array
-from ...core.psf.catalog import (
-    ESTIMATE,
-    FITTED,
-    MEASURED,
-    MODELS,
-    PARAMETERS,
-    Blur,
-    one_or_each,
-    parameters_of,
-)
-from ...core.settings.spec import as_text
+from ...core.numerics.arrays import Array, Shape
+from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, parameters_of
+from ...core.psf.optics import MODES
+from ...io.estimate import Found, starting_blur, unknown_optics
 from ...io.metadata import Metadata
-from ...io.optics import TRANSMITTED
 from ...io.recipes.kernel import read_kernel
 from ..layers.describe import as_blur, is_psf
 from ..layers.results import KEY, unwrap
+from ..running.glimpse import FOUND, Glimpse, glimpse
 from ..running.task import Call
 from .controls import control, read, write
-from .parts import Form, alive, ask_path, button, choice, layer_choice, row, text_label, tooltip
+from .kernel_view import KernelView
+from .memory import put_back
+from .microscopes import SavedMicroscopes
+from .optics import OpticsControls
+from .parts import Form, alive, ask_path, button, choice, layer_choice, row
 from .status import Status
 
 FROM_LAYER = "PSF layer"
 #: The free-form kernel that Estimate last found. It is offered once there is one.
 SHAKE = "shake"
-THUMBNAIL = 48
-#: The parameters that stay in plain sight when the other optics are folded away.
-MAIN = ("sigma", "width", "radius", "length", "angle", "na", "wavelength")
-#: Left empty, these are taken from the image's file.
-FROM_FILE = ("na", "wavelength", "immersion_index", "pinhole", "pinhole_spacing")
-#: These start empty, so that a run names any default that it takes.
-ASSUMED = FROM_FILE[2:]
-
-
-def thumbnail(kernel: Array, tall: float = 1) -> QPixmap:
-    """The kernel's brightest projection, on a square. Its pixels are `tall` times their width."""
-    picture = np.atleast_2d(np.nan_to_num(kernel).real.astype(float))
-    picture = np.maximum(picture.reshape(-1, *picture.shape[-2:]).max(axis=0), 0)
-    count = min(max(round(len(picture) * tall), 1), 2048)
-    picture = picture[((np.arange(count) + 0.5) * len(picture) / count).astype(int)]
-    gaps = [max(picture.shape) + 2 - n for n in picture.shape]
-    picture = np.pad(picture, [(gap // 2, gap - gap // 2) for gap in gaps])
-    grey = (255 * np.sqrt(picture / (picture.max() or 1))).astype(np.uint8)
-    side = len(grey)
-    image = QImage(grey.tobytes(), side, side, side, QImage.Format.Format_Grayscale8).copy()
-    modes = Qt.TransformationMode
-    mode = modes.SmoothTransformation if side > THUMBNAIL else modes.FastTransformation
-    return QPixmap.fromImage(image.scaledToWidth(THUMBNAIL, mode))
+SIZES = ("sigma", "width", "radius", "length", "angle")
 
 
 def _stacked(kernels: Any) -> Array:
@@ -70,83 +44,118 @@ def _stacked(kernels: Any) -> Array:
     return np.array([np.pad(k, np.transpose([low, most - k.shape - low])) for k, low in pairs])
 
 
-class BlurControls(Form):
-    """A model and its parameters, or a layer that holds the PSF.
+@dataclass(frozen=True, eq=False)
+class BlurChoice:
+    """All that the form holds."""
 
-    With `optics_apart`, the caller places the form `optics`. With `for_each_file`, the blur
-    may be left to be estimated.
+    model: str
+    layer: Image | None
+    sizes: dict[str, str]
+    optics: dict[str, str]
+    estimate: tuple[Found, list[Any]] | None
+
+
+class BlurControls(Form):
+    """With the `default` auto, the blur may be left to be estimated.
+
+    With `optics_apart`, the caller places the form `optics.more`.
     """
 
     edited = Signal()
+    #: What an empty box of the optics says, if not that its value is unknown.
+    UNSET = ""
 
     def __init__(
-        self,
-        viewer: Viewer,
-        default: str = "gaussian",
-        optics_apart: bool = False,
-        for_each_file: bool = False,
+        self, viewer: Viewer, default: str = "gaussian", optics_apart: bool = False
     ) -> None:
-        #: The wavelength box holds the laser's for two-photon, and otherwise the emitted light's.
-        #: The text that it does not hold waits here.
-        self._laser, self._other_light = False, ""
-        #: What the last image's file stated, and what that put in each box.
-        self._stated: dict[str, Any] = {}
-        self._suggested: dict[str, Any] = {}
-        self._voxel: tuple[float, ...] | None = None
-        self._drawing: Call | None = None
         self._viewer = unwrap(viewer)
-        #: The factor that an estimate has put on the form's strength.
-        self.strength = 1.0
-        #: The kernel behind SHAKE, and its factor.
-        self._shake: tuple[Array, float] | None = None
-        self._models = models = [*MODELS, *[ESTIMATE] * for_each_file, FROM_LAYER]
+        self._shape: Shape = ()
+        self._known = Metadata(())
+        self._drawing: Call | None = None
+        self._drawn: Found | None = None
+        #: What Estimate last put in the form, and the values that it then had.
+        self._estimate: tuple[Found, list[Any]] | None = None
+        #: What auto has found for the form as it stands, if anything.
+        self.fitted: Callable[[], Found | None] = lambda: None
+        #: The place of the chosen layer among its image's channels.
+        self.channel: Callable[[], int] = lambda: 0
+        self._offers_auto = default == ESTIMATE
         self.model = choice(
             "blur",
-            lambda _: list(models),
-            "What blurred the image. None only removes noise.",
+            lambda _: self._models(),
+            "What blurred the image. Auto finds it from the image and its file, and none denoises.",
             value=default,
         )
         self.layer = layer_choice(
             viewer, "psf", "The layer that holds the point-spread function.", optional=True
         )
-        self.parameters = {
-            name: control(name, spec, None if name in ASSUMED else value)
-            for name, (value, spec) in PARAMETERS.items()
+        self.optics = OpticsControls(self._viewer, self.UNSET)
+        self._sizes = {
+            name: control(name, PARAMETERS[name][1], PARAMETERS[name][0]) for name in SIZES
         }
-        self.picture, self.side_view = (
-            Label(name=name, tooltip=tooltip(f"The kernel's brightest values in {name}."))
-            for name in ("xy", "xz")
-        )
-        for view in (self.picture, self.side_view):
-            view.native.setFixedSize(THUMBNAIL, THUMBNAIL)
-        self.caption, self.problem = text_label("caption"), Status(self._viewer)
+        self.parameters = self._sizes | self.optics.boxes
+        self.view, self.problem = KernelView(), Status(self._viewer)
+        self.saved = SavedMicroscopes(self.optics, self.model, self.problem.fail)
         self.open_button = button(
             "Open a PSF file…", "An image, or a text or CSV table.", self._open
         )
         self.add_button = button("Add as layer", "Put the shake's kernel in a layer.", self._add)
-        self._adder = row(self.add_button, label=" ")
-        inputs = [self.model, self.layer, *self.parameters.values()]
-        self._opener = row(self.open_button, label=" ")
-        main = [self.parameters[name] for name in MAIN]
-        self.optics = Form(box for name, box in self.parameters.items() if name not in MAIN)
-        self.thumbnails = row(self.picture, self.side_view, self.caption)
+        self._opener, self._adder = (row(b, label=" ") for b in (self.open_button, self.add_button))
+        self.chooser = row(self.model, label="blur")
         super().__init__(
             [
-                Form([self.model, self.layer, self._opener, self._adder, *main]),
-                *([] if optics_apart else [self.optics]),
-                self.thumbnails,
+                Form([self.chooser, self.layer, self._opener, self._adder, *self._sizes.values()]),
+                self.view,
+                self.optics.main,
+                self.optics.voxel,
+                self.saved,
+                *([] if optics_apart else [self.optics.more]),
                 self.problem,
             ],
             labels=False,
         )
         self.model.changed.connect(self._on_model)
-        for widget in inputs:
+        for widget in (self.model, self.layer, *self._sizes.values()):
             widget.changed.connect(self._on_edit)
-        self._on_model()
+        self.optics.edited.connect(self._on_edit)
         self._on_edit()
 
+    def _models(self) -> list[tuple[str, str]]:
+        has_shake = self._estimate is not None and self._estimate[0].blur.model == MEASURED
+        names = [*MODELS, FROM_LAYER, *[SHAKE] * has_shake]
+        return [*[("auto", ESTIMATE)] * self._offers_auto, *((name, name) for name in names)]
+
+    @property
+    def value(self) -> BlurChoice:
+        """The form's content, to be put back later."""
+        sizes = {name: box.value for name, box in self._sizes.items()}
+        return BlurChoice(
+            self.model.value, self.layer.value, sizes, self.optics.value, self._estimate
+        )
+
+    @value.setter
+    def value(self, chosen: BlurChoice) -> None:
+        self._estimate = chosen.estimate
+        self.model.reset_choices()
+        self.saved.names.value = None
+        self.model.value, self.optics.value = chosen.model, chosen.optics
+        put_back(self.layer, chosen.layer)
+        for name, text in chosen.sizes.items():
+            self._sizes[name].value = text
+
+    def _values(self) -> list[Any]:
+        return [
+            self.model.value,
+            *(self.parameters[n].value for n in parameters_of(self.model.value)),
+        ]
+
+    @property
+    def estimate(self) -> Found | None:
+        """What Estimate found, for as long as the form holds that very blur."""
+        return self._estimate[0] if self._estimate and self._estimate[1] == self._values() else None
+
     def read(self) -> Blur:
-        """The blur shown. Raises ValueError for a bad parameter."""
+        """The blur shown, without what the file states. Raises ValueError for a bad parameter."""
         if self.model.value == FROM_LAYER:
             if self.layer.value is None:
                 raise ValueError(
@@ -154,35 +163,41 @@ class BlurControls(Form):
                     "PSF from beads."
                 )
             return as_blur(self.layer.value)
-        if self.model.value == SHAKE and self._shake:
-            return Blur.of(self._shake[0])
+        if self.model.value == SHAKE and self._estimate:
+            return self._estimate[0].blur
         return self.read_as(self.model.value)
 
-    def read_as(self, model: str) -> Blur:
-        """The boxes that a model takes. An estimate takes only those that have been set."""
-        names = [
-            n
-            for n in parameters_of(model)
-            if n not in FROM_FILE or self.parameters[n].value.strip()
-        ]
-        values = {name: read(self.parameters[name], PARAMETERS[name][1]) for name in names}
-        if model == ESTIMATE:
-            values = {n: v for n, v in values.items() if n in FROM_FILE or v != PARAMETERS[n][0]}
+    def read_as(self, model: str, stated_too: bool = False) -> Blur:
+        """The boxes that a model takes."""
+        if model not in (*MODES, ESTIMATE):
+            return Blur(
+                model, {n: read(self._sizes[n], PARAMETERS[n][1]) for n in parameters_of(model)}
+            )
+        values = self.optics.read(model, stated_too)
+        # A pixel size alone does not make a picture a micrograph.
+        if model == ESTIMATE and values.keys() == {"voxel"} and self._shape:
+            known = self._known.with_voxel(values["voxel"])
+            values = values if starting_blur(self._shape, known, Blur(model)) else {}
         return Blur(model, values)
 
     def write(self, blur: Blur) -> None:
         """Show a blur. A measured kernel gets a layer, unless one holds it already."""
-        self.strength = 1.0
-        if blur.model != MEASURED:
-            self.model.value = blur.model
-            for name in parameters_of(blur.model):
-                usual = None if name in FROM_FILE else PARAMETERS[name][0]
-                write(self.parameters[name], blur.parameters.get(name, usual))
+        if blur.model == MEASURED:
+            self._write_kernel(blur)
             return
+        self.model.value = blur.model
+        if blur.is_optical or blur.model == ESTIMATE:
+            self.optics.write(blur.model, blur.parameters)
+        for name in self._sizes.keys() & parameters_of(blur.model):
+            write(self._sizes[name], blur.parameters.get(name, PARAMETERS[name][0]))
+
+    def _write_kernel(self, blur: Blur) -> None:
         several = bool(blur.channels())
         kernel = (_stacked if several else np.asarray)(blur.parameters["kernel"])
-        if self._shake and np.array_equal(self._shake[0], kernel):
-            self.model.value, self.strength = SHAKE, self._shake[1]
+        if self._estimate and np.array_equal(
+            self._estimate[0].blur.parameters.get("kernel", ()), kernel
+        ):
+            self.model.value = SHAKE
             return
         holders = (
             layer
@@ -198,131 +213,102 @@ class BlurControls(Form):
             self.layer.reset_choices()
         self.model.value, self.layer.value = FROM_LAYER, layer
 
-    def write_estimate(self, blur: Blur, strength: float) -> None:
-        """Show an estimated blur, and note its factor. A kernel needs no layer."""
-        if blur.model == MEASURED:
-            if self._shake is None:
-                self._models.append(SHAKE)
-                self.model.reset_choices()
-            self._shake = blur.parameters["kernel"], strength
-        self.write(blur)
-        self.strength = strength
+    def write_estimate(self, found: Found) -> None:
+        """Show an estimated blur. A kernel needs no layer."""
+        self._estimate = found, []
+        self.model.reset_choices()
+        self.write(found.blur)
+        self._estimate = found, self._values()
         self._on_edit()  # One shake may have taken the place of another.
 
+    def suggest(self, shape: Shape, known: Metadata) -> None:
+        """Offer the optics and the voxel size that came with an image."""
+        if (shape, known) != (self._shape, self._known):
+            self._shape, self._known = shape, known
+            self.optics.suggest(shape, known)
+
     def _add(self) -> None:
-        if self._shake:
-            record = {KEY: {"voxel": None}}
-            self._viewer.add_image(self._shake[0].copy(), name=SHAKE, rgb=False, metadata=record)
+        kernel, record = self.read().parameters["kernel"], {KEY: {"voxel": None}}
+        self._viewer.add_image(kernel.copy(), name=SHAKE, rgb=False, metadata=record)
 
     def _open(self) -> None:
         if path := ask_path(self, "r", "*"):
             try:
                 self.write(read_kernel(path))
             except ValueError as error:
-                self._show(str(error))
-
-    def suggest(self, known: Metadata) -> None:
-        """Offer the optics and the voxel size that came with an image."""
-        self._voxel = known.with_spatial_axes(3).voxel() or known.voxel()
-        shown = as_text([float(f"{side:.4g}") for side in self._voxel or ()])
-        self.parameters["voxel"].native.setPlaceholderText(shown or "Z, Y, X in µm")
-        optics = known.optics_of(len(known.optics) or 1)
-        stated = {
-            n: one_or_each([getattr(o, n) for o in optics]) for n in (*FROM_FILE, "excitation")
-        }
-        # A wavelength in the list would ask for the channel to be deconvolved.
-        lights = (
-            [None if o.kind == TRANSMITTED else getattr(o, n) for o in optics]
-            for n in ("wavelength", "excitation")
-        )
-        emitted, laser = map(one_or_each, lights)
-        stated["wavelength"], other = (laser, emitted) if self._laser else (emitted, laser)
-        self._other_light = as_text(other) or self._other_light
-        stated["z_direction"] = known.z_direction
-        # A fit holds for every image that was taken with the same optics, and for no other.
-        if stated != self._stated:
-            self._stated = stated
-            self._write_stated(stated)
-        self._draw()
-
-    def _write_stated(self, stated: dict[str, Any]) -> None:
-        for name in FITTED if stated["na"] else ():
-            write(self.parameters[name], PARAMETERS[name][0])
-        for name, value in stated.items():
-            box = self.parameters[name]
-            # One file's optics must not pass for the next one's.
-            if value is not None or box.value == self._suggested.get(name, box):
-                write(box, value)
-                self._suggested[name] = box.value
+                self.problem.fail(str(error))
 
     def _on_model(self) -> None:
-        box = self.parameters["wavelength"]
-        if self._laser != (self.model.value == "two-photon"):
-            self._laser = not self._laser
-            self._other_light, box.value = box.value, self._other_light
-            box.label = "laser (nm)" if self._laser else "wavelength (nm)"
         if self.model.value == FROM_LAYER and self.layer.value is None:
             # Any other layer is a picture, or raw beads, until the user says otherwise.
             self.layer.value = next(filter(is_psf, reversed(self.layer.choices)), None)
 
-    def _is_microscope(self) -> bool:
-        """Whether an estimate has been given any optics. A photo has no use for their boxes."""
-        try:
-            return bool(self.read_as(ESTIMATE).parameters)
-        except ValueError:
-            return True
-
     def _on_edit(self) -> None:
-        names = parameters_of(self.model.value)
-        if self.model.value == ESTIMATE and not self._is_microscope():
-            names = ("microscope",)
-        self.layer.visible = self._opener.visible = self.model.value == FROM_LAYER
-        self._adder.visible = self.model.value == SHAKE
-        for name, widget in self.parameters.items():
-            widget.visible = name in names
-        self._draw()
+        model = self.model.value
+        self.layer.visible = self._opener.visible = model == FROM_LAYER
+        self._adder.visible = model == SHAKE
+        for name, box in self._sizes.items():
+            box.visible = name in parameters_of(model)
+        self.draw()
         self.edited.emit()
 
-    def _draw(self) -> None:
+    def draw(self) -> None:
+        """Show the kernel as far as it is known, and mark the boxes that must be filled in."""
         if self._drawing is not None:
             self._drawing.abandon()
+        self.problem.tell()
+        if self.model.value != ESTIMATE:
+            self.optics.show(self.model.value, True)
+            self.saved.visible = self.model.value in MODES
         try:
-            blur = self.read().given(voxel=self._voxel)
+            blur, known = self.read(), self._known
+            start = starting_blur(self._shape, known, blur)
+            unknown = unknown_optics(self._shape, known, blur) if self._shape else []
+            if blur.model == ESTIMATE:
+                self.optics.show(ESTIMATE, bool(start or unknown))
+                self.saved.visible = bool(start or unknown)
+            self.optics.mark(unknown)
+            if unknown:
+                self.view.draw(None, "The image does not state what is marked below.")
+            else:
+                self._draw_known(blur, start)
         except ValueError as error:
-            self._show(str(error))
-            return
-        show = partial(self._show, voxel=blur.parameters.get("voxel"))
-        if blur.is_optical:  # It is too slow for the main thread.
-            self._drawing = Call(partial(_glimpse, blur), show)
-            self._drawing.start()
+            self._fail(error)
+
+    def show_fit(self) -> None:
+        """Draw anew if auto has found something else since the last drawing."""
+        if self.model.value == ESTIMATE and self.fitted() is not self._drawn:
+            self.draw()
+
+    def _draw_known(self, blur: Blur, start: Blur | None) -> None:
+        found = self._drawn = self.fitted() if blur.model == ESTIMATE else self.estimate
+        if start:
+            is_typed = self.optics.value.keys() & {"na", "wavelength"}
+            origin = "as typed" if is_typed else "from the file"
+            if found:
+                origin += ", fitted" * found.is_fitted
+            elif blur.model == ESTIMATE:
+                origin += ", yet to be fitted"
+            shown = self.read_as(start.model, stated_too=True).parameters
+            values = {**shown, **(found.blur if found else start).parameters}
+            work = partial(glimpse, replace(start, parameters=values), origin, self.channel())
+            task = self._drawing = Call(work, self._show)
+            task.finished.connect(partial(self._on_drawn, task))
+            task.start()
+        elif found or blur.model != ESTIMATE:
+            self._show(glimpse(found.blur, FOUND) if found else glimpse(blur, "", self.channel()))
         else:
-            show(_glimpse(blur))
+            self.view.draw(None, "Run finds the blur in the picture.")
 
-    def _show(self, glimpse: tuple[Array | None, str] | str, voxel: Any = None) -> None:
-        """Draw a kernel with its caption, or say what is wrong."""
-        if not alive(self):
-            return
-        kernel, caption = (None, "") if isinstance(glimpse, str) else glimpse
-        self.problem.fail(glimpse if isinstance(glimpse, str) else "")
-        deep = kernel is not None and kernel.ndim == 3
-        self.caption.value = f"xy and xz\n{caption}" if deep else caption
-        self.picture.visible, self.side_view.visible = kernel is not None, deep
-        if kernel is not None:
-            self.picture.native.setPixmap(thumbnail(kernel))
-            if deep:
-                tall = voxel[0] / voxel[2] if np.size(voxel) == 3 else 1
-                self.side_view.native.setPixmap(thumbnail(kernel.swapaxes(0, 1), tall))
+    def _on_drawn(self, task: Call) -> None:
+        if task.error and task is self._drawing:
+            self._fail(task.error)
 
+    def _show(self, seen: Glimpse) -> None:
+        if alive(self):
+            self.view.draw(seen.kernel, seen.caption, seen.voxel)
 
-def _glimpse(blur: Blur) -> tuple[Array | None, str] | str:
-    """The kernel if it is quick to draw, and a caption; or else what is wrong."""
-    try:
-        kernel, notes = blur.build()
-    except ValueError as error:
-        return str(error)
-    if isinstance(kernel, list):
-        kernel = next((each for each in kernel if each is not None), None)
-    if kernel is None:
-        return None, "no blur"
-    caption = " × ".join(map(str, kernel.shape)) + (", undersampled" if notes else "")
-    return kernel if isinstance(kernel, np.ndarray) and kernel.size < 2**22 else None, caption
+    def _fail(self, error: Exception) -> None:
+        if alive(self):
+            self.view.draw(None, "")
+            self.problem.fail(str(error))

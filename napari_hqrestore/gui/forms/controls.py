@@ -13,6 +13,7 @@ from magicgui.widgets import (
 )
 from psygnal import Signal
 
+from ...core.numerics.arrays import Shape
 from ...core.settings.declaration import DEFAULTS, SPECS, Settings
 from ...core.settings.spec import Spec, as_text
 from ...io.metadata import Metadata
@@ -32,7 +33,7 @@ LABELS = {
     **{name: f"{name} (rad)" for name in ("spherical", "secondary")},
     "pinhole": "pinhole (AU)",
     **{name: f"{name} (px)" for name in ("sigma", "width", "radius", "length")},
-    **{name: f"{name} (nm)" for name in ("wavelength", "excitation")},
+    **{name: f"{name} (nm)" for name in ("wavelength", "excitation", "laser")},
     **{name: f"{name} (µm)" for name in ("voxel", "depth", "sheet")},
 }
 #: The ends of each logarithmic slider. Any other value can be typed.
@@ -203,17 +204,18 @@ class SettingsControls(Form):
         for name, widget in self.controls.items():
             # A main control that vanished would make the panel jump.
             setattr(widget, "enabled" if name in self._main else "visible", name in applicable)
+        # The voxel size has a box of its own, so `spacing` is shown only if a recipe has set it.
+        if spacing := self.controls.get("spacing"):
+            spacing.visible = bool(spacing.value) or spacing.native.hasFocus()
         self.edited.emit()
 
     def read(self) -> Settings:
         """The settings shown. Raises ValueError for a value that is not valid."""
         return Settings(**{n: read(self.controls[n], SPECS[n]) for n in self._applicable()})
 
-    def suggest(self, known: Metadata) -> None:
-        """Show what an empty box stands for."""
-        spacing = [float(f"{step:.4g}") for step in known.spacing() or ()]
-        for name, text in (("axes", known.axes), ("spacing", as_text(spacing))):
-            self.controls[name].native.setPlaceholderText(text or "not set")
+    def suggest(self, _: Shape, known: Metadata) -> None:
+        """Show what an empty box of the axes stands for."""
+        self.controls["axes"].native.setPlaceholderText(known.axes or "not set")
 
     def write(self, values: dict[str, Any]) -> None:
         """Show these values."""

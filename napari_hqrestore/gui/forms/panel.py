@@ -1,25 +1,31 @@
 """What every widget shares: a scrolling form above Run, Pause, Stop and the status."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton, Widget
 from napari import Viewer
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy
+from napari.layers import Image
+from psygnal import Signal
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QSizePolicy
 
-from ...core.jobs.messages import sentence
 from ...core.jobs.result import Result
+from ...core.numerics.arrays import Shape
 from ...io.metadata import Metadata
-from ..layers.describe import describe, is_psf, remember
-from ..layers.results import remove, unwrap
+from ..layers import results
+from ..layers.channels import channels_of, describe_together, likeliest_input, restored_channels
+from ..layers.describe import remember
 from ..running.run import Run
 from ..running.sweep import Sweep
 from ..running.task import Task
+from .memory import Memory
 from .parts import Folds, alive, button, column, layer_choice, row
 from .plot import HistoryPlot
+from .save import save_dialog
+from .scrolling import Scrolling
 from .status import Status
 
 BEAT_MILLISECONDS = 200
@@ -30,19 +36,37 @@ def _abandon(tasks: set[Task], *_: Any) -> None:
         task.abandon()
 
 
+class _Undocking(QObject):
+    """napari closes a panel by taking it out of its dock, and has no event for that."""
+
+    def __init__(self, panel: "Panel") -> None:
+        super().__init__(panel.native)
+        self._closed = panel.closed
+        panel.native.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange and watched.parent() is None:
+            self._closed.emit()
+        return False
+
+
 class Panel(Container[Any]):
     """A dock widget that runs one task at a time."""
 
+    closed = Signal()
+    #: The height of the status, which scrolls so that Run never moves.
+    STATUS_HEIGHT = 48
+
     def __init__(self, viewer: Viewer, source: str = "image", help: str = "") -> None:
         super().__init__(labels=False)
-        self.viewer = unwrap(viewer)
+        self.viewer = results.unwrap(viewer)
         self.task: Task | None = None
         self._tasks: set[Task] = set()
-        self.source = layer_choice(viewer, source, help)
-        for layer in (self.viewer.layers.selection.active, *self.source.choices):
-            if layer in self.source.choices and not is_psf(layer):
-                self.source.value = layer
-                break
+        self._is_closed = False
+        self._listeners: Sequence[Callable[[Shape, Metadata], None]] = ()
+        self._memory: Memory | None = None
+        self.source = layer_choice(viewer, source, help, optional=True)
+        self.source.value = likeliest_input(self.viewer)
         self.run_button = button("Run", "Start, or start again.", self.run)
         self.pause_button = button("Pause", "Hold the run.", self._toggle_pause)
         self.stop_button = button("Stop", "Keep the current estimate.", self.stop)
@@ -57,37 +81,70 @@ class Panel(Container[Any]):
             event.connect(self._on_layers)
         # Not a bound method, which would keep a closed panel alive.
         self.native.destroyed.connect(partial(_abandon, self._tasks))
+        self.closed.connect(self._on_closed)
+        _Undocking(self)
 
-    def arrange(self, *widgets: Widget) -> None:
-        """Lay out the form. It scrolls, so the buttons stay in view on a small screen."""
-        form = column(*widgets)
-        form.native.layout().addStretch()
-        self.extend([form, self.buttons, self.progress, self.status])
-        scroll = QScrollArea()
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(QFrame.Shape.NoFrame)
-        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        scroll.setMinimumSize(320, 100)
-        scroll.setWidget(form.native)
-        self.native.layout().insertWidget(0, scroll, 1)
+    def arrange(self, *widgets: Widget, fixed: Sequence[Widget] = ()) -> None:
+        """Lay out the form. It scrolls, so what is `fixed` and the buttons stay in view."""
+        form, lines = column(*widgets), column(*self.status_lines())
+        self.extend([form, *fixed, self.buttons, self.progress, lines])
+        self._scrolling, below = Scrolling(form), Scrolling(lines)
+        self._scrolling.setMinimumSize(340, 100)
+        below.setFixedHeight(self.STATUS_HEIGHT)
+        self.native.layout().insertWidget(0, self._scrolling, 1)
+        self.native.layout().addWidget(below)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.native.layout().setSpacing(4)
         self.margins = (6, 2, 6, 2)
 
-    def follow_source(self, *listeners: Callable[[Metadata], None]) -> None:
-        """Tell the listeners what is known of the chosen layer, now and at each new choice."""
+    def status_lines(self) -> list[Status]:
+        """What stands below the bar."""
+        return [self.status]
 
-        def tell() -> None:
-            if self.source.value is not None:
-                for listener in listeners:
-                    listener(self.known())
+    def bring_into_view(self, widget: Widget) -> None:
+        """Scroll to a part of the form, once it has been laid out."""
+        QTimer.singleShot(
+            50, lambda: alive(self) and self._scrolling.ensureWidgetVisible(widget.native, 0, 0)
+        )
 
-        self.source.changed.connect(tell)
-        tell()
+    def follow_source(
+        self, *listeners: Callable[[Shape, Metadata], None], controls: Sequence[Any] = ()
+    ) -> None:
+        """Keep the listeners told of the chosen image, which has its own values in `controls`."""
+        self._listeners, self._memory = (
+            listeners,
+            Memory(type(self).__name__, self.viewer, controls),
+        )
+        self.source.changed.connect(self._on_source)
+        self._on_source()
+
+    def channels(self) -> list[Image]:
+        """The layers that were split from one image with the chosen one."""
+        layer = self.source.value
+        return channels_of(self.viewer, layer) if layer in self.viewer.layers else []
 
     def known(self) -> Metadata:
-        """What is known of the chosen layer."""
-        return describe(self.source.value)
+        """What is known of the chosen layer, with the optics of all its channels."""
+        return describe_together(self.source.value, self.channels())
+
+    def describe(self) -> None:
+        """Tell the listeners what is known of the chosen image."""
+        shape = tuple(results.full_resolution(self.source.value).shape) if self.channels() else ()
+        for listener in self._listeners:
+            listener(shape, self.known() if shape else Metadata(()))
+
+    def _on_source(self) -> None:
+        if self._memory and not self._is_closed:
+            self._memory.switch(self.channels(), self.describe)
+            source = getattr(self.task, "source", None)
+            if (self.task is None or self.task.done) and source not in self.channels():
+                self.show_progress(0, "")  # What was said was about another image.
+
+    def _on_closed(self) -> None:
+        if self._memory and not self._is_closed:
+            self._memory.save()
+        self._is_closed = True
+        _abandon(self._tasks)
 
     def begin(self) -> Task:
         """Start the work that the form describes."""
@@ -99,7 +156,7 @@ class Panel(Container[Any]):
         try:
             yield
         except Exception as error:
-            self.status.fail(sentence(error))
+            self.status.refuse(error)
 
     def action(self, text: str, help: str, function: Callable[[], None]) -> PushButton:
         """A button whose errors are shown as a sentence."""
@@ -112,6 +169,7 @@ class Panel(Container[Any]):
 
     def run(self) -> None:
         """What the Run button does."""
+        self.progress.value = 0
         with self.reporting():
             self.follow(self.begin(), "Running…")
 
@@ -156,32 +214,40 @@ class Panel(Container[Any]):
     def _on_finished(self, task: Task) -> None:
         if task is self.task and alive(self):
             if task.error:
-                self.status.fail(sentence(task.error))
+                self.status.refuse(task.error)
             elif parts := self.summary(task):
                 self.status.tell(*parts)
             self._show_buttons()
 
     def _on_layers(self) -> None:
-        if alive(self):
+        if alive(self) and not self._is_closed:
             for layer in self.viewer.layers:
                 remember(layer)
             self.reset_choices()
+            if self.source.value is None and self.source.parent:
+                self.source.value = likeliest_input(self.viewer)
+            self.describe()  # napari adds split channels one by one, and each brings its optics.
 
 
 class RunPanel(Panel):
     """A panel whose task is a `Run`, with its history plotted live."""
 
-    def arrange(self, *widgets: Widget) -> None:
-        super().arrange(*widgets)
+    STATUS_HEIGHT = 96
+
+    def status_lines(self) -> list[Status]:
         #: The line for answers that come while a run holds the status line.
         self.aside = Status(self.viewer)
-        self.append(self.aside)
+        return [self.aside, self.status]
+
+    def arrange(self, *widgets: Widget, fixed: Sequence[Widget] = ()) -> None:
         self.plot = HistoryPlot()
         holder = column()
         holder.native.layout().addWidget(self.plot)
         self.convergence = Folds({"Convergence": holder})
         self.convergence.open("Convergence")
-        self.append(self.convergence)
+        self.save_button = self.action("Save…", "Write the selected result to a file.", self.save)
+        self.buttons.append(self.save_button)
+        super().arrange(*widgets, self.convergence, fixed=fixed)
         self.convergence.visible = False
         # The work may be silent for seconds, so a timer moves the bar.
         self._beat = QTimer(self.native)
@@ -194,7 +260,7 @@ class RunPanel(Panel):
             if isinstance(before, Run) and not before.done:
                 # A restart replaces the half-done picture. Finished ones are kept.
                 before.abandon()
-                remove(self.viewer, before.layer)
+                results.remove(self.viewer, before.layer)
             self.plot.draw(())
             self.convergence.visible = False
             task.progressed.connect(self._on_progress)
@@ -214,7 +280,9 @@ class RunPanel(Panel):
         text = f"Paused. {reading.phase}" if run.paused else str(reading)
         stop = "." if run.paused or reading.seconds_left is not None else ""
         share = min(reading.share, 0.99)
-        self.show_progress(share, f"{self.heading()}{text}{stop} {run.memory_sentence}")
+        number, count = self.turn()
+        heading = f"Channel {number + 1} of {count}. " * (count > 1)
+        self.show_progress((number + share) / count, f"{heading}{text}{stop} {run.memory_sentence}")
 
     def free_line(self) -> Status:
         """Where to answer a button without being overwritten by work in progress."""
@@ -222,9 +290,29 @@ class RunPanel(Panel):
         busy = isinstance(self.task, Run | Sweep) and not self.task.done
         return self.aside if busy else self.status
 
-    def heading(self) -> str:
-        """What the status starts with while a run goes on."""
-        return ""
+    def turn(self) -> tuple[int, int]:
+        """The place of the run among those that take turns, and their number."""
+        return 0, 1
+
+    def save(self) -> None:
+        """Write the selected result, or the topmost, to a file with its other channels."""
+        if not (found := results.restored(self.viewer)):
+            raise ValueError("There is no restored layer. Press Run first.")
+        channels, run = restored_channels(self.viewer), self.task
+        if (
+            isinstance(run, Run)
+            and not run.done
+            and (found[0] is run.layer or run.source in channels)
+        ):
+            self.aside.fail(f"{run.source.name} is not finished. Wait for it, or press Stop.")
+        else:
+            save_dialog(self.native, found[0], channels, self.free_line())
+
+    def _on_closed(self) -> None:
+        # With the panel gone, nothing else would say that the picture is not finished.
+        if isinstance(run := self.task, Run) and not run.done and run.layer is not None:
+            run.layer.name = f"{run.source.name} unfinished"
+        super()._on_closed()
 
     def _on_progress(self, result: Result) -> None:
         self.plot.draw(result.history)

@@ -21,7 +21,7 @@ from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from ..layers.results import KEY, unwrap
 
-LABEL_WIDTH = 110
+LABEL_WIDTH = 116
 
 
 class Form(Container[Any]):
@@ -131,7 +131,8 @@ def layer_choice(
         found = [
             (layer.name, layer)
             for layer in unwrap(viewer).layers
-            if isinstance(layer, kinds) and not layer.metadata.get(KEY, {}).get("preview")
+            if isinstance(layer, kinds)
+            and not layer.metadata.get(KEY, {}).keys() & {"preview", "profile"}
         ]
         return [("none", None), *found] if optional else found
 

@@ -1,6 +1,7 @@
 """The Save… dialog."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressDialog
 
 from ...core.jobs.messages import sentence
 from ...io.write import ending
-from ..layers.results import KEY, unwrap
+from ..layers.joined import joined
+from ..layers.results import KEY, source_of
 from ..layers.writer import prepare, source_file
 from ..running.task import Call
 from .status import Status
@@ -24,15 +26,22 @@ FILTERS = {
 }
 
 
-def _ask(parent: Any, layer: Image) -> Path | None:
+def _ask(parent: Any, layer: Image, is_joined: bool) -> Path | None:
     """Offers a name beside the source: PNG for a photo, and else OME-TIFF, which loses nothing."""
     file = source_file(layer.metadata.get(KEY, {}))
+    if file is None and (source := source_of(layer)) is not None and source.source.path:
+        file = Path(source.source.path)
+    title = (
+        f"{file.stem.removesuffix('.ome') if file else 'channels'} restored"
+        if is_joined
+        else layer.name
+    )
     photo = layer.rgb or (file is not None and file.suffix.lower() in (".png", ".jpg", ".jpeg"))
-    usual = ".png" if photo and layer.ndim == 2 else ".ome.tif"
-    offer = (file.parent if file else Path()) / (re.sub(r'[\\/:*?"<>|]', "_", layer.name) + usual)
+    usual = ".png" if photo and layer.ndim == 2 and not is_joined else ".ome.tif"
+    offer = (file.parent if file else Path()) / (re.sub(r'[\\/:*?"<>|]', "_", title) + usual)
     first = next(text for text, end in FILTERS.items() if end == usual)
     name, chosen = QFileDialog.getSaveFileName(
-        parent, f"Save {layer.name}", str(offer), ";;".join(FILTERS), first
+        parent, f"Save {title}", str(offer), ";;".join(FILTERS), first
     )
     if not name:
         return None
@@ -47,16 +56,17 @@ def _ask(parent: Any, layer: Image) -> Path | None:
     return path
 
 
-def save_dialog(parent: Any, layer: Image, line: Status) -> None:
-    """Ask for a file, write the layer, and say on a status line what happened."""
-    layer = unwrap(layer)
-    if (path := _ask(parent, layer)) is None:
+def save_dialog(parent: Any, layer: Image, channels: Mapping[Image, Image], line: Status) -> None:
+    """Ask for a file, write a result with its other `channels`, and say on a line what happened."""
+    is_joined = len(channels) > 1 and layer in channels.values()
+    data, state = joined(channels) if is_joined else layer.as_layer_data_tuple()[:2]
+    if (path := _ask(parent, layer, is_joined)) is None:
         return
     # Modal from the start, since the event loop turns while the worker writes.
     waiting = QProgressDialog(f"Saving {path.name}…", "Cancel", 0, 0, parent)
     waiting.setWindowModality(Qt.WindowModality.WindowModal)
     try:
-        task = Call(prepare(path, *layer.as_layer_data_tuple()[:2]), line.tell)
+        task = Call(prepare(path, data, state), line.tell)
         waiting.canceled.connect(task.stop)
         waiting.show()
         task.start()

@@ -3,17 +3,20 @@
 from napari import Viewer
 from napari.utils.theme import get_theme
 
+from ...core.jobs.messages import sentence
 from ...core.numerics.notes import is_warning
+from ..running.state import Question
 from .parts import Form, alive, text_label
 
 
 class Status(Form):
-    """Plain text, then warnings, then an error. Each has the full width, and no room if empty."""
+    """An error, then warnings, then plain text. Each has the full width, and no room if empty."""
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         self.plain, self.warning, self.error = map(text_label, ("plain", "warning", "error"))
-        super().__init__([self.plain, self.warning, self.error], labels=False)
+        self._parts = self.plain, self.warning, self.error
+        super().__init__(self._parts[::-1], labels=False)
         viewer.events.theme.connect(self._on_theme)
         self._on_theme()
         self.tell()
@@ -21,14 +24,14 @@ class Status(Form):
     @property
     def value(self) -> str:
         """All that is said. Setting it shows plain text."""
-        return "\n".join(label.value for label in self if label.value)
+        return "\n".join(label.value for label in self._parts if label.value)
 
     @value.setter
     def value(self, text: str) -> None:
         self.tell(text)
 
     def tell(self, *parts: str) -> None:
-        """Show the parts as one text. Those that are warnings get a line each, below it."""
+        """Show the parts as one text. Those that are warnings get a line each, above it."""
         plain = " ".join(part for part in parts if not is_warning(part)).strip()
         self._show(plain, "\n".join(filter(is_warning, parts)), "")
 
@@ -36,8 +39,15 @@ class Status(Form):
         """Show an error, in place of all else."""
         self._show("", "", text)
 
+    def refuse(self, error: Exception) -> None:
+        """Show why something was not done. A question to the user is no error."""
+        if isinstance(error, Question):
+            self._show("", str(error), "")
+        else:
+            self.fail(sentence(error))
+
     def _show(self, *texts: str) -> None:
-        for label, text in zip(self, texts, strict=True):
+        for label, text in zip(self._parts, texts, strict=True):
             label.value, label.visible = text, bool(text)
 
     def _on_theme(self) -> None:

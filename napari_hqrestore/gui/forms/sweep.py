@@ -58,8 +58,7 @@ class SweepControls(Form):
         """The setting of the topmost sweep, and its value under the slider."""
         for layer in reversed(self._viewer.layers):
             if "sweep" in (record := layer.metadata.get(results.KEY, {})):
-                point = (*[0.0] * layer.ndim, *self._viewer.dims.point)
-                place = round(layer.world_to_data(point[-layer.ndim :])[0])
+                place = results.slider_place(self._viewer, layer)
                 return record["sweep"], record["values"][min(max(place, 0), len(layer.data) - 1)]
         return None
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
 from ...io.metadata import Metadata
-from .describe import SPLIT_NAME, address, describe, file_channel, owner
-from .results import KEY, full_resolution
+from ...io.optics import TRANSMITTED
+from .describe import SPLIT_NAME, address, describe, file_channel, is_input, owner
+from .results import KEY, full_resolution, restored, source_of, versions
 
 
 def _siblings(one: Image, other: Image) -> bool:
@@ -50,3 +52,38 @@ def describe_together(layer: Image, channels: Sequence[Image]) -> Metadata:
     if len(channels) < 2 or "C" in known.axes:
         return known
     return replace(known, optics=tuple(describe(each).optics_of(1)[0] for each in channels))
+
+
+def restored_channels(viewer: Viewer) -> dict[Image, Image]:
+    """By source layer, the selected result or the topmost, and one for each of its other channels.
+
+    Results of the same run come before those of other runs.
+    """
+    found = [layer for layer in restored(viewer) if source_of(layer) in viewer.layers]
+    if not found:
+        return {}
+    run = found[0].metadata[KEY].get("run")
+    found.sort(key=lambda layer: layer.metadata[KEY].get("run") != run)
+    first: Any = source_of(found[0])
+    by_source = {source_of(layer): layer for layer in reversed(found)}
+    return {each: by_source[each] for each in channels_of(viewer, first) if each in by_source}
+
+
+def is_side_channel(viewer: Viewer, layer: Image) -> bool:
+    """Whether a layer is transmitted light beside other channels, which a run leaves alone."""
+    return (
+        describe(layer).optics_of(1)[0].kind == TRANSMITTED and len(channels_of(viewer, layer)) > 1
+    )
+
+
+def likeliest_input(viewer: Viewer) -> Image | None:
+    """The image that the user most likely means. It is never one that this plugin made."""
+    active = viewer.layers.selection.active
+    layers = [source_of(active), active, *reversed(viewer.layers)]
+    inputs = [layer for layer in layers if is_input(layer) and layer in viewer.layers]
+
+    def unlikeliness(layer: Image) -> tuple[bool, bool]:
+        is_shown = any(each.visible for each in versions(viewer.layers, layer))
+        return not is_shown, is_side_channel(viewer, layer)
+
+    return min(inputs, key=unlikeliness, default=None)

@@ -1,5 +1,6 @@
 """What is known of a layer's axes, calibration and optics: from the layer, then from its file."""
 
+import os
 import re
 import weakref
 from dataclasses import replace
@@ -14,7 +15,7 @@ from ...core.numerics.arrays import Array, Shape
 from ...core.psf.catalog import Blur
 from ...io.metadata import Axis, Metadata, role_of, unit_name
 from ...io.read import open_image
-from .results import KEY, full_resolution, origin, unwrap
+from .results import KEY, full_resolution, origin, source_of, unwrap
 
 #: How napari's Split Stack names its layers.
 SPLIT_NAME = re.compile(r"(.*) layer (\d+)")
@@ -91,6 +92,21 @@ def _file_of(layer: Image) -> tuple[Path | None, int | None]:
 def file_channel(layer: Image) -> int | None:
     """Which of its file's channels a layer holds, if that is known."""
     return _file_of(layer)[1]
+
+
+def place_in_file(layer: Image) -> dict[str, Any]:
+    """Where a layer's pixels lie in a file that we can read, if they do."""
+    path, channel = _file_of(layer)
+    shape, record = tuple(full_resolution(layer).shape), _as_read(layer)
+    if path is None:
+        return {}
+    series = record.get("series", 1) if record else 1
+    return {"file": os.path.abspath(path), "series": series, "channel": channel, "shape": shape}
+
+
+def is_input(layer: Any) -> bool:
+    """Whether a layer is an image of the user's, and not one that this plugin made."""
+    return isinstance(layer, Image) and KEY not in layer.metadata and source_of(layer) is None
 
 
 def is_psf(layer: Any) -> bool:

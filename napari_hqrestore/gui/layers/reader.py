@@ -25,7 +25,7 @@ def _colormap(colour: tuple[int, int, int] | None, channel: int | None) -> Any:
     return _MAPS.get(colour) or Colormap(ramp, name=f"#{bytes(colour).hex()}")
 
 
-def _layers(source: Source, title: str, visible: bool) -> Iterator[Layer]:
+def _layers(source: Source, title: str, series: int) -> Iterator[Layer]:
     whole, pixels = source.metadata, sliceable(source.load())
     at = whole.axes.find("C")
     for channel in range(source.shape[at]) if at >= 0 else [None]:
@@ -39,8 +39,10 @@ def _layers(source: Source, title: str, visible: bool) -> Iterator[Layer]:
             "scale": [axis.step or 1.0 for axis in axes],
             "units": [axis.unit or "pixel" for axis in axes],
             "axis_labels": [axis.role.lower() for axis in axes],
-            "visible": visible,
-            "metadata": {READ: {"known": known, "shape": data.shape, "channel": channel}},
+            "visible": series == 1,
+            "metadata": {
+                READ: {"known": known, "shape": data.shape, "channel": channel, "series": series}
+            },
         }
         if "S" not in known.axes:
             options["colormap"] = _colormap(next(iter(known.colours), None), channel)
@@ -54,10 +56,10 @@ def read_layers(paths: str | Sequence[str]) -> list[Layer]:
     layers: list[Layer] = []
     for path in map(Path, [paths] if isinstance(paths, str) else paths):
         sources = open_images(path)
-        for number, source in enumerate(sources):
+        for number, source in enumerate(sources, 1):
             title = f"{path.stem} {source.name}" if len(sources) > 1 else path.stem
             with reading(path):
-                layers += _layers(source, title, number == 0)
+                layers += _layers(source, title, number)
         for note in dict.fromkeys(note for source in sources for note in source.notes):
             show = show_warning if note.level == "warning" else show_info
             show(f"{path.name}: {note}")

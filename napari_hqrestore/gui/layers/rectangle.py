@@ -1,5 +1,7 @@
 """The box of an image that lies under a rectangle of a shapes layer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from napari.layers import Image, Shapes
 
@@ -19,7 +21,7 @@ def rectangle_box(shapes_layer: Shapes, source: Image) -> Box:
     """
     shapes, source = unwrap(shapes_layer), unwrap(source)
     shape = full_resolution(source).shape
-    corners = np.array([_in_pixels(corner, shapes, source) for corner in _corners(shapes)])
+    corners = np.array([in_pixels(corner, shapes, source) for corner in _corners(shapes)])
     lows, highs = corners.min(axis=0), corners.max(axis=0)
     drawn = np.flatnonzero(highs - lows > TOLERANCE)
     if len(drawn) < 2:
@@ -48,9 +50,15 @@ def _corners(shapes: Shapes) -> Array:
     return np.asarray(shapes.data[(selected or rectangles)[-1]], float)
 
 
-def _in_pixels(corner: Array, shapes: Shapes, source: Image) -> Array:
-    """A corner in the image's pixels. Layers align on their last axes, and may differ in units."""
-    world, point = shapes.data_to_world(corner), np.zeros(source.ndim)
+def in_pixels(corner: Array, shapes: Shapes, source: Image, rest: Sequence[float] = ()) -> Array:
+    """A corner in the image's pixels. Layers align on their last axes, and may differ in units.
+
+    Axes that the shapes lack are taken from the point `rest` of the world.
+    """
+    world, point = (
+        shapes.data_to_world(corner),
+        np.array([*[0.0] * source.ndim, *rest])[-source.ndim :],
+    )
     for axis in range(-min(shapes.ndim, source.ndim), 0):
         theirs, ours = 1 * shapes.units[axis], source.units[axis]
         factor = theirs.to(ours).magnitude if theirs.is_compatible_with(ours) else 1

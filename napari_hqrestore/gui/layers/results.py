@@ -208,6 +208,12 @@ def with_slider(options: dict[str, Any], label: str, start: float, step: float) 
     }
 
 
+def slider_place(viewer: Viewer, layer: Image) -> int:
+    """The index in sight along the first axis of a layer. It may lie beyond the layer's ends."""
+    point = (*[0.0] * layer.ndim, *viewer.dims.point)
+    return round(layer.world_to_data(point[-layer.ndim :])[0])
+
+
 def restored(viewer: Viewer) -> list[Image]:
     """The result layers: the selected one first, then the others from the top down."""
     active = viewer.layers.selection.active
@@ -216,7 +222,7 @@ def restored(viewer: Viewer) -> list[Image]:
         for layer in (active, *reversed(viewer.layers))
         if isinstance(layer, Image)
         and "settings" in layer.metadata.get(KEY, {})
-        and (layer is active or layer.ndim == (source_of(layer) or layer).ndim)
+        and (layer is active or layer.ndim <= (source_of(layer) or layer).ndim)
     ]
 
 

@@ -1,64 +1,49 @@
 """The estimate of a layer's blur, in the worker thread."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from ...core.numerics.interrupt import checkpoint, progress_listener
 from ...core.numerics.notes import Note
-from ...core.psf.catalog import FITTED, PARAMETERS, Blur, one_or_each
-from ...io.estimate import estimate
-from ..layers.rectangle import rectangle_box
+from ...core.psf.catalog import Blur
+from ...io.estimate import Found
 from .state import PanelState
 from .task import Action, Task
 
 
-def _joined(blur: Blur, count: int, fitted: dict[int, Blur]) -> Blur:
-    """A microscope's blur, with the values that were fitted to some of its `count` channels."""
-    # Where the form leaves the NA to the file, a channel that was not fitted goes on doing so.
-    blurs = [fitted.get(n, own) for n, own in enumerate(blur.channels() or [blur] * count)]
-    usual = {"na": None} | {name: PARAMETERS[name][0] for name in FITTED}
-    values = {
-        name: one_or_each([own.parameters.get(name, value) for own in blurs])
-        for name, value in usual.items()
-    }
-    return Blur(blur.model, {**blur.parameters, **values})
-
-
 class Estimate(Task):
-    """Hands the blur, its strength and the notes to `then` on the main thread, unless stopped."""
+    """Hands what is found to `then` on the main thread, unless stopped. The blur must be auto."""
 
-    def __init__(
-        self, state: PanelState, then: Callable[[Blur, float, Sequence[Note]], None]
-    ) -> None:
+    def __init__(self, state: PanelState, then: Callable[[Found], None]) -> None:
         super().__init__()
-        self._blur, self._count, self._then = state.blur, len(state.channels), then
+        self._start, self._then = state.start(), then
         self.phase, self.share, self._done = "Estimating the blur", 0.0, 0
-        # Each channel has optics of its own, but all share a picture's blur.
-        orders = state.orders() if state.blur.is_optical else [state.order()]
-        self._box = None if state.region is None else rectangle_box(state.region, state.image)
-        wanted = [order for order in orders if order.settings.pass_through is not True]
-        self._orders = {state.channels.index(each.layer): each for each in wanted or orders}
+        self._fits = {state.channels.index(o.layer): o.fit for o in state.orders() if o.fit}
+        if not self._fits:
+            raise ValueError("Every channel is passed through, so there is no blur to estimate.")
+        if self._start is None:  # All channels share a picture's blur.
+            self._fits = dict([self._fits.popitem()])
         self._names = [layer.name for layer in state.channels]
 
     def work(self) -> Iterator[Action]:
         blurs, notes = {}, list[Note]()
-        for number, order in self._orders.items():
+        for number, fit in self._fits.items():
             checkpoint()
             with progress_listener(self._hear):
-                blur, found = estimate(
-                    order.data, order.known, order.blur, order.settings, self._box
-                )
-            label = number if len(self._orders) > 1 else None
+                found = fit.get()
+            label = number if len(self._fits) > 1 else None
             notes += (note.about(label, self._names[number]) for note in found.notes)
-            blurs[number], self._done = blur, self._done + 1
-        if self._blur.is_optical and self._count > 1:
-            blur = _joined(self._blur, self._count, blurs)
-        yield partial(self._hand_over, blur, found.strength, notes)
+            blurs[number], self._done = found.blur, self._done + 1
+        blur = found.blur
+        if self._start and len(self._names) > 1:
+            starts = self._start.channels() or [self._start] * len(self._names)
+            blur = Blur.joined([blurs.get(number, own) for number, own in enumerate(starts)])
+        yield partial(self._hand_over, Found(blur, found.strength, tuple(notes)))
 
     def _hear(self, phase: str, share: float) -> None:
-        self.phase, self.share = phase, max((self._done + share) / len(self._orders), self.share)
+        self.phase, self.share = phase, max((self._done + share) / len(self._fits), self.share)
 
-    def _hand_over(self, blur: Blur, strength: float, notes: Sequence[Note]) -> None:
+    def _hand_over(self, found: Found) -> None:
         self.stopped = self._stopping.is_set()
         if not self.stopped:
-            self._then(blur, strength, notes)
+            self._then(found)

@@ -1,6 +1,6 @@
 """What a user asks for, gathered on the main thread so that a worker can carry it out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from ...core.numerics.notes import Note
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings, as_dict
 from ...io.complete import Completed, complete
+from ...io.estimate import adapt, with_axes
 from ...io.metadata import Metadata
 from ..layers import results
-from ..layers.describe import as_blur, describe
+from ..layers.describe import as_blur, describe, place_in_file
+from .fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +40,34 @@ class Order:
     notes: tuple[Note, ...] = ()
     #: Their orders, for `match_channels`.
     peers: tuple["Order", ...] = ()
+    #: What finds the blur, if that is auto.
+    fit: Fit | None = None
+    #: By axis, the voxel's sides in µm that the user has typed.
+    sides: dict[int, float] | None = None
 
     @classmethod
     def of(
-        cls, layer: Image, kernel: Any, settings: Settings, mask: Any = None, box: Box | None = None
+        cls,
+        layer: Image,
+        kernel: Any,
+        settings: Settings,
+        mask: Any = None,
+        box: Box | None = None,
+        voxel: tuple[float, ...] | None = None,
     ) -> "Order":
         """From layers or arrays. No pixel is read."""
         data = results.full_resolution(layer)
-        origins: dict[str, Any] = {"source": results.origin(layer), "mask": results.origin(mask)}
+        source = (results.origin(layer) or {}) | place_in_file(layer)
+        origins: dict[str, Any] = {"source": source, "mask": results.origin(mask)}
         origins |= results.provenance(layer)
         if mask is not None and origins["mask"] is None:
             origins["mask"] = {"array": mask}
-        marks = results.mask_data(mask)
-        return cls(layer, data, describe(layer), as_blur(kernel), settings, marks, origins, box)
+        marks, known, sides = results.mask_data(mask), describe(layer), None
+        if voxel:
+            known = with_axes(data.shape, known, settings.axes)
+            known = known.with_spatial_axes(len(voxel)).with_voxel(voxel)
+            sides = {n: a.microns for n, a in enumerate(known.dimensions) if a.microns}
+        return cls(layer, data, known, as_blur(kernel), settings, marks, origins, box, sides=sides)
 
     def region(self) -> Box | None:
         """The box, with a start and a stop inside the image for every axis."""
@@ -71,8 +88,18 @@ class Order:
         )
 
     def complete(self) -> Completed:
-        """Build the kernel, which may take a while."""
-        return complete(self.data.shape, self.known, self.blur, self.settings)
+        """Find the blur if it is auto, and build the kernel. Both may take a while."""
+        if self.fit is None:
+            return complete(self.data.shape, self.known, self.blur, self.settings)
+        settings, notes = adapt(self.settings, found := self.fit.get())
+        given = complete(self.data.shape, self.known, found.blur, settings)
+        return replace(given, notes=[*notes, *given.notes])
+
+    def before_fit(self) -> "Order | None":
+        """The order with the stated optics, for a first look while they have yet to be fitted."""
+        if self.fit and self.fit.start and not self.fit.found:
+            return replace(self, blur=self.fit.start, fit=None)
+        return None
 
     def acquire(self, completed: Completed | None = None, copy_mask: bool = False) -> Acquisition:
         """The first step of a run. With a copy of the mask, the user may go on painting it."""
@@ -85,19 +112,17 @@ class Order:
         peers = (each.acquire() for each in self.peers)
         return make_plan(acquisition or self.acquire(), self.others, peers)
 
-    def record(self, completed: Completed) -> dict[str, Any]:
+    def request(self) -> dict[str, Any]:
         """What a result layer remembers of what was asked for."""
-
-        def plain(blur: Blur) -> dict[str, Any]:
-            return {"model": blur.model, "parameters": dict(blur.parameters), "origin": blur.origin}
-
         box = self.region()
         where = {"box": [[part.start, part.stop] for part in box]} if box else {}
-        asked = {"settings": as_dict(self.settings), "blur": plain(self.blur)}
-        return {
-            "asked": asked,
-            "blur": plain(completed.blur),
-            "known": completed.known,
-            **self.origins,
-            **where,
-        }
+        asked = {"settings": as_dict(self.settings), "blur": _plain(self.blur)}
+        return {"asked": asked, **self.origins, **where}
+
+    def record(self, completed: Completed) -> dict[str, Any]:
+        """The request, and what it was completed with."""
+        return self.request() | {"blur": _plain(completed.blur), "known": completed.known}
+
+
+def _plain(blur: Blur) -> dict[str, Any]:
+    return {"model": blur.model, "parameters": dict(blur.parameters), "origin": blur.origin}

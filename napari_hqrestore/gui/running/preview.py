@@ -13,19 +13,22 @@ from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from ...core.acquisition.acquire import Acquisition
 from ...core.jobs import regions
 from ...core.jobs.first_look import first_look
-from ...core.jobs.messages import outcome, sentence
+from ...core.jobs.messages import outcome
 from ...core.jobs.plan import Plan
 from ...core.jobs.result import Result
 from ...core.numerics.arrays import Array, Box
 from ..layers import results
+from ..layers.limits import follow_peak
 from ..layers.view import capped, spreading, visible_box, widest
 from .order import Order
+from .run import brightens
 from .task import Action, Task
 
 FRAME_SECONDS = 0.5
-CHOOSING = ": a rough first look, while the settings are chosen…"
+CHOOSING = ": a rough first look, while the blur and the settings are worked out…"
 SPREADING = " of the outlined part, which is spreading over the view…"
 PARTIAL = " of the outlined part only"
 
@@ -53,20 +56,31 @@ class PreviewTask(Task):
         #: What the preview covers, once it is finished.
         self.covered: Box | None = None
 
-    def supersede(self, version: int) -> None:
-        """Make way, but finish choosing settings that the next preview needs too."""
+    def supersede(self, order: Order, version: int) -> None:
+        """Make way, but finish a fit or a choice of settings that the next preview needs too."""
         self._stale = True
-        if version != self.version or self._cache.version == version:
+        is_fitting = order.fit and order.fit is self.order.fit and not order.fit.found
+        if not is_fitting and (version != self.version or self._cache.version == version):
             self.stop()
+
+    def _first_look(self, data: Acquisition) -> Iterator[Action]:
+        is_deep = len(data.layout.spatial) > 2
+        # For a photo, the last preview is better to look at than a first look.
+        if data.kernel is not None and (not self._cache.estimate or is_deep):
+            box = capped(self.box, data)
+            yield partial(self._show, is_deep, first_look(data, box), box, CHOOSING)
 
     def work(self) -> Iterator[Action]:
         order, cache = self.order, self._cache
+        if order.fit and not order.fit.found:
+            if stated := order.before_fit():
+                yield from self._first_look(stated.acquire())
+            order.fit.get()
+            if self._stale:
+                return
         if cache.plan is None or cache.version != self.version:
             data = replace(order, settings=replace(order.settings, strength=1)).acquire()
-            # For a photo, the last preview is better to look at than a first look.
-            if data.kernel is not None and (not cache.estimate or len(data.layout.spatial) > 2):
-                box = capped(self.box, data)
-                yield partial(self._show, first_look(data, box), box, CHOOSING)
+            yield from self._first_look(data)
             cache.plan, cache.version = order.plan(data), self.version
             if self._stale:
                 return
@@ -74,10 +88,11 @@ class PreviewTask(Task):
         box = capped(self.box, plan.acquisition)
         job, outer = regions.rough_job(plan, box, cache.estimate)
         inside, due = regions.relative(box, outer), 0.0
+        show = partial(self._show, brightens(plan.settings))
         try:
             for _ in job.steps():
                 if self.wants_frame and time.perf_counter() >= due and job.progress < 1:
-                    yield partial(self._show, job.result(copy=False).image[inside].copy(), box, "…")
+                    yield partial(show, job.result(copy=False).image[inside].copy(), box, "…")
                     due = time.perf_counter() + FRAME_SECONDS
         finally:
             if job.history:
@@ -88,7 +103,7 @@ class PreviewTask(Task):
         picture[regions.relative(box, goal)] = result.image[inside]
         for strip, wider in spreading(box, goal):
             # No copy is needed, since what is shown is never written again.
-            yield partial(self._show, picture[regions.relative(box, goal)], box, SPREADING)
+            yield partial(show, picture[regions.relative(box, goal)], box, SPREADING)
             job, outer = regions.rough_job(plan, strip)
             part = job.run()
             picture[regions.relative(strip, goal)] = part.image[regions.relative(strip, outer)]
@@ -100,14 +115,15 @@ class PreviewTask(Task):
     def _conclude(self, result: Result, box: Box) -> None:
         self.covered = box
         partly = PARTIAL * (regions.overlap(box, self.box) != self.box)
-        self._show(result.image, box, f"{partly}.", outcome(result), *self.with_notes(result).notes)
+        words = f"{partly}.", outcome(result), *self.with_notes(result).notes
+        self._show(brightens(result.settings), result.image, box, *words)
 
 
 class Preview:
     """Keeps one overlay layer up to date, with at most one worker."""
 
     #: The parts of a status line, and an error.
-    said, failed = Signal(list), Signal(str)
+    said, failed = Signal(list), Signal(object)
     #: The user deleted the overlay.
     closed = Signal()
 
@@ -200,7 +216,7 @@ class Preview:
             source = order.layer
             box = visible_box(self._viewer, source)
         except Exception as error:
-            self.failed.emit(sentence(error))
+            self.failed.emit(error)
             if self.task is not None:
                 self.task.abandon()
             if self._source is not None and self._source not in self._viewer.layers:
@@ -218,24 +234,29 @@ class Preview:
             self._version += 1
         if self.task is not None:  # Its end starts the next.
             self._last = order, ()
-            self.task.supersede(self._version)
+            self.task.supersede(order, self._version)
             return
         self._last, self._covered = (order, box), None
         self.task = PreviewTask(order, self._version, box, self._cache, partial(self._show, source))
         self.task.finished.connect(self._on_finished)
         self.task.start()
         if self._cache.version != self._version:
-            self.said.emit(["Preview: choosing the settings…"])
+            work = (
+                "finding the blur" if order.fit and not order.fit.found else "choosing the settings"
+            )
+            self.said.emit([f"Preview: {work}…"])
 
     def _on_finished(self) -> None:
         task, self.task = self.task, None
         if self.on and task is not None:
             self._covered = task.covered
             if task.error is not None:
-                self.failed.emit(sentence(task.error))
+                self.failed.emit(task.error)
             self._timer.start(0)
 
-    def _show(self, source: Image, image: Array, box: Box, words: str, *more: str) -> None:
+    def _show(
+        self, source: Image, is_bright: bool, image: Array, box: Box, words: str, *more: str
+    ) -> None:
         if self._source is None or source is not self._source:
             return
         options = results.patch(source, box)
@@ -256,4 +277,6 @@ class Preview:
             self.layer.data = image
             if (self.layer.translate != options["translate"]).any():
                 self.layer.translate = options["translate"]
+        if is_bright:
+            follow_peak(self.layer, image)
         self.said.emit([f"Preview{words}", *more])

@@ -20,7 +20,9 @@ from ...core.settings.declaration import Settings, combine
 from ...tiling.job import TiledJob, job_for
 from ...tiling.tiles import TILE
 from ..layers import results
+from ..layers.calibration import calibrated, release_with
 from ..layers.view import capped, visible_box
+from .names import result_name
 from .order import Order
 from .run import FIRST_LOOK_ONLY, KEEP_EVERY, Run
 from .task import Action
@@ -30,36 +32,63 @@ NOTHING_KEPT = info("not-kept", "A run in tiles keeps no residual and no earlier
 
 
 class Restoration(Run):
-    """A run that carries out an order. The arguments are those of `restore_layer`."""
+    """A run that carries out an order. Most arguments are those of `restore_layer`.
+
+    Runs that restore the channels of one image in turn share the name of their `series`.
+    """
 
     def __init__(
-        self, viewer: Viewer, order: Order, residual: bool, keep_every: int, tile: int | None = None
+        self,
+        viewer: Viewer,
+        order: Order,
+        residual: bool,
+        keep_every: int,
+        tile: int | None = None,
+        series: str = "",
     ) -> None:
         layer, self._region = order.layer, order.region()
         self._order, self._residual, self._side = order, residual, TILE.check("tile", tile)
         self._view = visible_box(viewer, layer)
-        place = results.over_box(layer, self._region) if self._region else results.geometry(layer)
-        options = place | results.appearance(layer) | {"name": f"{layer.name} restored"}
-        super().__init__(viewer, layer, options)
+        super().__init__(viewer, layer, self._place(self._region) | results.appearance(layer))
+        self._series = series
         self._keep_every = KEEP_EVERY.check("keep_every", keep_every)
+
+    def _place(self, box: Box | None) -> dict[str, Any]:
+        layer, sides = self._order.layer, self._order.sides
+        place = results.over_box(layer, box) if box else results.geometry(layer)
+        return calibrated(place, sides) if sides else place
+
+    def _add_result(self, image: Any, box: Box | None = None) -> Image:
+        # A script may look for its result under the plain name.
+        earlier = self._viewer.layers if self._series else ()
+        name = result_name(earlier, self.source, self._order.request())
+        place = self._place(box) if box else {}
+        layer = self._add(image, name=name, **self._options | place)
+        if self._order.sides:
+            release_with(self._viewer, self.source, layer)
+        return layer
 
     def work(self) -> Iterator[Action]:
         checkpoint()
         announce("Preparing the blur")
+        if stated := self._order.before_fit():
+            yield from self._first_look(stated.acquire())
         completed = self._order.complete()
         acquisition = self._order.acquire(completed, copy_mask=True)
-        self._record = self._order.record(completed)
-        if acquisition.kernel is not None and acquisition.to_deconvolve():
-            yield self._first_look(acquisition)
+        self._record = self._order.record(completed) | {"run": self._series}
+        if not stated:
+            yield from self._first_look(acquisition)
         yield from self._follow(self._job(acquisition))
 
-    def _first_look(self, acquisition: Acquisition) -> Action:
+    def _first_look(self, acquisition: Acquisition) -> Iterator[Action]:
+        if acquisition.kernel is None or not acquisition.to_deconvolve():
+            return
         announce("Taking a first look")
         box = around(acquisition.layout, self._view)
         if self._region:
             box = regions.overlap(box, self._region) or capped(self._region, acquisition)
         look = Result(first_look(acquisition, box), acquisition.request, False, FIRST_LOOK_ONLY, ())
-        return partial(self._show_first_look, look, box, len(acquisition.layout.spatial) > 2)
+        yield partial(self._show_first_look, look, box, len(acquisition.layout.spatial) > 2)
 
     def _job(self, acquisition: Acquisition) -> Job:
         region = self._region

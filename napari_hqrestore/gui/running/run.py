@@ -19,9 +19,12 @@ from ...core.jobs.result import Result
 from ...core.numerics.arrays import Array, Box
 from ...core.numerics.interrupt import Interrupted, checkpoint
 from ...core.numerics.notes import info
+from ...core.settings.declaration import Settings
 from ...core.settings.spec import Spec, listed
 from ...tiling.job import TiledJob
 from ..layers import results
+from ..layers.iterations import add_iterations
+from ..layers.limits import follow_peak
 from .task import Action, Task
 
 KEEP_EVERY = Spec(
@@ -34,6 +37,11 @@ FIRST_SHOWN = 8
 FIRST_LOOK_ONLY = "Stopped before the first iteration. The layer holds only a rough first look."
 #: Makes a run's job in the worker. A subclass with its own `work` needs none.
 MakeJob = Callable[[], Job] | None
+
+
+def brightens(used: Settings) -> bool:
+    """Whether a restoration gathers light into peaks that are far brighter than the image's."""
+    return True in listed(used.nonnegative)
 
 
 class ViewerTask(Task):
@@ -82,8 +90,7 @@ class Run(ViewerTask):
         super().__init__(viewer, source)
         self._make_job, self._options, self._keep_every = make_job, options, 0
         #: What the result layer remembers of the order.
-        self._record: dict[str, Any] = {}
-        self._limits: list[float] | None = None
+        self._record: dict[str, Any] = {"type": np.dtype(source.dtype).name}
         #: The latest `Result`.
         self.result: Result | None = None
         #: The memory that the job is expected to take, in words, if that is known.
@@ -106,7 +113,8 @@ class Run(ViewerTask):
         """How the run ended, and its notes."""
         if self.result is None or self._is_first_look:
             return ["Stopped." if self.result is None else FIRST_LOOK_ONLY]
-        return [outcome(self.result), *self.result.notes, self.memory_sentence]
+        took = f"It took {self.seconds:.1f} s."
+        return [outcome(self.result), took, *self.result.notes, self.memory_sentence]
 
     @property
     def memory_sentence(self) -> str:
@@ -159,14 +167,17 @@ class Run(ViewerTask):
     def _add(self, image: Any, **options: Any) -> Image:
         return results.add(self._viewer, self.source, image, **options)
 
+    def _add_result(self, image: Any, box: Box | None = None) -> Image:
+        """Make the result layer. At first it may hold only a `box` of the image."""
+        return self._add(image, **self._options)
+
     def _show_first_look(self, look: Result, box: Box, deep: bool) -> None:
         """Put a box of the image, which may be a `deep` stack, in the result layer for now."""
-        options = self._options | results.over_box(self.source, box)
         self.result, self._is_first_look = look, True
-        metadata = {results.KEY: results.record(look)}
-        self.layer = self._add(look.image, metadata=metadata, **options)
+        self.layer = self._add_result(look.image, box)
+        self.layer.metadata[results.KEY] = results.record(look)
         if deep:
-            self._follow_peak(look.image)
+            follow_peak(self.layer, look.image)
 
     def _finish(self) -> None:
         if self._is_first_look and self.layer is not None and not self._closed:
@@ -182,7 +193,7 @@ class Run(ViewerTask):
         result = replace(result, image=self._trimmed(result.image))
         self.result = result = self.with_notes(result)
         if self.layer is None:
-            self.layer = self._add(result.image, **self._options)
+            self.layer = self._add_result(result.image)
         else:
             self.layer.data = result.image
             if self._is_first_look:
@@ -191,19 +202,10 @@ class Run(ViewerTask):
                 self.layer.reset_contrast_limits()
         if self._inside is not None:
             results.outline(self.layer)
-        if "poisson" in listed(result.settings.noise) and isinstance(result.image, np.ndarray):
-            self._follow_peak(result.image)
+        if brightens(result.settings) and isinstance(result.image, np.ndarray):
+            follow_peak(self.layer, result.image)
         self.layer.metadata[results.KEY] = results.record(result) | self._record
         self.progressed.emit(result)
-
-    def _follow_peak(self, image: Array) -> None:
-        """Restored light far exceeds the source's contrast limits. The user's own are kept."""
-        assert self.layer is not None
-        low, high = limits = list(self.layer.contrast_limits)
-        if self._limits in (None, limits):
-            peak = float(np.quantile(image.ravel()[:: image.size // 200_000 | 1], 0.9995))
-            self.layer.contrast_limits = low, max(high, peak)
-            self._limits = list(self.layer.contrast_limits)
 
     def _show_residual(self, residual: Array, limit: float) -> None:
         assert self.layer is not None
@@ -218,10 +220,4 @@ class Run(ViewerTask):
 
     def _show_kept(self, stack: Array, interval: int) -> None:
         assert self.layer is not None
-        options = results.geometry(self.layer) | results.appearance(self.layer)
-        self._add(
-            stack,
-            name=f"{self.layer.name} iterations",
-            metadata=dict(self.layer.metadata),
-            **results.with_slider(options, "iteration", interval, interval),
-        )
+        add_iterations(self._viewer, self.layer, self.source, stack, interval)

@@ -1,5 +1,7 @@
 """The channels of an image that napari has split into layers, restored one after another."""
 
+from uuid import uuid4
+
 from napari import Viewer
 
 from ...core.numerics.notes import is_warning
@@ -14,8 +16,8 @@ class Series:
 
     def __init__(self, viewer: Viewer, state: PanelState) -> None:
         self._viewer, self._state = viewer, state
-        options = state.residual, state.keep_every
-        self.runs = [Restoration(viewer, order, *options) for order in state.orders()]
+        options, name = (state.residual, state.keep_every), uuid4().hex
+        self.runs = [Restoration(viewer, order, *options, series=name) for order in state.orders()]
         #: The place of the run that was started last.
         self.number = 0
         self.runs[0].start()
@@ -45,9 +47,11 @@ class Series:
         return None
 
     def report(self) -> list[str]:
-        """How each channel's run ended."""
-        lines: list[str] = []
-        for number, run in enumerate(self.runs):
-            name, own = run.source.name, run.report() if run.done else ["not restored."]
+        """How each channel's run ended. A warning that all have is given once."""
+        reports = [run.report() if run.done else ["not restored."] for run in self.runs]
+        shared = [s for s in reports[0] if is_warning(s) and all(s in own for own in reports)]
+        lines = list[str](shared)
+        for number, (run, report) in enumerate(zip(self.runs, reports, strict=True)):
+            name, own = run.source.name, [s for s in report if s not in shared]
             lines += [f"\n{name}:", *(s.about(number, name) if is_warning(s) else s for s in own)]
         return [*lines, *self._state.warnings()]

@@ -7,14 +7,24 @@ from napari.layers import Image, Shapes
 
 from ...core.numerics.arrays import Box
 from ...core.numerics.notes import Note, warning
-from ...core.psf.catalog import Blur
+from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import Settings, split_channels
+from ...io.estimate import is_stack, starting_blur, unknown_optics, with_axes
+from ...io.metadata import Metadata
 from ...io.pass_through import reasons_to_pass
 from ..layers.channels import describe_together
 from ..layers.describe import describe
 from ..layers.rectangle import rectangle_box
 from ..layers.results import full_resolution
+from .fit import Fit
 from .order import Order
+
+_WORDS = {"microscope": "kind of microscope", "na": "NA", "voxel": "voxel size"}
+_MAYBE_FRAMES = " If these are separate pictures, press Change and name their axis T."
+
+
+class Question(ValueError):
+    """A request for what only the user can know."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,34 +36,75 @@ class PanelState:
     channels: list[Image]
     blur: Blur
     settings: Settings
+    #: The voxel's sides in µm, if the user has typed them.
+    voxel: tuple[float, ...] | None = None
     mask: Any = None
     region: Shapes | None = None
     all_channels: bool = True
     residual: bool = False
     keep_every: int = 0
+    #: The warnings of the estimate that the blur came from.
+    notes: tuple[Note, ...] = ()
 
-    def _own_order(self, layer: Image, box: Box | None = None) -> Order:
-        """A layer's order, with its own part of the values that are given per channel."""
-        count, blurs = len(self.channels), self.blur.channels()
-        if count < 2 or "C" in (self.settings.axes or describe(layer).axes).upper():
-            return Order.of(layer, self.blur, self.settings, self.mask, box)
+    def _known(self) -> Metadata:
+        known = describe_together(self.image, self.channels)
+        return with_axes(full_resolution(self.image).shape, known, self.settings.axes)
+
+    def start(self) -> Blur | None:
+        """The microscope's blur before any fit, or None if there is no microscope."""
+        shape, known = full_resolution(self.image).shape, self._known()
+        if unknown := [_WORDS.get(n, n) for n in unknown_optics(shape, known, self.blur)]:
+            may_be_frames = is_stack(shape, known) and not known.with_spatial_axes(3).voxel()
+            names = " and ".join(filter(None, [", ".join(unknown[:-1]), unknown[-1]]))
+            raise Question(
+                f"What {'are' if unknown[1:] else 'is'} the {names}? Fill in what is marked above, "
+                "and press Run." + _MAYBE_FRAMES * may_be_frames
+            )
+        return starting_blur(shape, known, self.blur)
+
+    def _parts(self, blur: Blur) -> dict[Image, tuple[Blur, Settings, Note | None]]:
+        """Each layer's part of the values per channel, and why it is passed through, if it is."""
+        count, blurs, known = len(self.channels), blur.channels(), self._known()
+        if count < 2 or "C" in known.axes:
+            return dict.fromkeys(self.channels, (blur, self.settings, None))
         if len(blurs) not in (0, count):
             raise ValueError(
                 f"The blur has {len(blurs)} values for {count} channels. Give one for each of "
                 f"{', '.join(each.name for each in self.channels)}, in that order."
             )
-        place, requests = self.channels.index(layer), split_channels(self.settings, count)
-        blur, request = blurs[place] if blurs else self.blur, requests[place]
-        order = Order.of(layer, blur, request, self.mask, box)
+        requests = split_channels(self.settings, count)
+        reasons = reasons_to_pass(blur, requests, known.optics)
         if not self.all_channels:  # To choose one channel is to ask for it.
-            return order
-        optics = describe_together(layer, self.channels).optics
-        reasons = reasons_to_pass(self.blur, requests, optics)
-        if reason := reasons[place]:
-            return replace(order, settings=replace(request, pass_through=True), notes=(reason,))
-        pairs = zip(self.channels, reasons, strict=True)
-        others = (full_resolution(each) for each, why in pairs if not why and each is not layer)
-        return replace(order, others=tuple(others))
+            reasons = [None] * count
+        pairs = zip(requests, reasons, strict=True)
+        requests = [replace(own, pass_through=True) if why else own for own, why in pairs]
+        rows = zip(blurs or [blur] * count, requests, reasons, strict=True)
+        return dict(zip(self.channels, rows, strict=True))
+
+    def _box(self) -> Box | None:
+        return None if self.region is None else rectangle_box(self.region, self.image)
+
+    def _fit(self, layer: Image, start: Blur | None, request: Settings) -> Fit:
+        data = full_resolution(layer)
+        known = with_axes(data.shape, describe(layer), request.axes)
+        return Fit(data, known, start, self.blur, request, self._box()).shared(layer)
+
+    def _own_order(self, layer: Image, box: Box | None = None) -> Order:
+        start = self.start()
+        parts = self._parts(start or self.blur)
+        blur, request, reason = parts[layer]
+        order = Order.of(layer, blur, request, self.mask, box, self.voxel)
+        if request.pass_through is True or blur.model == "none" != self.blur.model:
+            blur = Blur("none") if blur.model == ESTIMATE else blur
+            return replace(order, blur=blur, notes=(reason,) if reason else ())
+        group = self.channels if self.all_channels else [layer]
+        group = [each for each in group if parts[each][1].pass_through is not True]
+        others = tuple(full_resolution(each) for each in group if each is not layer)
+        if self.blur.model != ESTIMATE:
+            return replace(order, others=others, notes=self.notes)
+        # Each channel has optics of its own, but all share a picture's blur.
+        fit = self._fit(layer, blur, request) if start else self._fit(group[0], None, request)
+        return replace(order, others=others, blur=self.blur, fit=fit)
 
     def _order(self, layer: Image, box: Box | None = None) -> Order:
         if not self.settings.match_channels:
@@ -62,19 +113,18 @@ class PanelState:
         return replace(self._own_order(layer, box), peers=peers)
 
     def order(self) -> Order:
-        """The order for the chosen layer, with no region."""
+        """The order for the whole of the chosen layer."""
         return self._order(self.image)
 
     def orders(self) -> list[Order]:
         """The orders that Run carries out in turn."""
-        box = None if self.region is None else rectangle_box(self.region, self.image)
         layers = self.channels if self.all_channels else [self.image]
-        return [self._order(layer, box) for layer in layers]
+        return [self._order(layer, self._box()) for layer in layers]
 
     def warnings(self) -> list[Note]:
         """What is likely a mistake in a run over several channels."""
         light = self.blur.parameters.get("wavelength")
-        if not isinstance(light, float) or self.blur.model == "two-photon":
+        if not isinstance(light, float) or getattr(self.start(), "model", "") == "two-photon":
             return []
         words = f"every channel was given {light:g} nm. Type one wavelength for each."
         return [warning("one-wavelength", words)]

@@ -14,9 +14,10 @@ from ...core.psf.catalog import PARAMETERS
 from ...core.settings.declaration import SPECS, Settings
 from ...core.settings.spec import Spec
 from ..layers import results
+from ..layers.limits import follow_peak
 from ..layers.view import capped, visible_box
 from .order import Order
-from .run import ViewerTask
+from .run import ViewerTask, brightens
 from .task import Action
 
 
@@ -56,7 +57,7 @@ class Sweep(ViewerTask):
 
     def _present(self, used: Settings) -> Any:
         if self.name not in SPECS:
-            return self._order.blur.parameters[self.name]
+            return self._order.complete().blur.parameters.get(self.name, PARAMETERS[self.name][0])
         return getattr(self._order.settings if self.name == "strength" else used, self.name)
 
     def work(self) -> Iterator[Action]:
@@ -77,9 +78,9 @@ class Sweep(ViewerTask):
                 plan = replace(order, blur=blur).plan()
             job, outer = regions.rough_job(plan, box)
             frames.append(job.run().image[regions.relative(box, outer)])
-        yield partial(self._show, np.stack(frames), box)
+        yield partial(self._show, np.stack(frames), box, brightens(base.settings))
 
-    def _show(self, stack: Array, box: Box) -> None:
+    def _show(self, stack: Array, box: Box, is_bright: bool) -> None:
         options = results.patch(self.source, box)
         self.layer = results.add(
             self._viewer,
@@ -90,4 +91,6 @@ class Sweep(ViewerTask):
             **results.with_slider(options, self.name, 0, 1),
         )
         results.outline(self.layer)
+        if is_bright:
+            follow_peak(self.layer, stack)
         self._report(1, f"Move the {self.name} slider under the picture, then press Adopt.")

@@ -70,6 +70,8 @@ class Task:
         self.notes: list[Note] = []
         self._watch = Stopwatch()
         self.clock = Clock(self._watch.read)
+        #: When the work began, and once it has ended, how long it took without its pauses.
+        self._began = self.seconds = 0.0
 
     @property
     def complete(self) -> bool:
@@ -83,6 +85,8 @@ class Task:
     def start(self) -> None:
         """Begin, and return at once."""
         ACTIVE.add(self)
+        self._began = self._watch.read()
+        self.clock.restart()
         self._worker = GeneratorWorker(self._guarded)
         self._worker.yielded.connect(self._deliver)
         self._worker.warned.connect(self._on_warning)
@@ -183,7 +187,7 @@ class Task:
         for text, shown in self._warnings.items():
             if not shown and not self._abandoned:  # No result has carried it.
                 show_warning(text)
-        self.done = True
+        self.done, self.seconds = True, self._watch.read() - self._began
         self._worker = None
         ACTIVE.discard(self)
         self.finished.emit()
@@ -195,11 +199,6 @@ class Call(Task):
     def __init__(self, function: Callable[[], Any], then: Callable[[Any], None]) -> None:
         super().__init__()
         self._function, self._then = function, then
-
-    @property
-    def complete(self) -> bool:
-        """Whether the work ran to its end."""
-        return self.done and not (self.stopped or self.error)
 
     def work(self) -> Iterator[Action]:
         checkpoint()

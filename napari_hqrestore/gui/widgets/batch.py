@@ -12,11 +12,10 @@ from napari import Viewer
 from qtpy.QtGui import QTextCursor
 
 from ...batch.run import OPTIONS, Batch, Options, Report, tally
-from ...core.psf.catalog import ESTIMATE
-from ...core.psf.optics import MODES
+from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import as_dict
 from ...io.recipes.recipe import UPRIGHT, Recipe
-from ..forms.blur import FROM_FILE, BlurControls
+from ..forms.blur import BlurControls
 from ..forms.controls import SettingsControls, control, read
 from ..forms.panel import Panel
 from ..forms.parts import Folds, Form, tooltip
@@ -51,19 +50,15 @@ def _folder(name: str, help: str) -> Any:
 class BatchBlur(BlurControls):
     """The optics start empty, so that each file's own are used, as in the command."""
 
-    def __init__(self, viewer: Viewer) -> None:
-        super().__init__(viewer, for_each_file=True)
-        for name in (*FROM_FILE, "voxel", "excitation"):
-            self.parameters[name].value = ""
-            self.parameters[name].native.setPlaceholderText("from each file")
+    UNSET = "from each file"
 
-    def _draw(self) -> None:
-        if self.model.value in MODES:  # There is no one kernel to draw.
-            self._show((None, "Each file gives the optics that are left empty."))
-        elif self.model.value == ESTIMATE:
-            self._show((None, "The blur is found from each image anew."))
+    def _draw_known(self, blur: Blur, start: Blur | None) -> None:
+        if blur.model == ESTIMATE:  # There is no one kernel to draw.
+            self.view.draw(None, "The blur is found from each image and its file.")
+        elif start:
+            self.view.draw(None, "Each file gives the optics that are left empty.")
         else:
-            super()._draw()
+            super()._draw_known(blur, start)
 
 
 class BatchPanel(Panel):
@@ -73,13 +68,15 @@ class BatchPanel(Panel):
         super().__init__(napari_viewer)
         self.input = _folder("input", "A folder of images, with its subfolders; or one image.")
         self.output = _folder("output", "The folder for the results.")
-        self.blur = BatchBlur(napari_viewer)
+        self.blur = BatchBlur(napari_viewer, ESTIMATE)
         self.settings = SettingsControls(("strength", "axes"))
         self.extras = {k: control(k, spec, getattr(Options, k)) for k, spec in OPTIONS.items()}
         *usual, tile, scheduler = self.extras.values()
         self.extras["series"].native.setPlaceholderText("all")
         self.upright = control("upright", UPRIGHT, False)
         self.recipes = recipe_buttons(self, self._recipe, self._show_recipe)
+        self.log = TextEdit(name="log")
+        self.log.read_only, self.log.max_height = True, 140
         self.arrange(
             Form([self.input, self.output, *usual]),
             self.recipes,
@@ -87,10 +84,8 @@ class BatchPanel(Panel):
             Form([self.upright]),
             self.settings,
             Folds({"Large images": Form([tile, scheduler])}),
+            fixed=[self.log],
         )
-        self.log = TextEdit(name="log")
-        self.log.read_only, self.log.max_height = True, 140
-        self.append(self.log)
 
     def _recipe(self) -> Recipe:
         return Recipe(self.blur.read(), self.settings.read(), read(self.upright, UPRIGHT))

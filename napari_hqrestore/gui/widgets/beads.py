@@ -7,10 +7,12 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
+from ...core.numerics.arrays import Shape
 from ...core.numerics.axes import SPATIAL
 from ...core.psf.beads import DIAMETER, SIZE, Beads, from_beads
 from ...io.metadata import Metadata
 from ..forms.controls import control, read
+from ..forms.kernel_view import KernelView
 from ..forms.panel import Panel
 from ..forms.parts import Form
 from ..layers import results
@@ -25,10 +27,11 @@ class PsfFromBeads(Panel):
         super().__init__(napari_viewer, "beads", "One channel of sparse, very small beads.")
         self.box = control("size", SIZE, None)
         self.diameter = control("diameter", DIAMETER, None)
-        self.arrange(Form([self.source, self.diameter, self.box]))
+        self.view = KernelView()
+        self.arrange(Form([self.source, self.diameter, self.box]), self.view)
         self.follow_source(self._name_unit)
 
-    def _name_unit(self, known: Metadata) -> None:
+    def _name_unit(self, _: Shape, known: Metadata) -> None:
         unit = "µm" if known.with_spatial_axes(3).voxel() else "voxels"
         self.diameter.label = f"diameter ({unit})"
 
@@ -46,25 +49,29 @@ class PsfFromBeads(Panel):
         return task
 
     def _show(self, source: Image, known: Metadata, beads: Beads) -> None:
-        geometry, voxel = results.geometry(source), known.voxel()
-        self.viewer.add_points(
-            beads.positions,
-            name=f"{source.name} beads used",
-            size=beads.kernel.shape[-1] / 2,
-            face_color="transparent",
-            border_color="lime",
-            **geometry,
-        )
+        voxel = known.voxel()
         record: dict[str, Any] = {"voxel": voxel, "widths": beads.widths}
-        self.viewer.add_image(
+        kernel = self.viewer.add_image(
             beads.kernel.astype(np.float32),
             name=f"{source.name} PSF",
             rgb=False,
             colormap="magma",
+            visible=False,  # It would cover the beads.
             metadata={results.KEY: record},
-            **geometry,
+            **results.geometry(source),
         )
-        widths = ", ".join(f"{r} {w:.3g}" for r, w in zip(known.axes, beads.widths, strict=True))
-        unit = "µm" if voxel else "voxels"
+        # With no depth, the rings show on every slice.
+        self.viewer.add_points(
+            beads.positions[:, -2:],
+            name=f"{source.name} beads used",
+            size=0.75 * beads.kernel.shape[-1],
+            face_color="transparent",
+            border_color="lime",
+            **results.finer_plane(source, 1),
+        )
+        self.view.draw(beads.kernel, f"The hidden layer {kernel.name} holds this PSF.", voxel)
+        sizes = (f"{1000 * w:.0f}" if voxel else f"{w:.3g}" for w in beads.widths)
+        widths = ", ".join(f"{role} {size}" for role, size in zip(known.axes, sizes, strict=True))
+        unit = "nm" if voxel else "voxels"
         self.status.value = f"{beads.message} Widths at half maximum: {widths} {unit}."
         self.progress.value = 100

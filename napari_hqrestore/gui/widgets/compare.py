@@ -113,10 +113,9 @@ class Compare(Panel):
         images = Form([self.source, self.reference, self.pictures])
         others = column(*self.baselines.values(), label="baselines")
         methods = Form([picks, self.truncations, others, *self.parameters.values()])
-        self.arrange(images, self.blur, methods, self.settings)
-        self.follow_source(self.blur.suggest, self.settings.suggest)
         self.plot = Plots([("log₁₀ gradient", "seconds"), ("log₁₀ gradient", "iteration")], 160)
-        self.native.layout().addWidget(self.plot)
+        holder = column()
+        holder.native.layout().addWidget(self.plot)
         self.plot.hide()  # It is shown once there is something to plot.
         self._curves: dict[int, list[Any]] = {}
         self.table = Table(value={name: [] for name in COLUMNS})
@@ -128,11 +127,15 @@ class Compare(Panel):
         self.table.native.cellClicked.connect(self._on_click)
         self.save_button = self.action("Save as CSV…", "Write the table.", self._ask_to_save)
         self.save_button.enabled = False
-        self.extend([self.table, self.save_button])
+        findings = holder, self.table, self.save_button
+        self.arrange(images, self.blur, methods, self.settings, fixed=findings)
+        self.follow_source(self.blur.suggest, self.settings.suggest, controls=[self.blur.optics])
 
     def begin(self) -> Comparison:
         layer, sharp = results.unwrap(self.source.value), results.unwrap(self.reference.value)
-        order = Order.of(layer, self.blur.read(), self.settings.read())
+        order = Order.of(
+            layer, self.blur.read(), self.settings.read(), voxel=self.blur.optics.typed_voxel()
+        )
         reference = None if sharp is None else results.full_resolution(sharp)
         names = [name for name, box in self.algorithms.items() if box.value]
         filters = [

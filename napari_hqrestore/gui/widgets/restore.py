@@ -1,5 +1,6 @@
 """The Restore widget. It lays out the forms, and gives their `PanelState` to each kind of work."""
 
+from contextlib import suppress
 from typing import Any
 
 from magicgui.widgets import CheckBox
@@ -8,24 +9,28 @@ from napari.layers import Labels
 from qtpy.QtWidgets import QApplication
 
 from ...core.criterion.penalty import LEARNED
+from ...core.jobs.result import Result
+from ...core.numerics.notes import is_warning
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import SPECS, as_dict
-from ...io.estimate import starting_blur
+from ...io.estimate import Found, adapt, with_axes
 from ...io.metadata import Metadata
 from ...io.recipes.recipe import Recipe
 from ..forms.before_after import BeforeAfterButtons
-from ..forms.blur import BlurControls
-from ..forms.controls import SettingsControls, control, read, shortcut, write
+from ..forms.blur import FROM_LAYER, BlurControls
+from ..forms.controls import SettingsControls, shortcut, write
 from ..forms.estimate import Estimator
 from ..forms.panel import RunPanel
 from ..forms.parts import Form, alive, layer_choice, row, tooltip
+from ..forms.profile import Profile
 from ..forms.recipes import recipe_buttons
-from ..forms.save import save_dialog
 from ..forms.source import SourceControls
 from ..forms.sweep import SweepControls
 from ..layers import results
+from ..layers.channels import is_side_channel
+from ..layers.describe import is_input
 from ..running.preview import Preview
-from ..running.run import KEEP_EVERY, Run
+from ..running.run import Run
 from ..running.script import script
 from ..running.series import Series
 from ..running.state import PanelState
@@ -39,17 +44,30 @@ class Restore(RunPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "image", "The layer to restore. It is never changed.")
         self._series: Series | None = None
-        self.blur = BlurControls(self.viewer, "gaussian", optics_apart=True)
+        self.blur = BlurControls(self.viewer, ESTIMATE, optics_apart=True)
         self._add_settings()
         self.image = SourceControls(self.viewer, self.source, self.settings)
-        self.estimator = Estimator(self, self.blur, self.settings, self.state)
-        self.arrange(self.image, self.blur, self.settings)
+        self.estimator = Estimator(self, self.blur, self.state)
         self._add_preview()
-        self.save_button = self.action("Save…", "Write the selected result to a file.", self.save)
-        self.buttons.append(self.save_button)
-        self.follow_source(self.blur.suggest, self.settings.suggest)
-        self.image.channels_changed.connect(self.blur.suggest)
-        self.image.refresh()
+        self.profile = Profile(self, self.before_after.pair)
+        comparing = row(self.before_after.split, self.before_after.flip, self.profile.button)
+        fixed = row(self.live, self.keep), comparing
+        self.arrange(self.image, self.blur, self.settings, self.profile, fixed=fixed)
+        self.blur.fitted, self.blur.channel = self._fitted, self._channel
+        own = (
+            self.blur,
+            self.mask,
+            self.image.region,
+            self.image.all_channels,
+            self.residual,
+            self.keep,
+        )
+        listeners = self.image.suggest, self.blur.suggest, self.settings.suggest
+        self.follow_source(*listeners, controls=[*self.settings.controls.values(), *own])
+        self.source.changed.connect(self._on_inputs)
+        self.viewer.layers.events.inserted.connect(self._on_opened, position="last")
+        self.settings.controls["axes"].changed.connect(self.describe)
+        self.image.region.changed.connect(self._on_inputs)
         self.blur.model.changed.connect(self.sweep.offer)
         self.sweep.offer(self.blur.model.value)
 
@@ -57,15 +75,16 @@ class Restore(RunPanel):
         self.mask = layer_choice(
             self.viewer, "mask", "A labels layer, painted where to fill in.", Labels, optional=True
         )
-        self.keep_every = control("keep_every", KEEP_EVERY, 0)
+        self.keep = CheckBox(
+            text="keep iterations",
+            tooltip=tooltip("Add a layer of the estimates, with a slider to step through them."),
+        )
         self.residual = CheckBox(
             text="add a residual layer",
             tooltip=tooltip("What the result does not explain. It should look like plain noise."),
         )
         self.sweep = SweepControls(self.viewer, self.start_sweep, self.adopt)
-        self.recipes = recipe_buttons(
-            self, lambda: Recipe(self.blur.read(), self.settings.read()), self._show_recipe
-        )
+        self.recipes = recipe_buttons(self, self._recipe, self._show_recipe)
         self.copy_button = self.action(
             "Copy as Python", "A script that makes the result again.", self.copy
         )
@@ -74,11 +93,11 @@ class Restore(RunPanel):
         )
         self.settings = SettingsControls(
             ("strength", "potential", "algorithm", "truncation"),
-            apart=("axes", "spacing"),
+            apart=("axes",),
             more={
-                "Optics": [self.blur.optics],
+                "Optics": [self.blur.optics.more],
                 "Camera": [Form([self.mask])],
-                "Solver": [self.residual, Form([self.keep_every])],
+                "Solver": [self.residual],
                 "Sweep": [self.sweep],
                 "Reuse": [self.recipes, row(self.copy_button, self.load_button)],
             },
@@ -97,45 +116,79 @@ class Restore(RunPanel):
             text="live preview", tooltip=tooltip("Restore the visible region at every change.")
         )
         self.before_after = BeforeAfterButtons(self, self.preview)
-        self.insert(1, row(self.live, self.before_after.split, self.before_after.flip))
         self.settings.edited.connect(self.preview.refresh)
-        for signal in (self.live.changed, self.blur.edited, self.source.changed, self.mask.changed):
+        for signal in (self.live.changed, self.blur.edited, self.mask.changed):
             signal.connect(self._on_inputs)
         self.preview.said.connect(self._on_preview)
-        self.preview.failed.connect(self.status.fail)
+        self.preview.failed.connect(self.status.refuse)
         self.preview.closed.connect(self._end_preview)
+        self.closed.connect(self._end_preview)
         self.native.destroyed.connect(self.preview.let_go)
 
     def state(self, blur: Blur | None = None) -> PanelState:
         """What the forms hold. Raises ValueError if there is no image, or a value is not valid."""
         results.full_resolution(self.source.value)
+        recipe = self._recipe() if blur is None else Recipe(blur, self.settings.read())
+        found = self.blur.estimate
         return PanelState(
             self.source.value,
-            self.image.channels(),
-            blur or self.blur.read(),
-            self.settings.read(),
+            self.channels(),
+            recipe.blur,
+            recipe.settings,
+            self.blur.optics.typed_voxel(),
             self.mask.value,
             self.image.region.value,
             self.image.all_channels.value,
             self.residual.value,
-            read(self.keep_every, KEEP_EVERY),
+            int(self.keep.value),
+            tuple(filter(is_warning, found.notes if found else ())),
         )
 
-    def known(self) -> Metadata:
-        return self.image.known()
+    def _recipe(self) -> Recipe:
+        """The blur, and the settings as an estimate in the form needs them."""
+        settings, found = self.settings.read(), self.blur.estimate
+        return Recipe(self.blur.read(), adapt(settings, found)[0] if found else settings)
 
-    def _on_layers(self) -> None:
-        super()._on_layers()
-        if alive(self):
-            self.image.refresh()
+    def known(self) -> Metadata:
+        known, shape = super().known(), results.full_resolution(self.source.value).shape
+        with suppress(ValueError):  # Run says what is wrong with the axes.
+            known = with_axes(shape, known, self.settings.controls["axes"].value.strip())
+        return known
+
+    def _channel(self) -> int:
+        channels = self.channels()
+        return channels.index(self.source.value) if channels else 0
+
+    def _fitted(self) -> Found | None:
+        with suppress(ValueError):
+            fit = self.state().order().fit
+            return fit.found if fit else None
+        return None
+
+    def _on_opened(self, event: Any) -> None:
+        layer = event.value
+        if alive(self) and is_input(layer) and layer.visible and layer in self.source.choices:
+            is_awaited = self.blur.model.value == FROM_LAYER and self.blur.layer.value is None
+            if not is_awaited and not is_side_channel(self.viewer, layer):
+                self.source.value = layer
 
     def _on_preview(self, parts: list[str]) -> None:
-        self.status.tell(*parts, *self.estimator.warnings)
+        self.status.tell(*parts)
+        self._show_news()
+
+    def _on_progress(self, result: Result) -> None:
+        super()._on_progress(result)
+        self._show_news()
+
+    def _show_news(self) -> None:
+        self.blur.show_fit()
+        self.profile.refresh()
 
     def _end_preview(self) -> None:
         self.live.value = False
 
     def _on_inputs(self) -> None:
+        self.blur.show_fit()
         self.preview.switch(self.live.value)
         if self.live.value:
             used = [self.source.value, self.blur.layer.value, self.mask.value]
@@ -146,7 +199,6 @@ class Restore(RunPanel):
 
     def begin(self) -> Run:
         self._series = Series(self.viewer, self.state())
-        self.aside.tell(*self.estimator.warnings)
         self._end_preview()
         return self._series.current
 
@@ -159,14 +211,16 @@ class Restore(RunPanel):
         series = self._series
         return series if series and len(series.runs) > 1 and task is series.current else None
 
-    def heading(self) -> str:
+    def turn(self) -> tuple[int, int]:
         series = self._series_of(self.task)
-        return f"Channel {series.number + 1} of {len(series.runs)}. " if series else ""
+        return (series.number, len(series.runs)) if series else super().turn()
 
     def _on_finished(self, task: Task) -> None:
         super()._on_finished(task)
         if alive(self) and self.aside.error.value:
             self.aside.tell()
+        if alive(self):
+            self.blur.show_fit()
         if task is self.task and alive(self) and (series := self._series_of(task)):
             with self.reporting():
                 if run := series.advance():
@@ -175,15 +229,6 @@ class Restore(RunPanel):
     def summary(self, task: Task) -> list[str]:
         own, series = super().summary(task), self._series_of(task)
         return series.report() if series else own
-
-    def save(self) -> None:
-        """Write the selected result, or the topmost, to a file."""
-        if not (found := results.restored(self.viewer)):
-            raise ValueError("There is no restored layer. Press Run first.")
-        if isinstance(run := self.task, Run) and not run.done and found[0] == run.layer:
-            self.aside.fail(f"{found[0].name} is not finished. Wait for it, or press Stop.")
-        else:
-            save_dialog(self.native, found[0], self.free_line())
 
     def start_sweep(self) -> None:
         """Restore the visible region at several values of one setting."""
@@ -199,28 +244,27 @@ class Restore(RunPanel):
         self.status.value = f"Adopted {name} = {value}. Press Run for the whole image."
 
     def _show_recipe(self, recipe: Recipe) -> None:
-        self.settings.write(as_dict(recipe.settings))
-        if recipe.blur.model == ESTIMATE:
-            self.blur.strength = 1.0
-            if recipe.blur.parameters:
-                shape = results.full_resolution(self.source.value).shape
-                start = starting_blur(shape, self.known(), recipe.blur, recipe.settings.axes)
-                self.blur.write(start or Blur("none"))
-            self.estimator.start()
-        else:
-            self.blur.write(recipe.blur)
+        self._show(recipe.blur, as_dict(recipe.settings))
+
+    def _show(self, blur: Blur, settings: dict[str, Any]) -> None:
+        self.blur.write(blur)
+        if found := self.blur.estimate:  # The form leaves out the estimate's factor.
+            settings = settings | {
+                "strength": float(f"{settings['strength'] / found.strength:.12g}")
+            }
+        self.settings.write({k: v for k, v in settings.items() if not hasattr(v, "shape")})
 
     def copy(self) -> None:
         """Put a script for the selected result, or the topmost, on the clipboard."""
-        QApplication.clipboard().setText(script(results.last_record(self.viewer)))
+        QApplication.clipboard().setText(
+            script(results.last_record(self.viewer), self.viewer.layers)
+        )
         self.status.value = "The script is on the clipboard."
 
     def load(self) -> None:
         """Fill the form as it was for the selected result, or the topmost."""
         record = results.last_record(self.viewer)
-        self.blur.write(Blur(**record["asked"]["blur"]))
-        settings = record["asked"]["settings"]
-        self.settings.write({k: v for k, v in settings.items() if not hasattr(v, "shape")})
+        self._show(Blur(**record["asked"]["blur"]), record["asked"]["settings"])
         name = (record["mask"] or {}).get("name")
         self.mask.value = next((m for m in self.mask.choices if m and m.name == name), None)
         self.status.value = "The result's settings are loaded."

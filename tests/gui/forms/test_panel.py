@@ -3,7 +3,9 @@ import pytest
 import tifffile
 from napari.layers._layer_actions import _split_stack
 from napari.utils.theme import get_theme
-from qtpy.QtWidgets import QScrollArea
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import QApplication, QScrollArea, QSlider
 from reference import capture, scene
 
 from napari_hqrestore import Settings, psf, restore
@@ -12,6 +14,7 @@ from napari_hqrestore.core.psf.catalog import MODELS, PARAMETERS, Blur
 from napari_hqrestore.gui.forms import recipes, save
 from napari_hqrestore.gui.layers.channels import channels_of
 from napari_hqrestore.io.recipes.recipe import Recipe
+from napari_hqrestore.io.units import microns
 
 IMAGE = capture(scene((76, 76)), psf.gaussian(2.0))[0]
 COUNTS = np.random.default_rng(0).poisson(20, (2, 6, 24, 24)).astype(np.uint16)
@@ -40,15 +43,37 @@ def test_plain_lists_are_read(text, value):
     assert PARAMETERS["sigma"][1].parse("sigma", text) == value
 
 
+@pytest.mark.parametrize(
+    ("text", "sides"),
+    [
+        ("130 nm", [0.13]),
+        ("0.13", [0.13]),
+        ("1e2nm", [0.1]),
+        ("0.3 μm; 65x65 nm", [0.3, 0.065, 0.065]),
+    ],
+)
+def test_a_length_may_have_a_unit(text, sides):
+    assert microns("voxel", text) == pytest.approx(sides)
+
+
+@pytest.mark.parametrize("text", ["130 s", "wide", "0,13"])
+def test_what_is_no_length_is_refused(text):
+    with pytest.raises(ValueError, match="voxel="):
+        microns("voxel", text)
+
+
 def test_the_panel_is_narrow_and_readable_in_both_themes(viewer, dock, press, qtbot):
     viewer.add_image(IMAGE, name="a long name " * 20)
     widget = dock("Restore")
+    widget.blur.parameters["microscope"].value = "spinning-disk"
     form = widget.native.findChild(QScrollArea).widget()
-    for model, title in zip(MODELS, [*widget.settings.folds.sections] * 2, strict=False):
+    for model, title in zip(
+        ("estimate", *MODELS), [*widget.settings.folds.sections] * 2, strict=False
+    ):
         widget.blur.model.value = model
         widget.settings.folds.open(title)
         form.layout().activate()
-        assert form.minimumSizeHint().width() <= 320, (model, title)
+        assert form.minimumSizeHint().width() <= 326, (model, title)
     assert widget.blur.parameters["voxel"].label == "voxel (µm)"
     assert widget.convergence.native.isHidden()
     widget.blur.model.value = "gaussian"
@@ -70,6 +95,28 @@ def test_the_panel_is_narrow_and_readable_in_both_themes(viewer, dock, press, qt
         assert str(theme.error.as_rgb_tuple()[:3]) in status.error.native.styleSheet()
 
 
+def test_the_wheel_only_scrolls_and_run_stays_in_its_place(viewer, gaussian_panel, press, qtbot):
+    viewer.add_image(IMAGE)
+    panel = gaussian_panel()
+    viewer.window.resize(1000, 600)
+    viewer.show()
+    panel.settings.folds.open("Camera")
+    bar = panel.native.findChild(QScrollArea).verticalScrollBar()
+    qtbot.waitUntil(lambda: bar.maximum() > 0)
+    before, place = panel.state(), panel.run_button.native.mapTo(panel.native, QPoint())
+    keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    for control in (panel.blur.model, panel.settings.controls["strength"].slider):
+        bar.setValue(0)
+        wheel = QWheelEvent(QPointF(5, 5), QPointF(5, 5), QPoint(), QPoint(0, -120), *keys, False)
+        QApplication.sendEvent(control.native.findChild(QSlider) or control.native, wheel)
+        assert bar.value() > 0
+    assert (panel.state().settings, panel.blur.model.value) == (before.settings, "gaussian")
+    press(panel)
+    panel.status.tell(*[warning("long", "it says a lot. " * 20)] * 3)
+    QApplication.processEvents()
+    assert panel.run_button.native.mapTo(panel.native, QPoint()) == place
+
+
 def test_sliders_drive_the_preview_and_typed_values_stay_exact(viewer, dock, qtbot):
     viewer.add_image(IMAGE)
     widget = dock("Restore")
@@ -85,9 +132,9 @@ def test_sliders_drive_the_preview_and_typed_values_stay_exact(viewer, dock, qtb
     assert widget.blur.read().parameters == {"length": 212.345, "angle": 90}
 
 
-def test_estimate_leaves_a_run_alone(viewer, dock, qtbot):
+def test_estimate_leaves_a_run_alone(viewer, gaussian_panel, qtbot):
     viewer.add_image(IMAGE)
-    widget = dock("Restore")
+    widget = gaussian_panel()
     widget.run()
     run = widget.task
     run.pause()
@@ -102,15 +149,17 @@ def test_estimate_leaves_a_run_alone(viewer, dock, qtbot):
 
 def test_a_stack_gets_no_guessed_blur(viewer, cells, dock, press, qtbot):
     widget = dock("Restore")
-    assert widget.image.facts.value == "CZYX, 2 × 6 × 24 × 24, 0.4 × 0.2 × 0.2 µm"
-    assert "too small" in press(widget, widget.estimator.button)
-    assert widget.blur.side_view.native.isHidden()
+    assert widget.image.facts.value == "CZYX, 2 × 6 × 24 × 24"
+    assert widget.blur.parameters["voxel"].value == "0.4, 0.2, 0.2"
+    assert "What are the kind of microscope and NA?" in press(widget, widget.estimator.button)
+    assert widget.blur.view.side_view.native.isHidden()
     widget.blur.model.value = "PSF layer"
     assert "no PSF layer" in press(widget)
+    widget.blur.parameters["na"].value = "1.4"
     for model, light in (("two-photon", (800, 920)), ("confocal", (460, 610))):
         widget.blur.model.value = model
-        assert widget.blur.read().parameters["wavelength"] == light
-    qtbot.waitUntil(lambda: not widget.blur.side_view.native.isHidden(), timeout=20_000)
+        assert widget.state().order().complete().blur.parameters["wavelength"] == light
+    qtbot.waitUntil(lambda: not widget.blur.view.side_view.native.isHidden(), timeout=20_000)
 
 
 @pytest.mark.filterwarnings("ignore:Voxels of")
@@ -118,7 +167,7 @@ def test_one_run_restores_each_split_channel_at_its_wavelength(viewer, cells, do
     widget = dock("Restore")
     _split_stack(viewer.layers)
     sources = list(viewer.layers)
-    widget.blur.model.value = "widefield"
+    widget.blur.model.value, widget.blur.parameters["na"].value = "widefield", "1.4"
     widget.settings.write(QUICK)
     press(widget)
     voxel = (0.4, 0.2, 0.2)
@@ -156,10 +205,10 @@ def test_a_recipe_with_choices_for_each_channel_fills_the_form(
         )
 
 
-def test_warnings_of_split_channels_name_their_layer(viewer, dock, press):
+def test_warnings_of_split_channels_name_their_layer(viewer, gaussian_panel, press):
     images = np.array([IMAGE, capture(scene((76, 76)), psf.gaussian(0.7, size=15))[0]])
     viewer.add_image(images, channel_axis=0, name=["soft", "sharp"])
-    widget = dock("Restore")
+    widget = gaussian_panel()
     widget.settings.write({"weight": 0.1, "max_iterations": 20})
     press(widget)
     assert widget.status.warning.value.startswith(
@@ -180,9 +229,11 @@ def test_only_parts_of_one_image_are_channels(viewer):
     assert channels_of(viewer, other) == [other]
 
 
-def test_a_region_is_restored_compared_and_saved(viewer, dock, press, tmp_path, monkeypatch):
+def test_a_region_is_restored_compared_and_saved(
+    viewer, gaussian_panel, press, tmp_path, monkeypatch
+):
     viewer.add_image(IMAGE, name="scene")
-    widget = dock("Restore")
+    widget = gaussian_panel()
     assert "Press Run" in press(widget, widget.before_after.split)
     assert widget.image.region.native.isHidden()
     widget.image.region.value = viewer.add_shapes([[[10, 20], [40, 60]]], shape_type="rectangle")

@@ -146,7 +146,7 @@ def test_the_dialog_says_what_happened(model, tmp_path, monkeypatch):
     def answer(name, kind="PNG (*.png)"):
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (name, kind))
         line = Status(model)
-        save_dialog(None, layer, line)
+        save_dialog(None, layer, {}, line)
         return line.value
 
     Image.fromarray(PHOTO).save("in.png")

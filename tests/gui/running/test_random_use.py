@@ -14,8 +14,9 @@ from reference import capture, scene
 from napari_hqrestore import psf
 from napari_hqrestore.gui.layers import results
 from napari_hqrestore.gui.running.task import ACTIVE, Task
+from napari_hqrestore.io.optics import Optics
 
-PLANE = capture(scene((36, 36)), psf.gaussian(1.0))[0].astype(np.float32)
+PLANE = capture(scene((44, 44)), psf.gaussian(1.0))[0].astype(np.float32)
 STACK = np.stack([PLANE, PLANE.T, PLANE[::-1]])
 
 
@@ -43,21 +44,23 @@ def test_a_layer_is_removed_in_the_canvas_own_gl_context(viewer, qtbot):
     assert current == [viewer.window._qt_viewer.canvas.native.context()]
 
 
-def test_a_preview_can_be_deleted_after_its_panel_has_closed(viewer, dock, qtbot):
+def test_a_preview_ends_with_its_panel(viewer, dock, qtbot):
     viewer.add_image(PLANE)
-    user = User(viewer, dock, seed=0)
+    user = User(viewer, dock, None)
+    user.panel.blur.model.value = "gaussian"
     user.press("live preview")
     qtbot.waitUntil(lambda: len(viewer.layers) == 2)
     closed = user.panel
     user.close_panel()
-    viewer.layers.pop()
     assert (len(viewer.layers), closed.preview.on) == (1, False)
 
 
 class User:
-    def __init__(self, viewer, dock, seed):
-        self.viewer, self.dock, self.random = viewer, dock, random.Random(seed)
-        self.panel = dock("Restore")
+    def __init__(self, viewer, dock, open_file):
+        self.viewer, self.dock, self.open_file = viewer, dock, open_file
+        self.panel, self.random = dock("Restore"), random.Random(0)
+        #: The NA that each layer's file states, or that was typed for it.
+        self.apertures = {}
 
     def press(self, *labels):
         buttons = self.panel.native.findChildren(QAbstractButton)
@@ -74,11 +77,24 @@ class User:
         )
         self.viewer.add_image(data.copy(), **options)
 
+    def open_micrograph(self):
+        na = self.random.choice([0.8, 1.1, 1.3])
+        optics, name = Optics("confocal", na, 1.515, 520), f"file {self.random.random()}"
+        layer = self.open_file(name, STACK, "ZYX", (0.3, 0.1, 0.1), optics)
+        self.apertures[layer] = str(na)
+
+    def type_na(self):
+        self.panel.blur.parameters["na"].value = na = self.random.choice(["0.7", "0.9"])
+        self.apertures |= dict.fromkeys(self.panel.channels(), na)
+
+    def choose_blur(self):
+        self.panel.blur.model.value = self.random.choice(["estimate", "gaussian", "gaussian"])
+
     def delete_layer(self):
         self.viewer.layers.remove(self.random.choice(list(self.viewer.layers)))
 
     def choose_image(self):
-        self.panel.source.value = self.random.choice(self.panel.source.choices)
+        self.panel.source.value = self.random.choice(self.panel.source.choices[1:])
 
     def switch_view(self):
         self.viewer.dims.ndisplay = 5 - self.viewer.dims.ndisplay
@@ -98,7 +114,7 @@ class User:
         self.panel = self.dock("Restore")
 
     def move(self):
-        if not self.panel.source.choices:
+        if self.panel.source.value is None:
             self.open_image()
         while len(self.viewer.layers) > 6:
             self.delete_layer()
@@ -112,17 +128,22 @@ class User:
             self.switch_view: 4,
             self.move_view: 8,
             self.change_strength: 8,
-            self.choose_image: 2,
+            self.choose_image: 4,
+            self.choose_blur: 4,
+            self.type_na: 2,
+            self.open_micrograph: 2,
             self.delete_layer: 2,
             self.open_image: 1,
             self.close_panel: 1,
         }
         (move,) = self.random.choices(list(moves), list(moves.values()))
         self.press(*move) if isinstance(move, tuple) else move()
+        if (image := self.panel.source.value) is not None:
+            assert self.panel.blur.parameters["na"].value == self.apertures.get(image, "")
 
 
 def test_random_moves_end_with_no_crash_and_no_error(
-    viewer, dock, qtbot, caplog, monkeypatch, quick_collections
+    viewer, dock, open_file, qtbot, caplog, monkeypatch, quick_collections
 ):
     ended, finish, made = [], Task._finish, Counter()
 
@@ -132,7 +153,7 @@ def test_random_moves_end_with_no_crash_and_no_error(
         finish(task)
 
     monkeypatch.setattr(Task, "_finish", note)
-    user = User(viewer, dock, seed=0)
+    user = User(viewer, dock, open_file)
     for count in range(1000):
         # On a slow machine, fewer tasks end before a move abandons them.
         if count >= 200 and min(made["Restoration"], made["PreviewTask"]) > 2:

@@ -141,9 +141,11 @@ def test_a_first_look_at_the_plane_in_view_is_replaced_by_the_result(viewer, qtb
     assert len(viewer.layers) == 2
 
 
-def test_the_panel_shows_the_phase_and_never_passes_off_a_first_look(viewer, dock, qtbot, gate):
+def test_the_panel_shows_the_phase_and_never_passes_off_a_first_look(
+    viewer, gaussian_panel, qtbot, gate
+):
     viewer.add_image(IMAGE, name="scene")
-    widget = dock("Restore")
+    widget = gaussian_panel()
     widget.run()
     qtbot.waitUntil(lambda: widget.status.value == "Choosing the weight…")
     qtbot.waitUntil(lambda: widget.progress.value > 0 and len(viewer.layers) == 2)

@@ -16,9 +16,9 @@ IMAGE = capture(scene((254, 254)), KERNEL)[0]
 
 
 @pytest.fixture
-def widget(viewer, dock):
+def widget(viewer, gaussian_panel):
     viewer.add_image(IMAGE, name="scene", scale=(2, 2), translate=(10, -30))
-    return dock("Restore")
+    return gaussian_panel()
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_the_preview_follows_the_slice(viewer, widget, settle):
     stack = np.stack([IMAGE[:60, :60], 1000 + IMAGE[:60, :60]])
     viewer.layers.clear()
     viewer.add_image(stack, name="stack")
-    widget.live.value = True
+    widget.blur.model.value, widget.live.value = "gaussian", True
     for index in (0, 1):
         viewer.dims.set_point(0, index)
         settle()
@@ -154,8 +154,8 @@ def test_the_script_and_the_loaded_settings_make_the_result_again(
     if from_file:
         widget.blur.model.value = "disk"
     else:
-        kernel = viewer.add_image(psf.disk(2))
-        widget.blur.model.value, widget.blur.layer.value = "PSF layer", kernel
+        widget.blur.model.value = "PSF layer"
+        widget.blur.layer.value = viewer.add_image(psf.disk(2))
     widget.mask.value = viewer.add_labels(np.eye(64, dtype=int))
     widget.settings.write({"strength": 2, "potential": "huber"})
     assert "64 masked values" in press(widget)

@@ -22,7 +22,7 @@ def test_axes_voxels_and_optics_come_from_the_file(viewer, dock, press, tmp_path
     viewer.open(path, plugin="napari")
     widget = dock("Restore")
     assert widget.settings.controls["axes"].native.placeholderText() == "CZYX"
-    widget.blur.model.value = "confocal"
+    widget.blur.model.value, widget.blur.parameters["na"].value = "confocal", "1.4"
     widget.settings.write(QUICK)
     assert "undersample" in press(widget)
     voxel = (0.4, 0.2, 0.2)
@@ -30,6 +30,8 @@ def test_axes_voxels_and_optics_come_from_the_file(viewer, dock, press, tmp_path
     expected = restore(COUNTS, kernels, axes="CZYX", spacing=voxel, **QUICK)
     np.testing.assert_allclose(viewer.layers[-1].data, expected.image, rtol=1e-4)
     widget.settings.write({"axes": "TZYX"})
+    assert "Set wavelength" in press(widget)
+    widget.blur.parameters["wavelength"].value = "460 610"
     assert "the axes TZYX have 1" in press(widget)
 
 
@@ -41,7 +43,7 @@ def test_split_channels_that_are_transmitted_or_empty_pass_through(viewer, dock,
         known = Metadata(tuple(Axis(r, 0.1, "micrometer") for r in "YX"), optics=(optics,))
         layer.metadata[READ] = {"known": known, "shape": light.shape, "channel": number}
     widget = dock("Restore")
-    assert widget.blur.parameters["wavelength"].value == "520.0, None, 600.0"
+    assert widget.blur.parameters["wavelength"].value == "520, None, 600"
     widget.blur.model.value, widget.blur.parameters["na"].value = "confocal", "1.2"
     widget.settings.write(QUICK)
     press(widget)
@@ -51,8 +53,6 @@ def test_split_channels_that_are_transmitted_or_empty_pass_through(viewer, dock,
     assert same == [False, True, True]
     codes = [[note.code for note in each.metadata["hqrestore"]["notes"]] for each in results]
     assert [own.count("passed-through") for own in codes] == [0, 1, 1]
-    widget.blur.suggest(Metadata(()))
-    assert widget.blur.parameters["immersion_index"].value == ""
 
 
 def test_estimate_fits_each_channel_and_the_fit_stays_with_its_optics(viewer, dock, press):
@@ -67,9 +67,10 @@ def test_estimate_fits_each_channel_and_the_fit_stays_with_its_optics(viewer, do
     widget.source.value = sources[1 if widget.source.value is sources[0] else 0]
     blur = widget.blur.read()
     assert (blur.model, blur.parameters["na"][0]) == ("confocal", pytest.approx(1.3, abs=0.07))
-    assert blur.parameters["lateral_scale"] == (1, pytest.approx(0.66, abs=0.1), 1)
-    widget.blur.suggest(Metadata((), optics=(Optics("confocal", 0.8),)))
-    assert widget.blur.read().parameters["lateral_scale"] == 1
+    assert blur.parameters["lateral_scale"] == (1, pytest.approx(0.66, abs=0.1), None)
+    viewer.add_image(image)
+    widget.blur.model.value = "confocal"
+    assert "lateral_scale" not in widget.blur.read().parameters
 
 
 def test_a_layers_own_labels_and_units_are_used(viewer):
@@ -86,9 +87,9 @@ def test_optics_ask_for_a_voxel_size_that_is_not_known(viewer, dock, press):
     widget = dock("Restore")
     widget.blur.model.value = "two-photon"
     widget.settings.write(QUICK)
-    assert "Set wavelength, the laser's" in press(widget)
-    widget.blur.parameters["wavelength"].value = "920"
-    assert "Set voxel" in press(widget)
+    assert "What are the NA, wavelength and voxel size?" in press(widget)
+    widget.blur.parameters["na"].value, widget.blur.parameters["laser"].value = "1.1", "920"
+    assert "What is the voxel size?" in press(widget)
     widget.blur.parameters["voxel"].value = "0.3 0.1 0.1"
     press(widget)
     used = viewer.layers[-1].metadata["hqrestore"]["settings"]
@@ -98,8 +99,9 @@ def test_optics_ask_for_a_voxel_size_that_is_not_known(viewer, dock, press):
 def test_a_psf_from_beads_restores_an_image_with_other_voxels(viewer, dock, press):
     viewer.open_sample("napari-hqrestore", "bead-stack")
     status = press(dock("PSF from beads"))
-    assert status.startswith("Averaged 16 of 16 beads. Widths at half maximum: Z 0.")
-    kernel = viewer.layers[-1]
+    assert status.startswith("Averaged 16 of 16 beads. Widths at half maximum: Z ")
+    beads, kernel, rings = viewer.layers
+    assert (beads.visible, kernel.visible, rings.data.shape) == (True, False, (16, 2))
     viewer.add_image(COUNTS[0], scale=(0.4, 0.16, 0.16), units=("um",) * 3)
     widget = dock("Restore")
     widget.blur.model.value, widget.blur.layer.value = "PSF layer", kernel
@@ -107,12 +109,12 @@ def test_a_psf_from_beads_restores_an_image_with_other_voxels(viewer, dock, pres
     assert "resampled" in press(widget)
 
 
-def test_split_channels_are_matched_as_those_of_one_array_are(viewer, dock, press, qtbot):
+def test_split_channels_are_matched_as_those_of_one_array_are(viewer, gaussian_panel, press, qtbot):
     _, truth = dots(psf.gaussian(1.5), (48, 48))
     light = ndimage.gaussian_filter(truth / truth.max(), 1.5)
     image = np.random.default_rng(0).poisson([20_000 * light + 5, 500 * light + 5])
     sources = viewer.add_image(image, channel_axis=0)
-    widget, settings = dock("Restore"), {"match_channels": True, "max_iterations": 2}
+    widget, settings = gaussian_panel(), {"match_channels": True, "max_iterations": 2}
     widget.settings.write(settings)
     press(widget)
     qtbot.waitUntil(lambda: len(viewer.layers) == 4 and widget.task.done)

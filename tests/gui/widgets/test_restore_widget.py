@@ -13,12 +13,12 @@ ENDLESS = {"tolerance": 0, "max_iterations": 10**7, "algorithm": "geman-yang"}
 
 
 @pytest.fixture
-def widget(viewer, dock):
+def widget(viewer, gaussian_panel):
     viewer.add_image(IMAGE, name="scene")
-    return dock("Restore")
+    return gaussian_panel()
 
 
-def test_run_works_untouched(viewer, widget, press):
+def test_run_gives_the_pixels_of_a_script(viewer, widget, press):
     assert press(widget).startswith("Converged")
     expected = restore(IMAGE, psf.gaussian(2.0))
     np.testing.assert_array_equal(viewer.layers["scene restored"].data, expected.image)
@@ -29,8 +29,8 @@ def test_run_works_untouched(viewer, widget, press):
 
 
 def test_the_controls_reach_the_solver(viewer, widget, press):
-    kernel = viewer.add_image(psf.disk(2), name="psf")
-    widget.blur.model.value, widget.blur.layer.value = "PSF layer", kernel
+    widget.blur.model.value = "PSF layer"
+    widget.blur.layer.value = viewer.add_image(psf.disk(2), name="psf")
     widget.settings.write({"algorithm": "newton", "truncation": 0.1, "potential": "fair"})
     widget.settings.controls["strength"].slider.value = 30
     press(widget)
@@ -43,6 +43,7 @@ def test_the_controls_reach_the_solver(viewer, widget, press):
 def test_only_the_settings_that_apply_are_offered(widget):
     controls = widget.settings.controls
     assert controls["step_matrix"].native.isHidden()
+    controls["algorithm"].value = "memory-gradient"
     assert not controls["truncation"].enabled
     controls["algorithm"].value = "newton"
     assert not controls["step_matrix"].native.isHidden()
@@ -53,10 +54,8 @@ def test_errors_are_sentences(viewer, widget, press):
     widget.settings.write({"weight": "lots"})
     assert "weight='lots' is not valid" in press(widget)
     widget.settings.write({"weight": "auto"})
-    widget.blur.model.value, widget.blur.layer.value = (
-        "PSF layer",
-        viewer.add_image(np.zeros((3, 3))),
-    )
+    widget.blur.model.value = "PSF layer"
+    widget.blur.layer.value = viewer.add_image(np.zeros((3, 3)))
     assert "all zero" in press(widget)
     viewer.layers.clear()
     widget.blur.model.value = "none"
@@ -91,6 +90,7 @@ from qtpy.QtCore import QTimer
 viewer = napari.Viewer()
 viewer.add_image(np.random.default_rng(0).random((200, 200)))
 widget = viewer.window.add_plugin_dock_widget("napari-hqrestore", "Restore")[1]
+widget.blur.model.value = "gaussian"
 widget.settings.write({settings})
 widget.run()
 task = widget.task

@@ -36,19 +36,24 @@ def found(monkeypatch):
     return found
 
 
+def used(widget):
+    return widget.state().order().complete().settings
+
+
 def test_a_shake_fills_the_form_and_is_kept(viewer, dock, press, found, tmp_path, monkeypatch):
     viewer.add_image(IMAGE, name="photo")
     widget = dock("Restore")
     widget.settings.write({"strength": 2, "max_iterations": 2, "weight": 1, "prepare_psf": True})
     for found.kernel in (PATH.T, PATH):
+        viewer.layers[0].data = IMAGE.copy()  # Otherwise the last estimate would be used again.
         press(widget, widget.estimator.button)
         np.testing.assert_array_equal(widget.blur.read().parameters["kernel"], found.kernel)
-        assert (widget.settings.read().strength, widget.settings.read().prepare_psf) == (5, "auto")
+        assert (used(widget).strength, used(widget).prepare_psf) == (5, "auto")
     assert widget.status.warning.value == "Warning: it is doubtful."
-    assert (len(viewer.layers), widget.blur.caption.value) == (1, "9 × 9")
+    assert (len(viewer.layers), widget.blur.view.caption.value[-12:]) == (1, "9 × 9 pixels")
 
     press(widget)
-    assert widget.aside.warning.value == "Warning: it is doubtful."
+    assert "Warning: it is doubtful." in widget.status.warning.value
     widget.copy()
     exec(QApplication.clipboard().text(), names := {})
     np.testing.assert_array_equal(names["result"].image, viewer.layers["photo restored"].data)
@@ -61,8 +66,9 @@ def test_a_shake_fills_the_form_and_is_kept(viewer, dock, press, found, tmp_path
     assert (widget.blur.model.value, widget.source.value.name) == ("shake", "photo")
 
     vars(found).update(model="disk", parameters={"radius": 2}, strength=1, notes=[])
+    viewer.layers[0].data = IMAGE.copy()
     press(widget, widget.estimator.button)
-    assert (widget.blur.model.value, widget.settings.read().strength) == ("disk", 2)
+    assert (widget.blur.model.value, used(widget).strength) == ("disk", 2)
     assert not widget.status.warning.value + widget.aside.value
 
 
@@ -76,7 +82,7 @@ def test_an_estimate_takes_the_region_shows_progress_and_stops(viewer, dock, pre
         qtbot.waitUntil(lambda: widget.progress.value == 40)
         assert widget.status.value == "Tracing…"
         assert press(widget, button) == "Stopped."
-        assert (widget.blur.model.value, widget.estimator.button.text) == ("gaussian", "Estimate")
+        assert (widget.blur.model.value, widget.estimator.button.text) == ("estimate", "Estimate")
     assert found.region == (slice(5, 45), slice(10, 60))
 
 
@@ -90,9 +96,20 @@ def test_a_recipe_that_says_estimate(viewer, dock, press, found, tmp_path, monke
     assert files.blur.read().model == "estimate"
     viewer.add_image(IMAGE)
     widget = dock("Restore")
-    for _ in range(2):
-        press(widget, widget.recipes[0])
-        assert (widget.blur.model.value, widget.settings.read().strength) == ("shake", 2.5)
+    widget.blur.model.value = "disk"
+    press(widget, widget.recipes[0])
+    assert (widget.blur.model.value, used(widget).strength) == ("estimate", 2.5)
+
+
+def test_a_second_photo_does_not_keep_the_shake_of_the_first(viewer, dock, press, found):
+    first = viewer.add_image(IMAGE)
+    widget = dock("Restore")
+    press(widget, widget.estimator.button)
+    viewer.add_image(IMAGE.T)
+    assert (widget.blur.model.value, widget.blur.estimate) == ("estimate", None)
+    assert "shake" not in widget.blur.model.choices
+    widget.source.value = first
+    assert (widget.blur.model.value, used(widget).strength) == ("shake", 2.5)
 
 
 def test_the_shaken_sample_is_seen_to_be_shaken():

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.notes import Note, info
+from ...psf.catalog import Blur
 from .candidates import Candidates
 
 ONE_PLANE = " A single plane can show that a PSF is too wide, but seldom that it is too narrow."
@@ -16,6 +17,11 @@ USUAL = 0.05
 def _size(candidates: Candidates, point: Array) -> str:
     *length, _, width = 1000 * candidates.widths(point)
     return f"{width:.0f} nm wide" + "".join(f" and {each:.0f} nm long" for each in length)
+
+
+def size_in_words(blur: Blur) -> str:
+    """The full widths at half maximum of one channel's optics."""
+    return _size(Candidates(blur.model, blur.parameters, False), np.zeros(4))
 
 
 def _causes(candidates: Candidates, point: Array) -> Iterator[str]:
