@@ -22,13 +22,10 @@ WIDEFIELD = warning(
     "assumed",
     "the kind of microscope is unknown, so widefield was used. If it is another, name it.",
 )
-NO_OPTICS = info(
-    "assumed", "With the NA, the wavelength and the pixel size, the optics would be fitted instead."
-)
-ONLY_DENOISED = warning(
-    "blur-not-found",
-    "the image does not show its blur, so it is only denoised. To deconvolve it, choose the "
-    "microscope, and give the NA, the wavelength and the pixel size.",
+NO_OPTICS = warning(
+    "assumed",
+    "with no optics to go by, a smooth specimen can pass for blur, and a blur can be missed. "
+    "Choose the microscope, and give the NA, the wavelength and the pixel size.",
 )
 TOO_SMALL = info("optics-unknown", "The image is too small for a fit, so its optics were kept.")
 
@@ -98,7 +95,8 @@ def starting_blur(shape: Shape, known: Metadata, blur: Blur) -> Blur | None:
 def unknown_optics(shape: Shape, known: Metadata, blur: Blur) -> list[str]:
     """What a microscope's blur needs, and neither the user nor the file gives."""
     start, is_deep = starting_blur(shape, known, blur), is_stack(shape, known)
-    if start is None and not (is_deep and blur.model == ESTIMATE):
+    needs_optics = is_deep or (_is_micrograph(known) and "S" not in known.axes)
+    if start is None and not (needs_optics and blur.model == ESTIMATE):
         return []
     start = start or Blur("widefield")
     lacking = _lacking(known, start.model)
@@ -111,7 +109,8 @@ def unknown_optics(shape: Shape, known: Metadata, blur: Blur) -> list[str]:
 
 def _is_micrograph(known: Metadata) -> bool:
     is_fine = max(known.voxel() or [COARSEST]) < COARSEST
-    return is_fine or any(known.channels) or any(each.stated() for each in known.optics)
+    has_channels = "C" in known.axes or any(known.channels)
+    return is_fine or has_channels or any(each.stated() for each in known.optics)
 
 
 def of_picture(image: Any, known: Metadata, box: Box | None) -> Found:
@@ -127,8 +126,6 @@ def of_picture(image: Any, known: Metadata, box: Box | None) -> Found:
     # A microscope does not shake, but fine streaks in a specimen can pass for a shake.
     is_micrograph = _is_micrograph(known)
     found = estimate_blur(image, "gaussian" if is_micrograph else "auto", axes=axes, region=region)
-    if is_micrograph and found.model == "none":
-        return Found(Blur("none"), 1.0, (ONLY_DENOISED,))
     blur = Blur(found.model, found.parameters) if found.model in MODELS else Blur.of(found.kernel)
     return Found(blur, found.strength, (*found.notes, *[NO_OPTICS] * is_micrograph))
 

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps
 
+from napari_hqrestore import read_image
 from napari_hqrestore.io import outgoing
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.optics import Optics
@@ -188,3 +189,13 @@ def test_an_absurd_header_is_refused_before_any_pixel_is_read(tmp_path):
     for name in ("a.png", "a.zarr", "a.tif"):
         with pytest.raises(ValueError, match="claims a size of"):
             open_image(tmp_path / name)
+
+
+def test_read_image_gives_the_pixels_of_one_series(tmp_path):
+    images = np.arange(24, dtype="u2").reshape(2, 3, 4)
+    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
+        for image in images:
+            file.write(image)
+    np.testing.assert_array_equal(read_image(str(path), series=2), images[1], strict=True)
+    with pytest.raises(ValueError, match="series=3"):
+        read_image(path, 3)

@@ -285,9 +285,9 @@ class BlurControls(Form):
         if start:
             is_typed = self.optics.value.keys() & {"na", "wavelength"}
             origin = "as typed" if is_typed else "from the file"
-            if found:
-                origin += ", fitted" * found.is_fitted
-            elif blur.model == ESTIMATE:
+            if found and found.is_fitted:
+                origin = "fitted" if found is self.estimate else f"{origin}, fitted"
+            elif not found and blur.model == ESTIMATE:
                 origin += ", yet to be fitted"
             shown = self.read_as(start.model, stated_too=True).parameters
             values = {**shown, **(found.blur if found else start).parameters}

@@ -10,7 +10,7 @@ from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.psf.optics import MODES, mode_of
 from ...io.estimate import Found, stated_kind
 from ..running.estimate import Estimate
-from ..running.state import PanelState
+from ..running.state import PanelState, Question
 from .blur import BlurControls
 from .panel import BEAT_MILLISECONDS, RunPanel
 from .parts import alive
@@ -43,6 +43,8 @@ class Estimator:
         try:
             task = Estimate(self._state(self._auto()), partial(self._adopt, line))
         except ValueError as error:
+            if isinstance(error, Question) and self._blur.model.value not in MODES:
+                self._blur.model.value = ESTIMATE  # That shows the boxes which it asks for.
             line.refuse(error)
             return
         self.stop()

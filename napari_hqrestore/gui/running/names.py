@@ -12,14 +12,13 @@ from ..layers import results
 
 #: A longer name would not fit the list of layers.
 MOST_DIFFERENCES = 3
-_MODELS = {ESTIMATE: "auto", MEASURED: "PSF"}
+_MODELS = {ESTIMATE: "auto", MEASURED: "kernel"}
 
 
 def _changed(new: Mapping[str, Any], old: Mapping[str, Any]) -> Iterator[str]:
     for name, value in new.items():
-        if name == "kernel":
-            continue
-        if not np.array_equal(value, old.get(name, ())):
+        earlier: Any = old.get(name)
+        if name != "kernel" and not np.array_equal(value, earlier):
             text = f"{value:g}" if isinstance(value, float) else as_text(value)
             yield name if isinstance(value, np.ndarray) else f"{name} {text or 'unset'}"
 

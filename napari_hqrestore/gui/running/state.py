@@ -20,7 +20,7 @@ from .fit import Fit
 from .order import Order
 
 _WORDS = {"microscope": "kind of microscope", "na": "NA", "voxel": "voxel size"}
-_MAYBE_FRAMES = " If these are separate pictures, press Change and name their axis T."
+_MAYBE_FRAMES = "If these are separate pictures, press Change and name their axis T."
 
 
 class Question(ValueError):
@@ -55,10 +55,13 @@ class PanelState:
         shape, known = full_resolution(self.image).shape, self._known()
         if unknown := [_WORDS.get(n, n) for n in unknown_optics(shape, known, self.blur)]:
             may_be_frames = is_stack(shape, known) and not known.with_spatial_axes(3).voxel()
+            other_way = (
+                _MAYBE_FRAMES if may_be_frames else "To only remove noise, choose the blur none."
+            )
             names = " and ".join(filter(None, [", ".join(unknown[:-1]), unknown[-1]]))
             raise Question(
                 f"What {'are' if unknown[1:] else 'is'} the {names}? Fill in what is marked above, "
-                "and press Run." + _MAYBE_FRAMES * may_be_frames
+                f"and press Run. {other_way}"
             )
         return starting_blur(shape, known, self.blur)
 
@@ -87,6 +90,8 @@ class PanelState:
     def _fit(self, layer: Image, start: Blur | None, request: Settings) -> Fit:
         data = full_resolution(layer)
         known = with_axes(data.shape, describe(layer), request.axes)
+        if self.voxel:
+            known = known.with_spatial_axes(len(self.voxel)).with_voxel(self.voxel)
         return Fit(data, known, start, self.blur, request, self._box()).shared(layer)
 
     def _own_order(self, layer: Image, box: Box | None = None) -> Order:

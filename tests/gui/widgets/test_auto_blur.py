@@ -88,10 +88,19 @@ def test_a_stack_that_states_nothing_gets_a_question(viewer, open_file, dock, pr
     assert tuple(source.scale) == (1, 1, 1)
 
 
-def test_a_micrograph_with_no_optics_is_never_given_a_shake(open_file, dock, press):
-    open_file("a", data.clock()[100:230, 130:290], "YX", VOXEL)
+def test_a_micrograph_with_no_optics_gets_a_question(viewer, dock, press):
+    viewer.open_sample("napari-hqrestore", "micrograph")
     panel = dock("Restore")
-    assert "the NA, the wavelength and the pixel size" in press(panel)
+    assert press(panel).startswith("What are the kind of microscope, NA and wavelength?")
+    panel.blur.model.value = "disk"
+    assert press(panel, panel.estimator.button).startswith("What are")
+    assert panel.blur.parameters["na"].native.isVisibleTo(panel.native)
+
+
+def test_a_colour_micrograph_is_never_given_a_shake(open_file, dock, press):
+    open_file("a", np.dstack([data.clock()[100:230, 130:290]] * 3), "YXS", VOXEL)
+    panel = dock("Restore")
+    assert "Warning: with no optics" in press(panel)
     assert panel.task.layer.metadata["hqrestore"]["blur"]["model"] in ("gaussian", "none")
 
 
