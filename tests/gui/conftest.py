@@ -1,9 +1,20 @@
+import gc
+
 import pytest
 
 from napari_hqrestore.gui.running.task import ACTIVE
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.recipes import microscopes
 from napari_hqrestore.io.write import Target
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_collections():
+    """napari collects garbage at each removal and closing. The modules need not be searched."""
+    gc.collect()
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)

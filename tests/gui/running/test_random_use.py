@@ -1,11 +1,9 @@
 """A user who presses anything at any moment."""
 
-import gc
 import random
 from collections import Counter
 
 import numpy as np
-import pytest
 from qtpy.QtCore import QEvent
 from qtpy.QtGui import QOffscreenSurface, QOpenGLContext
 from qtpy.QtWidgets import QAbstractButton, QApplication
@@ -18,14 +16,6 @@ from napari_hqrestore.io.optics import Optics
 
 PLANE = capture(scene((44, 44)), psf.gaussian(1.0))[0].astype(np.float32)
 STACK = np.stack([PLANE, PLANE.T, PLANE[::-1]])
-
-
-@pytest.fixture
-def quick_collections():
-    """napari collects garbage at each removal. What is older than the test need not be searched."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 def test_a_layer_is_removed_in_the_canvas_own_gl_context(viewer, qtbot):
@@ -143,7 +133,7 @@ class User:
 
 
 def test_random_moves_end_with_no_crash_and_no_error(
-    viewer, dock, open_file, qtbot, caplog, monkeypatch, quick_collections
+    viewer, dock, open_file, qtbot, caplog, monkeypatch
 ):
     ended, finish, made = [], Task._finish, Counter()
 

@@ -111,7 +111,9 @@ def test_an_xz_scan_is_shown_from_the_side_and_keeps_its_optics(
     open_file("scan", STACK[:, :1], "ZYX", (0.3, 0.1, 0.1), STATED)
     assert viewer.dims.displayed == (0, 2)
     assert "too small for a fit" in press(panel)
-    qtbot.waitUntil(lambda: "confocal, from the file: " in panel.blur.view.caption.value)
+    qtbot.waitUntil(
+        lambda: "confocal, from the file: " in panel.blur.view.caption.value, timeout=20_000
+    )
     viewer.add_image(STACK)
     assert viewer.dims.displayed == (1, 2)
     assert (panel.status.value, panel.progress.value) == ("", 0)

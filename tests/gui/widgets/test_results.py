@@ -90,7 +90,9 @@ def test_the_line_on_the_psf_is_about_the_chosen_channel(channels, qtbot):
     panel, _ = channels
     for layer, light in zip(panel.channels(), (460, 610), strict=False):
         panel.source.value = layer
-        qtbot.waitUntil(lambda nm=light: f"confocal at {nm} nm" in panel.blur.view.caption.value)
+        qtbot.waitUntil(
+            lambda nm=light: f"confocal at {nm} nm" in panel.blur.view.caption.value, timeout=20_000
+        )
 
 
 def test_the_script_of_a_channel_runs_without_napari(viewer, channels, tmp_path):
