@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.acquisition.acquire import kernel_list
+from ..core.numerics.arrays import Shape
 from ..core.numerics.axes import Layout
 from ..core.numerics.notes import Note, warning
 from ..core.psf.catalog import Blur, one_or_each
@@ -30,6 +31,14 @@ class Completed:
     #: The blur with all its parameters, and what is known with the axes as they are used.
     blur: Blur
     known: Metadata
+
+
+def with_axes(shape: Shape, known: Metadata, axes: str | None) -> Metadata:
+    """What is known of an image, with the user's `axes` in place of the file's."""
+    if not axes:
+        return known
+    Layout(shape, axes, None)
+    return known.with_axes(axes)
 
 
 def _for_channels(
@@ -60,10 +69,8 @@ def _for_channels(
 def complete(shape: tuple[int, ...], known: Metadata, blur: Blur, settings: Settings) -> Completed:
     """Build the kernel, and take from what is known of an image all that the user left out."""
     voxel = blur.parameters.get("voxel")
-    if settings.axes:
-        Layout(shape, settings.axes, None)
-        known = known.with_axes(settings.axes)
-    elif blur.is_optical:
+    known = with_axes(shape, known, settings.axes)
+    if blur.is_optical and not settings.axes:
         deep = known.with_spatial_axes(len(voxel) if isinstance(voxel, tuple) else 3)
         known = deep if voxel or deep.voxel() else known
     sizes = dict(zip(known.axes, shape, strict=False))

@@ -11,7 +11,7 @@ from ..core.numerics.notes import Note, info, warning
 from ..core.psf.catalog import ESTIMATE, FITTED, MODELS, Blur
 from ..core.psf.optics import AIRYSCAN_PINHOLE, KINDS, mode_of
 from ..core.settings.declaration import Settings
-from .complete import complete
+from .complete import complete, with_axes
 from .metadata import Metadata
 from .microscope import from_file
 from .optics import TRANSMITTED
@@ -42,14 +42,6 @@ class Found:
     def is_fitted(self) -> bool:
         """Whether the image had a say, or the given optics were merely kept."""
         return all(note.code != TOO_SMALL.code for note in self.notes)
-
-
-def with_axes(shape: Shape, known: Metadata, axes: str | None) -> Metadata:
-    """What is known of an image, with the user's `axes` in place of the file's."""
-    if not axes:
-        return known
-    Layout(shape, axes, None)
-    return known.with_axes(axes)
 
 
 def is_stack(shape: Shape, known: Metadata) -> bool:

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 from magicgui.widgets import ComboBox
-from qtpy.QtWidgets import QInputDialog, QMessageBox
+from qtpy.QtWidgets import QInputDialog
 
 from ...core.jobs.messages import sentence
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.psf.optics import mode_of
 from ...io.recipes import microscopes
 from .optics import LASER, OpticsControls
-from .parts import Form, button, choice
+from .parts import Form, button, choice, confirm
 
 #: These change from one acquisition to the next, so a file's own values stay.
 ACQUISITION = ("voxel", "wavelength", LASER, "excitation", "pinhole", "z_direction")
@@ -74,5 +74,4 @@ class SavedMicroscopes(Form):
             self.names.reset_choices()
 
     def _confirm(self, question: str) -> bool:
-        answer = QMessageBox.question(self.native, "Microscopes", question)
-        return answer == QMessageBox.StandardButton.Yes
+        return confirm(self.native, "Microscopes", question)

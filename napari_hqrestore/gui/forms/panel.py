@@ -22,7 +22,7 @@ from ..running.run import Run
 from ..running.sweep import Sweep
 from ..running.task import Task
 from .memory import Memory
-from .parts import Folds, alive, button, column, layer_choice, row
+from .parts import Folds, alive, button, column, holding, layer_choice, row
 from .plot import HistoryPlot
 from .save import save_dialog
 from .scrolling import Scrolling
@@ -130,8 +130,9 @@ class Panel(Container[Any]):
     def describe(self) -> None:
         """Tell the listeners what is known of the chosen image."""
         shape = tuple(results.full_resolution(self.source.value).shape) if self.channels() else ()
+        known = self.known() if shape and self._listeners else Metadata(())
         for listener in self._listeners:
-            listener(shape, self.known() if shape else Metadata(()))
+            listener(shape, known)
 
     def _on_source(self) -> None:
         if self._memory and not self._is_closed:
@@ -241,9 +242,7 @@ class RunPanel(Panel):
 
     def arrange(self, *widgets: Widget, fixed: Sequence[Widget] = ()) -> None:
         self.plot = HistoryPlot()
-        holder = column()
-        holder.native.layout().addWidget(self.plot)
-        self.convergence = Folds({"Convergence": holder})
+        self.convergence = Folds({"Convergence": holding(self.plot)})
         self.convergence.open("Convergence")
         self.save_button = self.action("Save…", "Write the selected result to a file.", self.save)
         self.buttons.append(self.save_button)

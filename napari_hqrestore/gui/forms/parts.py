@@ -17,7 +17,7 @@ from magicgui.widgets import (
 from napari import Viewer
 from napari.layers import Image
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QMessageBox, QSizePolicy, QWidget
 
 from ..layers.results import KEY, unwrap
 
@@ -52,6 +52,13 @@ def alive(widget: Widget) -> bool:
 def column(*widgets: Widget, **options: Any) -> Form:
     """Widgets one above another, with no labels."""
     return Form(widgets, labels=False, **options)
+
+
+def holding(native: QWidget) -> Form:
+    """A plain Qt widget, as a part of a form."""
+    holder = column()
+    holder.native.layout().addWidget(native)
+    return holder
 
 
 def row(*widgets: Widget, **options: Any) -> Form:
@@ -137,6 +144,11 @@ def layer_choice(
         return [("none", None), *found] if optional else found
 
     return choice(name, options, help)
+
+
+def confirm(parent: QWidget, title: str, question: str) -> bool:
+    """Whether the user answers yes."""
+    return QMessageBox.question(parent, title, question) == QMessageBox.StandardButton.Yes
 
 
 def ask_path(parent: Widget, mode: str, pattern: str) -> Path | None:

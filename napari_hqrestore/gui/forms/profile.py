@@ -9,7 +9,7 @@ from napari.layers import Image, Shapes
 
 from ..layers import profile, results
 from .panel import Panel
-from .parts import Form, alive, column, text_label
+from .parts import Form, alive, holding, text_label
 from .plot import Plots
 
 COLOURS = {"before": "#999999", "after": "#3d9df2"}
@@ -21,13 +21,12 @@ class Profile(Form):
     def __init__(self, panel: Panel, pair: Callable[[], tuple[Image, Image]]) -> None:
         self._panel, self._pair = panel, pair
         self._shapes: Shapes | None = None
-        self.plot, self.widths, holder = Plots([("", "")], 140), text_label("widths"), column()
+        self.plot, self.widths = Plots([("", "")], 140), text_label("widths")
         self.curves = {
             n: self.plot.plots[0].plot(pen=pg.mkPen(c, width=2)) for n, c in COLOURS.items()
         }
         self.plot.plots[0].setTitle(None)
-        holder.native.layout().addWidget(self.plot)
-        super().__init__([holder, self.widths], labels=False)
+        super().__init__([holding(self.plot), self.widths], labels=False)
         self.button = panel.action(
             "Profile", "Plot before and after along a line that you draw.", self._toggle
         )

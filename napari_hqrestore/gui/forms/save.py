@@ -7,7 +7,7 @@ from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressDialog
+from qtpy.QtWidgets import QFileDialog, QProgressDialog
 
 from ...core.jobs.messages import sentence
 from ...io.write import ending
@@ -15,6 +15,7 @@ from ..layers.joined import joined
 from ..layers.results import KEY, source_of
 from ..layers.writer import prepare, source_file
 from ..running.task import Call
+from .parts import confirm
 from .status import Status
 
 FILTERS = {
@@ -51,8 +52,7 @@ def _ask(parent: Any, layer: Image, is_joined: bool) -> Path | None:
     elif ending(path) is None and not path.suffix[1:].isalpha():
         path = path.with_name(path.name + end)
     if path != Path(name) and path.exists():  # The dialog has asked about another name.
-        answer = QMessageBox.question(parent, "Save", f"{path.name} exists. Replace it?")
-        return path if answer == QMessageBox.StandardButton.Yes else None
+        return path if confirm(parent, "Save", f"{path.name} exists. Replace it?") else None
     return path
 
 

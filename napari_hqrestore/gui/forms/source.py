@@ -22,8 +22,8 @@ class SourceControls(Form):
 
     def __init__(self, viewer: Viewer, image: ComboBox, settings: SettingsControls) -> None:
         self._viewer, self._image = viewer, image
-        #: The order of the viewer's axes that was set for an xz scan, if any.
-        self._turned: tuple[int, ...] | None = None
+        #: Whether the viewer's axes have been reordered for an xz scan.
+        self._is_turned = False
         self.facts = text_label("facts")
         self._axes = Form([settings.controls["axes"]])
         change = button("Change", "Say what each axis is.", self._toggle_axes)
@@ -47,10 +47,10 @@ class SourceControls(Form):
         dims = self._viewer.dims
         usual = tuple(range(dims.ndim))
         is_scan = known.axes.endswith("ZYX") and shape[-2] == 1 < shape[-3]
-        if is_scan and dims.order == usual and self._turned is None:
-            dims.order = self._turned = (*usual[:-3], usual[-2], usual[-3], usual[-1])
-        elif not is_scan and self._turned:
-            dims.order, self._turned = usual, None
+        if is_scan and dims.order == usual and not self._is_turned:
+            dims.order, self._is_turned = (*usual[:-3], usual[-2], usual[-3], usual[-1]), True
+        elif not is_scan and self._is_turned:
+            dims.order, self._is_turned = usual, False
 
     def suggest(self, shape: Shape, known: Metadata) -> None:
         """Describe the chosen image."""

@@ -12,12 +12,18 @@ from ...core.numerics.arrays import Box
 from ...core.numerics.notes import Note
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings, as_dict
-from ...io.complete import Completed, complete
-from ...io.estimate import adapt, with_axes
+from ...io.complete import Completed, complete, with_axes
+from ...io.estimate import adapt
 from ...io.metadata import Metadata
 from ..layers import results
 from ..layers.describe import as_blur, describe, place_in_file
 from .fit import Fit
+
+
+def as_typed(layer: Image, axes: str | None, voxel: tuple[float, ...] | None) -> Metadata:
+    """What is known of a layer, with the axes and the voxel size that the user has typed."""
+    known = with_axes(results.full_resolution(layer).shape, describe(layer), axes)
+    return known.with_spatial_axes(len(voxel)).with_voxel(voxel) if voxel else known
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +70,7 @@ class Order:
             origins["mask"] = {"array": mask}
         marks, known, sides = results.mask_data(mask), describe(layer), None
         if voxel:
-            known = with_axes(data.shape, known, settings.axes)
-            known = known.with_spatial_axes(len(voxel)).with_voxel(voxel)
+            known = as_typed(layer, settings.axes, voxel)
             sides = {n: a.microns for n, a in enumerate(known.dimensions) if a.microns}
         return cls(layer, data, known, as_blur(kernel), settings, marks, origins, box, sides=sides)
 

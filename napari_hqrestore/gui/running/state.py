@@ -1,6 +1,7 @@
 """What the Restore panel holds for an image, apart from the widgets that show it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from napari.layers import Image, Shapes
@@ -9,15 +10,15 @@ from ...core.numerics.arrays import Box
 from ...core.numerics.notes import Note, warning
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import Settings, split_channels
-from ...io.estimate import is_stack, starting_blur, unknown_optics, with_axes
+from ...io.complete import with_axes
+from ...io.estimate import is_stack, starting_blur, unknown_optics
 from ...io.metadata import Metadata
 from ...io.pass_through import reasons_to_pass
 from ..layers.channels import describe_together
-from ..layers.describe import describe
 from ..layers.rectangle import rectangle_box
 from ..layers.results import full_resolution
 from .fit import Fit
-from .order import Order
+from .order import Order, as_typed
 
 _WORDS = {"microscope": "kind of microscope", "na": "NA", "voxel": "voxel size"}
 _MAYBE_FRAMES = "If these are separate pictures, press Change and name their axis T."
@@ -46,13 +47,14 @@ class PanelState:
     #: The warnings of the estimate that the blur came from.
     notes: tuple[Note, ...] = ()
 
+    @cached_property
     def _known(self) -> Metadata:
         known = describe_together(self.image, self.channels)
         return with_axes(full_resolution(self.image).shape, known, self.settings.axes)
 
     def start(self) -> Blur | None:
         """The microscope's blur before any fit, or None if there is no microscope."""
-        shape, known = full_resolution(self.image).shape, self._known()
+        shape, known = full_resolution(self.image).shape, self._known
         if unknown := [_WORDS.get(n, n) for n in unknown_optics(shape, known, self.blur)]:
             may_be_frames = is_stack(shape, known) and not known.with_spatial_axes(3).voxel()
             other_way = (
@@ -67,7 +69,7 @@ class PanelState:
 
     def _parts(self, blur: Blur) -> dict[Image, tuple[Blur, Settings, Note | None]]:
         """Each layer's part of the values per channel, and why it is passed through, if it is."""
-        count, blurs, known = len(self.channels), blur.channels(), self._known()
+        count, blurs, known = len(self.channels), blur.channels(), self._known
         if count < 2 or "C" in known.axes:
             return dict.fromkeys(self.channels, (blur, self.settings, None))
         if len(blurs) not in (0, count):
@@ -88,10 +90,7 @@ class PanelState:
         return None if self.region is None else rectangle_box(self.region, self.image)
 
     def _fit(self, layer: Image, start: Blur | None, request: Settings) -> Fit:
-        data = full_resolution(layer)
-        known = with_axes(data.shape, describe(layer), request.axes)
-        if self.voxel:
-            known = known.with_spatial_axes(len(self.voxel)).with_voxel(self.voxel)
+        data, known = full_resolution(layer), as_typed(layer, request.axes, self.voxel)
         return Fit(data, known, start, self.blur, request, self._box()).shared(layer)
 
     def _own_order(self, layer: Image, box: Box | None = None) -> Order:

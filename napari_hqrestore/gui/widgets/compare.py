@@ -24,7 +24,7 @@ from ...core.settings.spec import Spec, listed
 from ..forms.blur import BlurControls
 from ..forms.controls import SettingsControls, control, read
 from ..forms.panel import Panel
-from ..forms.parts import Form, ask_path, column, layer_choice, tooltip
+from ..forms.parts import Form, ask_path, column, holding, layer_choice, tooltip
 from ..forms.plot import Plots, logarithm
 from ..layers import results
 from ..running.order import Order
@@ -114,8 +114,7 @@ class Compare(Panel):
         others = column(*self.baselines.values(), label="baselines")
         methods = Form([picks, self.truncations, others, *self.parameters.values()])
         self.plot = Plots([("log₁₀ gradient", "seconds"), ("log₁₀ gradient", "iteration")], 160)
-        holder = column()
-        holder.native.layout().addWidget(self.plot)
+        holder = holding(self.plot)
         self.plot.hide()  # It is shown once there is something to plot.
         self._curves: dict[int, list[Any]] = {}
         self.table = Table(value={name: [] for name in COLUMNS})

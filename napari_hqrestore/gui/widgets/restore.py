@@ -13,7 +13,8 @@ from ...core.jobs.result import Result
 from ...core.numerics.notes import is_warning
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import SPECS, as_dict
-from ...io.estimate import Found, adapt, with_axes
+from ...io.complete import with_axes
+from ...io.estimate import Found, adapt
 from ...io.metadata import Metadata
 from ...io.recipes.recipe import Recipe
 from ..forms.before_after import BeforeAfterButtons
@@ -44,6 +45,8 @@ class Restore(RunPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "image", "The layer to restore. It is never changed.")
         self._series: Series | None = None
+        #: The run whose first estimate has arrived.
+        self._under_way: Task | None = None
         self.blur = BlurControls(self.viewer, ESTIMATE, optics_apart=True)
         self._add_settings()
         self.image = SourceControls(self.viewer, self.source, self.settings)
@@ -174,14 +177,15 @@ class Restore(RunPanel):
 
     def _on_preview(self, parts: list[str]) -> None:
         self.status.tell(*parts)
-        self._show_news()
+        self.blur.show_fit()
+        self.profile.refresh()
 
     def _on_progress(self, result: Result) -> None:
         super()._on_progress(result)
-        self._show_news()
-
-    def _show_news(self) -> None:
-        self.blur.show_fit()
+        # A run's fit is made before its first estimate, and to ask for it reads the whole form.
+        if self.task is not self._under_way:
+            self._under_way = self.task
+            self.blur.show_fit()
         self.profile.refresh()
 
     def _end_preview(self) -> None:
@@ -217,11 +221,12 @@ class Restore(RunPanel):
 
     def _on_finished(self, task: Task) -> None:
         super()._on_finished(task)
-        if alive(self) and self.aside.error.value:
+        if not alive(self):
+            return
+        if self.aside.error.value:
             self.aside.tell()
-        if alive(self):
-            self.blur.show_fit()
-        if task is self.task and alive(self) and (series := self._series_of(task)):
+        self.blur.show_fit()
+        if task is self.task and (series := self._series_of(task)):
             with self.reporting():
                 if run := series.advance():
                     self.follow(run, "Running…")
