@@ -31,7 +31,7 @@ def test_each_image_has_its_own_values(open_file, dock):
     panel.settings.write({"strength": 3})
     second = open_file("b", STACK, "ZYX", (0.2, 0.08, 0.08))
     assert panel.source.value is second
-    assert shown(panel, "na", "voxel") == ["", "0.2, 0.08, 0.08"]
+    assert shown(panel, "na", "immersion_index", "voxel") == ["", "", "0.2, 0.08, 0.08"]
     assert (panel.state().voxel, panel.state().settings.strength) == (None, 1)
     panel.source.value = first
     assert shown(panel, "na", "voxel") == ["1.4", "500 130 130 nm"]

@@ -73,7 +73,7 @@ def test_the_panel_is_narrow_and_readable_in_both_themes(viewer, dock, press, qt
         widget.blur.model.value = model
         widget.settings.folds.open(title)
         form.layout().activate()
-        assert form.minimumSizeHint().width() <= 326, (model, title)
+        assert form.minimumSizeHint().width() <= 320, (model, title)
     assert widget.blur.parameters["voxel"].label == "voxel (µm)"
     assert widget.convergence.native.isHidden()
     widget.blur.model.value = "gaussian"

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -99,7 +101,7 @@ def test_optics_ask_for_a_voxel_size_that_is_not_known(viewer, dock, press):
 def test_a_psf_from_beads_restores_an_image_with_other_voxels(viewer, dock, press):
     viewer.open_sample("napari-hqrestore", "bead-stack")
     status = press(dock("PSF from beads"))
-    assert status.startswith("Averaged 16 of 16 beads. Widths at half maximum: Z ")
+    assert re.match(r"Averaged 16 of 16 beads\. Widths at half maximum: Z \d{3}, .* nm\.", status)
     beads, kernel, rings = viewer.layers
     assert (beads.visible, kernel.visible, rings.data.shape) == (True, False, (16, 2))
     viewer.add_image(COUNTS[0], scale=(0.4, 0.16, 0.16), units=("um",) * 3)

@@ -50,10 +50,11 @@ def test_a_shake_fills_the_form_and_is_kept(viewer, dock, press, found, tmp_path
         np.testing.assert_array_equal(widget.blur.read().parameters["kernel"], found.kernel)
         assert (used(widget).strength, used(widget).prepare_psf) == (5, "auto")
     assert widget.status.warning.value == "Warning: it is doubtful."
-    assert (len(viewer.layers), widget.blur.view.caption.value[-12:]) == (1, "9 × 9 pixels")
+    assert len(viewer.layers) == 1
+    assert widget.blur.view.caption.value == "shake, found in the picture: 9 × 9 pixels"
 
     press(widget)
-    assert "Warning: it is doubtful." in widget.status.warning.value
+    assert widget.status.warning.value.split("\n").count("Warning: it is doubtful.") == 1
     widget.copy()
     exec(QApplication.clipboard().text(), names := {})
     np.testing.assert_array_equal(names["result"].image, viewer.layers["photo restored"].data)
