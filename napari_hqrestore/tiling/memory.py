@@ -12,11 +12,11 @@ from ..core.numerics.arrays import Shape
 from ..core.numerics.limits import memory_left
 from ..core.operators.convolution import free_grid
 from ..core.settings.declaration import PRECONDITIONED
-from ..core.solvers.memory_gradient import separates_colours
 
 #: At a solver's peak, the copies of its grid that all colours share, and those for each colour.
 COPIES: dict[str, tuple[float, float]] = {
     "memory-gradient": (8, 8.5),
+    "block-memory-gradient": (15.5, 2),
     "quasi-newton": (2, 11),
     "scaled-gradient": (2, 8),
     "geman-reynolds": (7, 15),
@@ -25,8 +25,6 @@ COPIES: dict[str, tuple[float, float]] = {
     "newton-additive": (50, 130),
     "newton-multiplicative": (50, 63),
 }
-#: The copies for memory-gradient when it takes the colours in turn.
-SEPARATE_COPIES = (9, 4.2)
 #: The further copies that the projected scheme takes.
 PROJECTION_COPIES = 14
 #: Beyond this size, 2-D tiles are as quick as a whole run. In 3-D their overlaps are too large.
@@ -49,9 +47,7 @@ def _channel_bytes(channel: Channel, shape: Shape, colours: int, masked: bool) -
     model, algorithm, kernel = channel.model, channel.method.algorithm, channel.model.kernel
     assert kernel is not None
     grid = free_grid(shape, kernel, model.shared_margin and model.boundary == "free")
-    scene = math.prod(n + k - 1 for n, k in zip(shape, kernel.shape, strict=True))
-    separate = algorithm == "memory-gradient" and separates_colours(colours, scene)
-    shared, each = SEPARATE_COPIES if separate else COPIES[algorithm]
+    shared, each = COPIES[algorithm]
     clipped = model.data.saturation is not None and model.data.noise != "poisson"
     weighted = clipped or bool(channel.artefacts) or model.data.robust or masked
     # The learned penalty keeps a half-quadratic weight for each filter.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..criterion.data_terms import DataTerm, LeastSquares, Poisson, Robust
+from ..criterion.data_terms import NO_KNEE, DataTerm, LeastSquares, Poisson, Robust
 from .observation import Observation
 from .srgb import linear_light_weights
 
@@ -24,8 +24,8 @@ def _gaussian(seen: Observation) -> DataTerm:
         return Robust(seen.values, weights, knee, seen.clipped)
     if seen.clipped is None:
         return LeastSquares(seen.values, weights)
-    # The values are below 1, so only the clipped ones can reach their threshold.
-    knees = np.where(seen.clipped, CLIPPED_KNEE, 1e3).astype(seen.values.dtype)
+    knees = np.full_like(seen.values, NO_KNEE)
+    knees[seen.clipped] = CLIPPED_KNEE
     return Robust(seen.values, weights, knees, seen.clipped)
 
 

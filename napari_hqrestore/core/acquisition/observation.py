@@ -73,7 +73,7 @@ class Observation:
         self.clipped = np.ascontiguousarray(clipped)
         if not camera.robust:  # In a robust run, most clipped values are specks with no rim.
             rims = rim_weights(data.astype(self._dtype), clipped, camera.saturation)
-            rims = rims.astype(self._dtype, order="C")
+            rims = rims.astype(self._dtype, copy=False)
             self.weights = rims if self.weights is None else self.weights * rims
         return data
 

@@ -6,8 +6,10 @@ from ..numerics.notes import warning
 from ..operators.base import Operator
 from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_method
 from ..settings.declaration import (
+    BLOCK,
     CONSTRAINED,
     DEFAULTS,
+    MEMORY_GRADIENT,
     TRUNCATED,
     Settings,
     default_gy_scale,
@@ -16,8 +18,11 @@ from ..settings.declaration import (
 from ..settings.model import Method, Model
 from .measure.findings import Findings
 
-#: The tolerance for small pictures. It settles even the last pixels of sharp edges.
+#: The tolerance for the papers' algorithms, for sinograms and frames, and for tiny stacks.
 FINE_TOLERANCE = 5e-4
+#: The tolerance for pictures. In each group of `benchmarks/choices.py` it loses under 0.01 dB
+#: against the fine one, and in a photo it leaves no pixel 1% of the range from its end.
+PICTURE_TOLERANCE = 2e-3
 #: The tolerance for stacks. On the benchmark's, a run ten times longer gains about 0.1 dB. It also
 #: serves the truncated schemes under x ≥ 0, each of whose moves is worth many of the others'.
 STACK_TOLERANCE = 3e-3
@@ -28,9 +33,8 @@ LEARNED_TOLERANCE = 5e-3
 #: The tolerance for large images. Against the tolerances for smaller ones, it lost 0.01 dB in the
 #: mean of 33 photos, 0.1 dB at worst, and nothing on two stacks of filaments.
 LARGE_TOLERANCE = 1.5e-2
-#: The tolerance for large images with `hue` above 1. Their first steps under a Gaussian blur are
-#: so short that a looser run would end on them, and lose 0.2 dB.
-LARGE_HUE_TOLERANCE = 7e-3
+#: `block-memory-gradient` moves one axis at a time, so it takes this share of a tolerance.
+BLOCK_SHARE = 0.5
 #: Noise and bright points tighten the tolerance to no less than this share of it.
 LEAST_SHARE = 0.25
 
@@ -42,8 +46,17 @@ BOUNDED = warning(
 
 
 def default_algorithm(model: Model) -> str:
-    """The quickest algorithm for a model."""
+    """The quickest algorithm that gives the whole gradient at each iteration."""
     return "quasi-newton" if model.nonnegative else "memory-gradient"
+
+
+def _quickest(request: Settings, found: Findings, model: Model) -> str:
+    # To ask for a part that the default algorithm lacks is to rule it out.
+    is_preconditioned = model.nonnegative and request.preconditioner not in ("auto", "none")
+    if is_preconditioned or request.truncation != DEFAULTS.truncation:
+        return "geman-reynolds"
+    gains = not model.nonnegative and (found.is_colour or model.prior.penalty == LEARNED)
+    return BLOCK if gains and request.gradient_tolerance is None else default_algorithm(model)
 
 
 def trial_method(model: Model, operator: Operator, tolerance: float, iterations: int) -> Method:
@@ -62,14 +75,17 @@ def _tolerance(algorithm: str, truncation: float, found: Findings, model: Model)
     if model.nonnegative and algorithm in TRUNCATED:
         # A rough solve goes only a part of the way, so its moves understate the distance left.
         usual = STACK_TOLERANCE * min(2 * (1 - truncation), 1)
-    elif algorithm == default_algorithm(model) and found.size > LARGE_IMAGE:
-        usual = LARGE_TOLERANCE if model.prior.hue == 1 else LARGE_HUE_TOLERANCE
-    elif algorithm == "quasi-newton" and found.is_stack and found.size > TINY_STACK:
-        usual = STACK_TOLERANCE
-    elif algorithm == "memory-gradient" and model.prior.penalty == LEARNED:
-        usual = LEARNED_TOLERANCE
-    else:
+    elif algorithm not in (("quasi-newton",) if model.nonnegative else MEMORY_GRADIENT):
         usual = FINE_TOLERANCE
+    elif found.size > LARGE_IMAGE:
+        usual = LARGE_TOLERANCE
+    elif model.prior.penalty == LEARNED:
+        usual = LEARNED_TOLERANCE
+    elif found.is_stack:
+        usual = STACK_TOLERANCE if model.nonnegative and found.size > TINY_STACK else FINE_TOLERANCE
+    else:
+        usual = FINE_TOLERANCE if found.kernel is None else PICTURE_TOLERANCE
+    usual *= BLOCK_SHARE if algorithm == BLOCK else 1
     if algorithm != "quasi-newton" and found.bulk is found:
         return usual
     # The tolerance is a share of the data's contrast, which noise and bright points inflate.
@@ -78,11 +94,7 @@ def _tolerance(algorithm: str, truncation: float, found: Findings, model: Model)
 
 def choose_method(request: Settings, found: Findings, model: Model) -> Method:
     """The method for one channel."""
-    # To ask for a part that the default algorithm lacks is to rule it out.
-    is_preconditioned = model.nonnegative and request.preconditioner not in ("auto", "none")
-    is_truncated = request.truncation != DEFAULTS.truncation
-    usual = "geman-reynolds" if is_preconditioned or is_truncated else default_algorithm(model)
-    algorithm = given_or(request.algorithm, usual)
+    algorithm = given_or(request.algorithm, _quickest(request, found, model))
     own = BLOCK_PRECONDITIONERS.get(algorithm)
     if algorithm in CONSTRAINED or (model.nonnegative and not own):
         own = "none"

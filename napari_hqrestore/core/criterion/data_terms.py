@@ -1,13 +1,18 @@
 """Data terms: how far the prediction Hx is from the data."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.parallel import blockwise, dot
 from ..operators.base import Operator
+
+#: A threshold of Huber's function that no residual reaches, since the values are below 1.
+NO_KNEE = 1e3
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,21 @@ class DataTerm(ABC):
     @abstractmethod
     def linearise(self, prediction: Array) -> Misfit:
         """The value and the derivatives at `prediction`."""
+
+    def is_square(self) -> Array:
+        """Whether each pixel's term is just (Hx − y)², in all its colours."""
+        return np.zeros(self.observed.shape[1:], bool)
+
+    def at(self, pixels: Array | slice) -> Self:
+        """The sum over some pixels, which are numbered in C order."""
+        part, arrays = copy.copy(self), {k: v for k, v in vars(self).items() if np.ndim(v)}
+        vars(part).update({k: v.reshape(len(v), -1)[:, pixels] for k, v in arrays.items()})
+        return part
+
+    def _has_unit_weight(self) -> Array:
+        if self.weights is None:
+            return np.ones(self.observed.shape[1:], bool)
+        return np.asarray((self.weights == 1).all(axis=0))
 
     def with_curvature(self, misfit: Misfit, prediction: Array) -> Misfit:
         """The misfit with a curvature for a quadratic model, even if it has no majorant."""
@@ -73,6 +93,9 @@ class LeastSquares(DataTerm):
     def is_uniform(self) -> bool:
         return self.weights is None
 
+    def is_square(self) -> Array:
+        return self._has_unit_weight()
+
     def linearise(self, prediction: Array) -> Misfit:
         def visit(predicted: Array, observed: Array, curvature: Array, out: Array) -> float:
             residual = predicted - observed
@@ -95,6 +118,10 @@ class Robust(DataTerm):
     ) -> None:
         super().__init__(observed, weights)
         self._knee, self._clipped = knee, clipped
+
+    def is_square(self) -> Array:
+        knees = np.broadcast_to(self._knee, self.observed.shape)
+        return np.asarray(self._has_unit_weight() & (knees == NO_KNEE).all(axis=0))
 
     def linearise(self, prediction: Array) -> Misfit:
         def visit(

@@ -1,8 +1,10 @@
 """The penalty λ Σ φ(|Vx|). Colour channels share one magnitude, and so their edges."""
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..numerics.arrays import Array, Shape
 from ..numerics.parallel import dot, each
 from ..operators.differences import Differences
 from ..operators.filters import Filters
+from ..operators.hue import coordinate
 from ..operators.own_differences import OwnDifferences
 from .learned import bank
 from .pixel_blocks import Radial, inner
@@ -37,7 +40,10 @@ PENALTIES = {
 #: The penalty whose V is a bank of learned filters, and the potential that it was trained with.
 LEARNED, LEARNED_POTENTIAL = "learned", "cauchy"
 #: A run with the learned penalty takes about this many times longer (benchmarks/priors.py).
-LEARNED_COST = 10
+LEARNED_COST = 4
+#: A sample has at least this many slabs. With filters, it has one row in `ROW_STEP`, which is less
+#: than their side and is no divisor of JPEG's 8.
+SAMPLED_SLABS, ROW_STEP = 16, 7
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,11 @@ class Penalty:
     of φ, so a convex penalty stays convex.
     """
 
+    #: Whether `gram` may be estimated from some of the rows. Weights may then be kept for no more.
+    is_sampled = False
+    #: For each term, the part of |Vx|² that lies on the colour axes that are held fixed.
+    _fixed: Array | None = None
+
     def __init__(
         self,
         name: str | LinearOperator,
@@ -81,7 +92,7 @@ class Penalty:
         growth: float = 0.0,
         hue: float = 1.0,
     ) -> None:
-        self.potential, self.growth = potential, growth
+        self.potential, self.weight, self.growth = potential, weight, growth
         self.isotropic = name in PENALTIES and PENALTIES[name].isotropic
         self.differences, groups = _components(name, shape, spacing, hue)
         self.terms: list[Term] = []
@@ -100,6 +111,28 @@ class Penalty:
         # Stencils that cross the border are stored as zeros, whose φ(0) must not count in the sum.
         self._border_constant = absent * float(potential.value(np.zeros(1))[0])
 
+    @property
+    def _row_step(self) -> int:
+        return ROW_STEP if self.is_sampled and isinstance(self.differences, Filters) else 1
+
+    def along(self, axis: int, x: Array) -> "Penalty":
+        """The penalty as a function of one opponent colour axis, with the others as in `x`."""
+        part, colours = copy.copy(self), len(x)
+        if colours == 1:
+            return part
+        part.differences = self.differences.along(axis, colours)
+        part._fixed = fixed = np.zeros((len(self.terms), *x.shape[1:]), x.dtype)
+
+        def add(differences: Differences, values: Array, rows: slice) -> None:
+            t = differences.forward(values, rows)
+            for term, total in zip(self.terms, fixed[:, rows], strict=True):
+                total += inner(t[term.components], t[term.components])
+
+        for other in sorted(set(range(colours)) - {axis}):
+            own, values = self.differences.along(other, colours), coordinate(x, other)
+            each(partial(add, own, values), own.slabs(values.shape))
+        return part
+
     def sweep(self, x: Array, change: Callable[[Array, slice], float], out: Array) -> float:
         """Add Vᵀ(Vx as altered by `change`) to `out`, and sum what `change` returns."""
 
@@ -115,13 +148,16 @@ class Penalty:
 
     def linearise(self, x: Array, gradient: Array) -> tuple[float, Array]:
         """Add the gradient to `gradient`; return the value and the Geman–Reynolds weights."""
-        weights = np.empty((len(self.terms), *x.shape[1:]), x.dtype)
+        step = self._row_step
+        weights = np.empty((len(self.terms), *x[0, ::step].shape), x.dtype)
 
         def weigh(t: Array, rows: slice) -> float:
-            value = 0.0
-            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+            value, kept = 0.0, slice(math.ceil(rows.start / step), math.ceil(rows.stop / step))
+            for number, term in enumerate(self.terms):
                 part = t[term.components]
-                inner(part, part, out=weight)
+                weight = inner(part, part, out=weights[number, rows] if step == 1 else None)
+                if self._fixed is not None:
+                    weight += self._fixed[number, rows]
                 if self.growth:
                     light = x[0, rows] if len(x) == 1 else x[:, rows].mean(axis=0)
                     extra = self.growth * light
@@ -132,6 +168,8 @@ class Penalty:
                     total = self.potential.majorise(weight, term.factor)
                 value += total
                 part *= weight
+                if step > 1:
+                    weights[number, kept] = weight[-rows.start % step :: step]
             return value
 
         return self.sweep(x, weigh, gradient) - self._border_constant, weights
@@ -209,12 +247,13 @@ class Penalty:
 
     def gram(self, weights: Array, directions: Sequence[Array]) -> Array:
         """The upper triangle of Dᵀ Vᵀ diag(weights) V D, for a few directions D."""
-        count = len(directions)
+        count, step, shape = len(directions), self._row_step, directions[0].shape
 
-        def visit(rows: slice) -> Array:
+        def visit(kept: slice) -> Array:
+            rows = slice(kept.start * step, (kept.stop - 1) * step + 1, step)
             images = [self.differences.forward(direction, rows) for direction in directions]
             gram = np.zeros((count, count))
-            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+            for term, weight in zip(self.terms, weights[:, kept], strict=True):
                 parts = [image[term.components] for image in images]
                 for i, j in combinations_with_replacement(range(count), 2):
                     if i == j:
@@ -222,15 +261,22 @@ class Penalty:
                     gram[i, j] += dot(weighted, parts[j])
             return gram
 
-        return np.sum(each(visit, self.differences.slabs(directions[0].shape)), axis=0)
+        parts = self.differences.slabs((shape[0], *weights.shape[1:]))
+        if self.is_sampled:
+            parts = parts[:: max(len(parts) // SAMPLED_SLABS, 1)]
+        share = sum(part.stop - part.start for part in parts) / shape[1]
+        return np.sum(each(visit, parts), axis=0) / share
 
-    def spectra(self, frequencies: list[Array], *, of_hue: bool = False) -> list[Array]:
-        """The eigenvalues of each term's VᵀV on brightness, or approximately those on hue."""
+    def spectrum(
+        self, levels: Iterable[float], frequencies: list[Array], *, of_hue: bool = False
+    ) -> Array:
+        """The eigenvalues of Vᵀ diag(levels) V on brightness, or approximately those on hue.
 
-        def spectrum(component: int) -> Array:
-            values = self.differences.spectrum(component, frequencies)
-            # The two axes of hue differ, and this is their geometric mean.
-            return values * math.prod(self.differences.hue_gains(component)) if of_hue else values
-
-        indices = range(len(self.differences.components))
-        return [np.asarray(sum(map(spectrum, indices[term.components]))) for term in self.terms]
+        There is one level for each term.
+        """
+        factors = np.zeros(len(self.differences.components))
+        for term, level in zip(self.terms, levels, strict=True):
+            factors[term.components] = level
+        if of_hue:  # The two axes of hue differ, and this is their geometric mean.
+            factors *= [math.prod(self.differences.hue_gains(n)) for n in range(len(factors))]
+        return self.differences.spectrum(factors.tolist(), frequencies)

@@ -3,6 +3,7 @@
 They take the squared magnitude q = t², which is what an isotropic penalty computes.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -182,6 +183,15 @@ class Quadratic(ScaledPotential):
         return np.zeros_like(z)
 
 
+def _log_sum(values: Array) -> float:
+    """Σ log, of values from 1 up. Eight at a time are multiplied, since the logarithm is slow."""
+    flat, count = values.ravel(), values.size // 8
+    with np.errstate(over="ignore"):
+        products = flat[: 8 * count].reshape(8, count).prod(axis=0)
+    total = float(np.log(products, out=products).sum() + np.log(flat[8 * count :]).sum())
+    return total if math.isfinite(total) else float(np.log(values).sum())
+
+
 class Cauchy(ScaledPotential):
     """(δ/2) log(1 + t²/δ²)."""
 
@@ -201,11 +211,11 @@ class Cauchy(ScaledPotential):
 
     def majorise(self, q: Array, factor: float) -> float:
         # log is several times quicker than log1p, and as accurate unless every t is far below δ.
-        if q.flat[::61].max(initial=0) < self.delta**2:
+        if q.ravel()[::61].max(initial=0) < self.delta**2:
             return super().majorise(q, factor)
         q *= self.delta**-2
         q += 1
-        total = float(np.log(q).sum())
+        total = _log_sum(q)
         np.divide(factor / self.delta, q, out=q)
         return factor * self.delta / 2 * total
 

@@ -35,6 +35,11 @@ _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 #: Inside the block, use this many threads. It is for callers that are parallel themselves.
 limit_threads = partial(holding, _limit)
 
+# glibc keeps freed memory for reuse only up to twice the largest block that it has seen freed,
+# ignoring those over 32 MB. Without this block, a large image's slabs would each get new pages,
+# which made a part of the penalty five times slower.
+np.empty(2**24, np.uint8)
+
 
 def threads() -> int:
     """The number of threads that this call may use."""

@@ -4,14 +4,16 @@ Each component has the shape of the slab, with zeros where its stencil would cro
 border. That lets every subtraction run over one contiguous stretch of memory.
 """
 
+import copy
 import math
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 
 from ..numerics.arrays import Array, Shape
 from ..numerics.parallel import slabs
-from .hue import POWERS, mixed, stress
+from .hue import POWERS, gains, mixed, stress
 
 
 class Differences:
@@ -36,6 +38,15 @@ class Differences:
         #: For each component, the axes that it is a difference along.
         self.components = [axes for kind in stencils if kind in kinds for axes in stencils[kind]]
         self._keeps_first = "first" in kinds
+        #: For V on one opponent colour axis, the gain of each component.
+        self._axis_gains: list[float] = []
+
+    def along(self, axis: int, colours: int) -> Self:
+        """V for the grey picture that is a colour picture's coordinate on one opponent axis."""
+        part, kinds = copy.copy(self), map(self._kind, range(len(self.components)))
+        part.hue = 1.0
+        part._axis_gains = [float(gains(self.hue, kind, colours)[axis]) for kind in kinds]
+        return part
 
     def slabs(self, shape: Shape) -> list[slice]:
         """The slabs of rows to process. Only neighbouring slabs write to each other's rows."""
@@ -57,6 +68,8 @@ class Differences:
         if self.hue != 1:
             for component, part in enumerate(t):
                 part[...] = mixed(stress(self.hue, self._kind(component), len(part)), part)
+        for part, gain in zip(t, self._axis_gains, strict=False):
+            _scale(part, gain)
         return t
 
     def _forward(self, x: Array, rows: slice) -> Array:
@@ -116,17 +129,22 @@ class Differences:
         """The gains of one component along the first and the last axis of hue."""
         return [self.hue**power for power in POWERS[self._kind(component)]]
 
-    def spectrum(self, component: int, frequencies: list[Array]) -> Array:
-        """The eigenvalues of one component's VᵀV on brightness, away from the border."""
+    def _spectrum(self, component: int, frequencies: list[Array], factor: float = 1.0) -> Array:
         axes = self.components[component]
-        values = np.array(2.0 if len(set(axes)) == 2 else 1.0, frequencies[0].dtype)
+        factor *= self._axis_gains[component] ** 2 if self._axis_gains else 1.0
+        values = np.array(factor * (2.0 if len(set(axes)) == 2 else 1.0), frequencies[0].dtype)
         for axis in axes:
             values = values * (2 * self._gains[axis] * np.sin(frequencies[axis] / 2)) ** 2
         return values
 
+    def spectrum(self, factors: list[float], frequencies: list[Array]) -> Array:
+        """The eigenvalues of Σ factor · VᵀV over the components, away from the border."""
+        parts = (self._spectrum(n, frequencies, factor) for n, factor in enumerate(factors))
+        return np.asarray(sum(parts))
+
     def reach(self, component: int) -> float:
         """The largest row sum of one component's |V|ᵀ|V|."""
-        peak = self.spectrum(component, [np.array(np.pi)] * len(self.shape))
+        peak = self._spectrum(component, [np.array(np.pi)] * len(self.shape))
         return max(1, *self.hue_gains(component)) ** 2 * float(peak)
 
     def count(self, component: int) -> int:

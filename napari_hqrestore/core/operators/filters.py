@@ -4,7 +4,9 @@ A response lies at its window's centre. The scene is mirrored at its border. Oth
 there would meet only the filters' small outer taps, and would stay noisy.
 """
 
+from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,8 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..numerics.arrays import Array, Shape
 from ..numerics.interrupt import checkpoint
 from ..numerics.parallel import product
+from .base import autocorrelation
 from .differences import Differences
-from .hue import mixed, stress
+from .hue import gains, mixed, stress
 
 #: The pixels in a slab. Each is copied once for every tap, and the copies should fit the cache.
 SLAB_SIZE = 24_000
@@ -32,6 +35,14 @@ class Filters(Differences):
         )
         self.components = [(0, 1)] * len(filters)
 
+    @cached_property
+    def _stencils(self) -> Array:
+        """The kernel of each filter's VᵀV."""
+        return np.array([autocorrelation(taps) for taps in self._filters])
+
+    def along(self, axis: int, colours: int) -> Self:
+        return type(self)(self.shape, self._filters * gains(self.hue, "filter", colours)[axis])
+
     def slabs(self, shape: Shape) -> list[slice]:
         # A slab's two neighbours write into it at the same time, so their rows must not overlap.
         count = max(min(round(np.prod(shape[1:]) / SLAB_SIZE), shape[1] // self._side), 1)
@@ -48,11 +59,13 @@ class Filters(Differences):
         return self._rows[rows.start : rows.stop + self._side - 1]
 
     def forward(self, x: Array, rows: slice) -> Array:
+        """Vx on `rows`, which may have a step."""
         checkpoint()  # An iteration on a large photo is too long to wait for.
         t = np.empty((len(self._filters), *x[:, rows].shape), x.dtype)
         mirrored = self._stress_hue(x.take(self._reached(rows), 1).take(self._columns, 2))
         for number, channel in enumerate(mirrored):
-            windows = sliding_window_view(channel, t.shape[2:]).reshape(self._side**2, -1)
+            windows = sliding_window_view(channel, (self._side,) * 2)[:: rows.step]
+            windows = windows.transpose(2, 3, 0, 1).reshape(self._side**2, -1)
             product(self._taps, windows, t.reshape(*t.shape[:2], -1)[:, number])
         return t
 
@@ -70,12 +83,13 @@ class Filters(Differences):
         for number, row in enumerate(reached):
             out[:, row] += inside[:, number]
 
-    def spectrum(self, component: int, frequencies: list[Array]) -> Array:
-        down, across = ([np.exp(-1j * n * f) for n in range(self._side)] for f in frequencies)
-        taps = self._filters[component].tolist()
-        rows = (sum(tap * wave for tap, wave in zip(row, across, strict=True)) for row in taps)
-        total = np.asarray(sum(wave * row for wave, row in zip(down, rows, strict=True)))
-        return (total.real**2 + total.imag**2).astype(frequencies[0].dtype)
+    def spectrum(self, factors: list[float], frequencies: list[Array]) -> Array:
+        stencil, lags = np.tensordot(factors, self._stencils, 1), range(1 - self._side, self._side)
+        # The terms nearly cancel at low frequencies, so they are summed in double precision.
+        down, across = ([np.exp(1j * n * f.astype(float)) for n in lags] for f in frequencies)
+        rows = np.tensordot(stencil, across, 1)
+        total = sum(d.real * r.real - d.imag * r.imag for d, r in zip(down, rows, strict=True))
+        return np.maximum(total, 0).astype(frequencies[0].dtype)
 
     def reach(self, component: int) -> float:
         gain = max(1, *self.hue_gains(component))

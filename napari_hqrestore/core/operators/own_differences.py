@@ -73,10 +73,10 @@ class OwnDifferences(Differences):
             values = part.ravel()[: self._matrix.shape[0]]
             channel += self._matrix.rmatvec(values).reshape(self.shape)
 
-    def spectrum(self, component: int, frequencies: list[Array]) -> Array:
+    def spectrum(self, factors: list[float], frequencies: list[Array]) -> Array:
         """That of first differences with the same mean. Only preconditioners and bounds use it."""
         total = sum(np.sin(values / 2) ** 2 for values in frequencies)
-        return np.asarray(2 * self._level / len(frequencies) * total)
+        return np.asarray(2 * self._level * sum(factors) / len(frequencies) * total)
 
     def reach(self, component: int) -> float:
         return 2 * self._level

@@ -16,8 +16,10 @@ from .spec import Spec, listed, nearest
 
 #: The algorithms with an inner PCG.
 TRUNCATED = ("geman-reynolds", "geman-yang", "newton", "newton-additive", "newton-multiplicative")
+BLOCK = "block-memory-gradient"
+MEMORY_GRADIENT = ("memory-gradient", BLOCK)
 #: The algorithms that take a preconditioner.
-PRECONDITIONED = ("memory-gradient", *TRUNCATED)
+PRECONDITIONED = (*MEMORY_GRADIENT, *TRUNCATED)
 #: The algorithms that always keep to x ≥ 0.
 CONSTRAINED = ("quasi-newton", "scaled-gradient")
 ALGORITHMS = (*PRECONDITIONED, *CONSTRAINED)
@@ -218,7 +220,7 @@ class Settings:
     relaxation: float = _setting(
         "A factor on each step (θ). A little above 1 can be quicker.",
         default=1.0, low=0, high=2, strict=True,
-        when={"algorithm": ("auto", "memory-gradient", "geman-reynolds", "geman-yang", "newton")},
+        when={"algorithm": ("auto", *MEMORY_GRADIENT, "geman-reynolds", "geman-yang", "newton")},
     )  # fmt: skip
     gy_scale: PerChannel = _level(
         "The scale (a) of the Geman–Yang matrix. Auto is delta, or 0.9 delta for newton-additive.",

@@ -9,8 +9,10 @@ from functools import partial
 
 from ..criterion.objective import Criterion
 from ..numerics.arrays import Array
+from ..settings.declaration import BLOCK, MEMORY_GRADIENT
 from ..settings.model import Method
 from .augmented import Additive, Multiplicative
+from .block_memory_gradient import block_memory_gradient
 from .block_newton import block_newton
 from .linear.pcg import LinearSolver, direct, pcg
 from .linear.preconditioners import preconditioner
@@ -39,12 +41,14 @@ def start(
         pivot = None if name == "none" else preconditioner(criterion, criterion.operator.basis)
         omega = method.ssor_omega if name == "block-ssor" else None
         return block_newton(criterion, x, term, solve, pivot, omega)
+    if algorithm == BLOCK and not nonnegative:
+        return block_memory_gradient(criterion, x, name, method.relaxation)
     precondition = preconditioner(criterion, name)
     newton = algorithm == "newton"
     gy_scale = scale if (method.step_matrix if newton else algorithm) == "geman-yang" else None
     scheme = Scheme(method.relaxation, gy_scale, newton)
     if nonnegative:
-        solve = Subspace() if algorithm == "memory-gradient" else solve
+        solve = Subspace() if algorithm in MEMORY_GRADIENT else solve
         return projected(criterion, x, scheme, solve, precondition)
     if algorithm == "memory-gradient":
         return memory_gradient(criterion, x, precondition, method.relaxation)

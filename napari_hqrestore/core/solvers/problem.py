@@ -15,10 +15,12 @@ from ..numerics.arrays import Array, Box
 from ..numerics.interrupt import checkpoint
 from ..numerics.parallel import limit_threads, threads_for
 from ..operators.base import Operator
+from ..settings.declaration import BLOCK
 from ..settings.model import Method, Model
 from . import start
 from .state import State
 from .stopping import StopRule
+from .warm_start import warm_start
 
 
 class Problem:
@@ -42,7 +44,10 @@ class Problem:
         self.unit = observation.units.unit
         # A flat image has no contrast to measure a change against.
         self._contrast = max(float(observation.values.std()), 1e-4) / operator.gain
-        self._x = self._start(initial)
+        self._x, self._is_cold = (
+            self._start(initial),
+            isinstance(initial, str) and initial == "auto",
+        )
         term = data_term(observation)
         weight = float(model.weight) / self.unit ** (term.degree - 1)
         penalty = model.prior.build(weight, operator.input_shape, len(data), self.unit)
@@ -87,8 +92,11 @@ class Problem:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
         model, method = self.model, replace(self.method, gy_scale=self.method.gy_scale / self.unit)
         scale = self.unit**self.criterion.data.degree
+        threads = partial(limit_threads, threads_for(self._x.size))
+        if self._is_cold and method.algorithm == BLOCK and not model.nonnegative:
+            threads()(warm_start)(self.criterion, self._x, method.preconditioner)
         solver = start(self.criterion, self._x, method, model.nonnegative)
-        advance = limit_threads(threads_for(self._x.size))(partial(next, solver, None))
+        advance = threads()(partial(next, solver, None))
         for count, state in enumerate(iter(advance, None)):
             if not math.isfinite(state.criterion):
                 raise ValueError(

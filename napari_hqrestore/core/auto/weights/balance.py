@@ -115,8 +115,9 @@ def balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
         weights = prior.build(1.0, x.shape[1:], 1, span).linearise(x, gradient)[1]
         levels.append(weights.reshape(len(weights), -1).mean(axis=1))
         products.append(dot(x, gradient) / x.size)
-    spectra = prior.build(1.0, spectrum.grid, 1, span).spectra(list(spectrum.frequencies))
-    linear = _linear_weight(transfer, fit, np.einsum("t,tn->n", np.mean(levels, 0), spectra) / 2)
+    penalty = prior.build(1.0, spectrum.grid, 1, span)
+    stiffness = penalty.spectrum(np.mean(levels, 0) / 2, list(spectrum.frequencies))
+    linear = _linear_weight(transfer, fit, stiffness)
     # Coloured noise is the mark of a camera's processing, behind which no kernel is exact.
     fall = min(max(-colour, 0), STEEPEST)
     noise = min(noise * math.exp(COLOUR_RATE * share**0.5 * fall), most)

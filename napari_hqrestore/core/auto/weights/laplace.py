@@ -66,9 +66,8 @@ class Laplace:
         side = 32 if kernel.ndim > 2 else 128
         transform = Fourier(fast_grid(tuple(max(n, side) for n in kernel.shape)))
         transfer = np.abs(transform.forward(kernel[None].astype(np.float32))[0]) ** 2
-        terms, spectra = self._penalty.terms, self._penalty.spectra(transform.frequencies())
-        rough = sum(term.factor * part for term, part in zip(terms, spectra, strict=True))
-        ratios = transfer / (rough / terms[0].factor + 1e-12)
+        shares = [term.factor / self._penalty.terms[0].factor for term in self._penalty.terms]
+        ratios = transfer / (self._penalty.spectrum(shares, transform.frequencies()) + 1e-12)
         # The half spectrum holds each frequency once, except along its first column.
         counts = np.broadcast_to(np.minimum(np.arange(ratios.shape[-1]) + 1, 2), ratios.shape)
         means = [np.average(function(ratios / each), weights=counts) for each in STIFFNESS]

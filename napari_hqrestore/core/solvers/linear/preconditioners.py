@@ -15,12 +15,10 @@ from ...operators.hue import axes, mixed
 from .margin import Margin
 
 
-def average(*parts: Array | float) -> float:
-    """The mean of a sparse sample of arrays of one size, which is all a preconditioner needs."""
-    size = np.size(parts[0])
-    step = 1 if size * len(parts) < 10_000 else 37 if size * len(parts) < 10**6 else 397
-    samples = [np.ravel(part)[-number * size % step :: step] for number, part in enumerate(parts)]
-    return float(np.concatenate(samples).mean())
+def average(values: Array | float) -> float:
+    """The mean of a sparse sample, which is all a preconditioner needs."""
+    size = np.size(values)
+    return float(np.ravel(values)[:: 1 if size < 10_000 else 37 if size < 10**6 else 397].mean())
 
 
 class Preconditioner:
@@ -43,13 +41,13 @@ class Spectral(Preconditioner):
     These are Ng's circulant (§4.1) and cosine (§4.2) preconditioners.
     """
 
-    def __init__(self, criterion: Criterion, basis: str) -> None:
+    def __init__(self, criterion: Criterion, basis: str, with_margin: bool = True) -> None:
         dtype, blur = criterion.data.observed.dtype, criterion.operator
         self._shape, self._penalty = blur.input_shape, criterion.penalty
         self.transform, normal = blur.diagonalise(basis)
         self._frequencies = [values.astype(dtype) for values in self.transform.frequencies()]
         self._normal = normal.astype(dtype, copy=False)
-        free = isinstance(blur, FreeBlur) and blur.transform is self.transform
+        free = with_margin and isinstance(blur, FreeBlur) and blur.transform is self.transform
         self._blur = blur if isinstance(blur, FreeBlur) and free and normal.ndim == 2 else None
         self._initialise(of_hue=False)
 
@@ -60,10 +58,8 @@ class Spectral(Preconditioner):
         return other
 
     def _initialise(self, *, of_hue: bool) -> None:
-        self._spectra = partial(self._penalty.spectra, of_hue=of_hue)
-        highest = [np.abs(values).max() for values in self._frequencies]
-        self._peaks = np.array([self._normal.max(), *self._spectra(highest)])
-        self._levels = self._margin_levels = np.zeros(len(self._peaks))
+        self._spectrum = partial(self._penalty.spectrum, of_hue=of_hue)
+        self._levels = self._margin_levels = np.zeros(1 + len(self._penalty.terms))
         self._inverse = np.ones((1, *self._normal.shape), self._normal.dtype)
         self._margin: Margin | None = None
         self._edges: Array | None = None
@@ -73,19 +69,19 @@ class Spectral(Preconditioner):
         levels = np.array([average(curvature), *(average(weight) for weight in weights)])
         if np.allclose(levels, self._levels, rtol=0.1, atol=0):
             return
-        self._levels, self._detail = levels, None
+        self._levels, self._detail, frequencies = levels, None, self._frequencies
 
         def invert(rows: slice) -> None:
-            # The penalty's spectra are quick to make, and too large to keep.
-            spectra = self._spectra([self._frequencies[0][rows], *self._frequencies[1:]])
             diagonal = self._inverse[:, rows]
-            diagonal[...] = floor
-            for level, spectrum in zip(levels, [self._normal[rows], *spectra], strict=True):
-                diagonal += float(level) * spectrum
+            np.multiply(self._normal[rows], float(levels[0]), out=diagonal[0])
+            diagonal += self._spectrum(levels[1:], [frequencies[0][rows], *frequencies[1:]])
+            diagonal += floor
             np.reciprocal(diagonal, out=diagonal)
 
         # Without a penalty, the zeros of the transfer function would cause a division by zero.
-        floor = 10 * np.finfo(self._inverse.dtype).eps * np.max(levels * self._peaks)
+        highest = [np.abs(values).max() for values in frequencies]
+        peak = max(levels[0] * self._normal.max(), float(self._spectrum(levels[1:], highest)))
+        floor = float(10 * np.finfo(self._inverse.dtype).eps * peak)
         each(invert, slabs(self._inverse.shape))
         if self._blur and not np.allclose(levels, self._margin_levels, rtol=0.4, atol=0):
             self._margin = Margin(self._blur, self._inverse, float(levels[0]))
@@ -166,9 +162,9 @@ class Opponent(Preconditioner):
         return mixed(basis.T, parts)
 
 
-def preconditioner(criterion: Criterion, name: str) -> Preconditioner:
-    """Build "none", "cosine" or "circulant"."""
+def preconditioner(criterion: Criterion, name: str, with_margin: bool = True) -> Preconditioner:
+    """Build "none", "cosine" or "circulant". See `Margin` for `with_margin`."""
     if name == "none":
         return Preconditioner()
-    spectral = Spectral(criterion, name)
+    spectral = Spectral(criterion, name, with_margin)
     return spectral if criterion.penalty.differences.hue == 1 else Opponent(spectral)

@@ -1,6 +1,6 @@
 """Computes the preconditioned gradient M⁻¹∇J from the penalty's gradient.
 
-`complete` forms ∇J, so that the solver can test for convergence before `divide` applies M⁻¹. Every
+`add_data_gradient` forms ∇J, so that the solver can test for convergence before `divide` applies M⁻¹. Every
 step works in place in one work buffer, which has a row of `size` numbers for each channel.
 """
 
@@ -12,7 +12,7 @@ from ...numerics.arrays import Array, Shape
 from ...numerics.parallel import accumulate, blockwise, dot, multiply
 from ...operators.base import Operator
 from ...operators.convolution import SpectralBlur
-from ...operators.hue import axes, mixed
+from ...operators.hue import axes, mix
 from .preconditioners import Opponent, Preconditioner, Spectral
 
 
@@ -37,14 +37,10 @@ class Route:
         blockwise(accumulate, gradient, self.operator.adjoint(slope))
         return math.sqrt(blockwise(dot, gradient, gradient))
 
-    def slope_along(self, buffer: Array, direction: Array) -> float:
-        """The directional derivative ⟨∇J, direction⟩."""
-        return float(blockwise(dot, self.scene(buffer), direction))
-
     def divide(self, buffer: Array) -> float:
         """Replace ∇J by M⁻¹∇J, and return ⟨∇J, M⁻¹∇J⟩."""
         direction = self._precondition(self.scene(buffer))
-        slope = self.slope_along(buffer, direction)
+        slope = float(blockwise(dot, self.scene(buffer), direction))
         blockwise(np.copyto, self.scene(buffer), direction)
         return slope
 
@@ -74,9 +70,6 @@ class SharedRoute(Route):
         blockwise(np.copyto, gradient, self._transform.forward(self.scene(buffer)))
         blockwise(add, gradient, self._transform.forward(slope), self._blur.response)
         return math.sqrt(max(self._transform.inner(gradient, gradient), 0.0))
-
-    def slope_along(self, buffer: Array, direction: Array) -> float:
-        return self._transform.inner(self._spectrum(buffer), self._transform.forward(direction))
 
     def divide(self, buffer: Array) -> float:
         gradient = self._spectrum(buffer)
@@ -115,12 +108,9 @@ def routes_for(operator: Operator, precondition: Preconditioner) -> list[Route]:
 
 def divide(routes: list[Route], buffer: Array) -> float:
     """Replace ∇J by M⁻¹∇J, one channel at a time, and return ⟨∇J, M⁻¹∇J⟩."""
-
-    def change_basis(matrix: Array) -> None:
-        if len(routes) > 1:
-            blockwise(lambda part: np.copyto(part, mixed(matrix, part)), buffer)
-
-    change_basis(axes(len(buffer)))
+    if len(routes) > 1:
+        mix(axes(len(buffer)), buffer)
     slope = routes[0].divide(buffer[:1]) + sum(routes[-1].divide(part[None]) for part in buffer[1:])
-    change_basis(axes(len(buffer)).T)
+    if len(routes) > 1:
+        mix(axes(len(buffer)).T, buffer)
     return slope
