@@ -1,6 +1,5 @@
 """Where Dask computes the tiles: in this process, or on a `dask.distributed` cluster."""
 
-import contextvars
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -10,7 +9,7 @@ from typing import Any
 
 import dask
 
-from ..core.numerics.interrupt import Interrupted, checkpoint, checkpoint_hook
+from ..core.numerics.interrupt import checkpoint, checkpoint_hook, helper_hook
 from ..core.numerics.parallel import limit_threads, threads
 
 CONNECT_SECONDS = 10
@@ -56,12 +55,7 @@ def computed(
     """
     ended = threading.Event()
 
-    def compute(build: Callable[[], Any], context: contextvars.Context) -> Any:
-        def check() -> None:
-            context.run(checkpoint)
-            if ended.is_set():
-                raise Interrupted
-
+    def compute(build: Callable[[], Any], check: Callable[[], None]) -> Any:
         with limit_threads(share), checkpoint_hook(check):
             return build().compute(scheduler=scheduler)
 
@@ -73,7 +67,7 @@ def computed(
         try:
             while True:
                 for build in islice(builders, slots - len(running)):
-                    running.add(pool.submit(compute, build, contextvars.copy_context()))
+                    running.add(pool.submit(compute, build, helper_hook(ended)))
                 if not running:
                     return
                 done, running = wait(running, 0.1, FIRST_COMPLETED)

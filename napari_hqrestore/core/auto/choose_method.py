@@ -31,8 +31,11 @@ TINY_STACK = 2**16
 #: The tolerance for the learned penalty. It lost 0.01 dB against the fine one, over ten photos.
 LEARNED_TOLERANCE = 5e-3
 #: The tolerance for large images. Against the tolerances for smaller ones, it lost 0.01 dB in the
-#: mean of 33 photos, 0.1 dB at worst, and nothing on two stacks of filaments.
+#: mean of 33 photos, and 0.1 dB at worst.
 LARGE_TOLERANCE = 1.5e-2
+#: The tolerance for large stacks. Against half of it, seven of ten simulated specimens lost up to
+#: 0.3 dB, and three gained more, since sparse ones pass their best before they converge.
+LARGE_STACK_TOLERANCE = 2e-2
 #: `block-memory-gradient` moves one axis at a time, so it takes this share of a tolerance.
 BLOCK_SHARE = 0.5
 #: Noise and bright points tighten the tolerance to no less than this share of it.
@@ -78,7 +81,7 @@ def _tolerance(algorithm: str, truncation: float, found: Findings, model: Model)
     elif algorithm not in (("quasi-newton",) if model.nonnegative else MEMORY_GRADIENT):
         usual = FINE_TOLERANCE
     elif found.size > LARGE_IMAGE:
-        usual = LARGE_TOLERANCE
+        usual = LARGE_STACK_TOLERANCE if found.is_stack else LARGE_TOLERANCE
     elif model.prior.penalty == LEARNED:
         usual = LEARNED_TOLERANCE
     elif found.is_stack:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from ..acquisition.hot_pixels import resolves_hot_pixels
 from ..criterion.penalty import LEARNED, LEARNED_POTENTIAL
 from ..numerics.notes import Note, info, warning
+from ..numerics.parallel import each
 from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_learned, check_model
 from ..settings.declaration import DEFAULTS, Settings, given_or
 from ..settings.model import DataModel, Model, Prior
@@ -85,7 +86,7 @@ def _gains_from_nonnegativity(request: Settings, found: Findings) -> bool:
 def _noise(request: Settings, channels: Channels) -> str:
     if request.noise != "auto":
         return request.noise
-    counted = request.penalty != LEARNED and any(_counts_photons(*each) for each in channels)
+    counted = request.penalty != LEARNED and any(_counts_photons(*c) for c in channels)
     return "poisson" if counted else "gaussian"
 
 
@@ -105,7 +106,7 @@ def _data_model(
     def hot_pixels() -> bool:
         # A colour camera has corrected its hot pixels, so lone bright ones are the scene's.
         likely = noise == "poisson" or (request.weight == "auto" and not found.is_colour)
-        kernels = (each.kernel for _, each in channels)
+        kernels = (other.kernel for _, other in channels)
         return likely and all(k is not None and resolves_hot_pixels(k) for k in kernels)
 
     if noise == "poisson":
@@ -213,7 +214,7 @@ def choose_models(
 ) -> tuple[list[Model], list[Note]]:
     """Each channel's model, and what the user should know of the choices."""
     channels = list(zip(requests, findings, strict=True))
-    models, notes = zip(*(_model(*channel, channels) for channel in channels), strict=True)
+    models, notes = zip(*each(lambda channel: _model(*channel, channels), channels), strict=True)
     faint = any(map(_is_faint, requests, findings, models))
     return [
         replace(model, keep_flux=given_or(request.keep_flux, faint))

@@ -19,7 +19,7 @@ def only_problem(job: SerialJob) -> Problem:
     """The problem of a job that has one plane."""
     if job.plane_count > 1:
         raise ValueError(f"The image has {job.plane_count} {job.piece}s. Give one at a time.")
-    return next(job.problems())[0]
+    return next(job.planes()).problem
 
 
 class ImageCriterion:

@@ -24,7 +24,7 @@ from ..settings.conflicts import check_initial
 from ..settings.declaration import Settings, combine, given_or, split_channels
 from ..settings.spec import Spec
 from ..solvers.problem import Problem
-from .job import SerialJob, initial_plane
+from .job import Plane, SerialJob, initial_plane
 from .plan import choose, replay_settings
 from .result import Result
 
@@ -59,7 +59,7 @@ class InverseJob(SerialJob):
         self.layout = Layout(self.output.shape, axes, None)
         check_initial(settings, self.output.shape)
 
-    def problems(self) -> Iterator[tuple[Problem, Array]]:
+    def planes(self) -> Iterator[Plane]:
         operator, layout, request = self.operator(), self.layout, self.settings
         crops = np.where(np.isfinite(self.data), self.data, np.nan).astype(float)[None]
         raw = Findings(crops, operator=operator, spacing=layout.plane_spacing(request.spacing))
@@ -68,7 +68,7 @@ class InverseJob(SerialJob):
         self.notes += notes
         start = initial_plane(request.initial, layout, ())
         problem = Problem(operator, self.data, channel.model, channel.method, start)
-        yield problem, layout.plane(self.output, ())
+        yield Plane(problem, layout.plane(self.output, ()))
 
 
 class MatrixJob(InverseJob):

@@ -4,18 +4,22 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..acquisition.acquire import Index
+from ..acquisition.artefacts.record import Artefacts
 from ..acquisition.observation import COUNTED
 from ..auto.check import WARNINGS, Verdict, check
 from ..numerics.arrays import Array, real_array
 from ..numerics.axes import Layout
 from ..numerics.notes import Note, info
+from ..numerics.side_by_side import side_by_side
 from ..settings.declaration import Settings
 from ..solvers.problem import Problem
 from .plan import Plan
@@ -45,6 +49,8 @@ class Job(ABC):
     #: The format of a number from `counts` in its note.
     counted = "{}"
     kernel: Any = None
+    #: Whether the estimate after every step is wanted. No plane is then solved ahead of its turn.
+    keeps_estimates = False
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -112,7 +118,7 @@ class Job(ABC):
 
     def estimates(self) -> Iterator[Result]:
         """A result after each iteration. The last is the one that `run` gives."""
-        finished = False
+        finished, self.keeps_estimates = False, True
         for _ in self.steps():
             finished = self.planes_done == self.plane_count
             yield self.result()
@@ -120,62 +126,74 @@ class Job(ABC):
             yield self.result()
 
 
-class SerialJob(Job):
-    """Problems that are solved one after another, with a step for each outer iteration."""
+@dataclass(frozen=True)
+class Plane:
+    """A problem, with its place in the output and its channel's label."""
 
-    _current: tuple[Problem, Array] | None = None
-    #: The label of the channel in hand.
-    _channel: int | None = None
+    problem: Problem
+    place: Array
+    channel: int | None = None
+    #: Looks over the plane once it is solved, and its image is in its place.
+    finish: Callable[["Plane"], None] | None = None
+
+    def records(self) -> Iterator[Record]:
+        """Solve it. Each record has the seconds of its own iteration."""
+        resumed = time.perf_counter()
+        for state in self.problem.steps():
+            values = state.criterion, state.gradient_norm, state.inner_iterations, state.step
+            yield Record(*values, time.perf_counter() - resumed)
+            resumed = time.perf_counter()
+
+
+class SerialJob(Job):
+    """Planes that are reported one after another, with a step for each outer iteration."""
+
+    _current: Plane | None = None
 
     @abstractmethod
-    def problems(self) -> Iterator[tuple[Problem, Array]]:
-        """Give each problem with its place in `output`."""
+    def planes(self) -> Iterator[Plane]:
+        """Make each plane, when it is asked for."""
 
     @property
     def progress(self) -> float:
-        current = self._current[0].stop.progress if self._current else 0.0
+        current = self._current.problem.stop.progress if self._current else 0.0
         return (self.planes_done + current) / self.plane_count
 
     def steps(self) -> Iterator[Record]:
-        for problem, place in self.problems():
-            self._current = problem, place
-            self.counts[self._channel] += problem.observation.counts
-            yield from self._solve(problem)
-            if self._current:
-                self._close_plane()
-            del problem  # Otherwise two planes' arrays would be alive at once.
+        def size(plane: Plane) -> int:
+            return 0 if self.keeps_estimates else plane.problem.size
 
-    def _solve(self, problem: Problem) -> Iterator[Record]:
-        seconds = self.history[-1].seconds if self.history else 0.0
+        with closing(side_by_side(self.planes(), Plane.records, size)) as planes:
+            for plane, records in planes:
+                yield from self._follow(plane, records)
+                del plane, records  # Otherwise two large planes' arrays would be alive at once.
+
+    def _follow(self, plane: Plane, records: Iterable[Record]) -> Iterator[Record]:
+        self._current, stop = plane, plane.problem.stop
+        self.counts[plane.channel] += plane.problem.observation.counts
         tell, count = reporter(), self.plane_count
         place = f"{self.piece.capitalize()} {self.planes_done + 1} of {count}"
-        plane = f"{place}, iteration" if count > 1 else "Iteration"
-        tell(f"{plane} 1", self.progress)
-        resumed = time.perf_counter()
-        for number, state in enumerate(problem.steps(), 1):
-            seconds += time.perf_counter() - resumed
-            values = state.criterion, state.gradient_norm, state.inner_iterations, state.step
-            self.history.append(Record(*values, seconds))
-            tell(f"{plane} {number}", self.progress)
-            if problem.stop.message:
-                self._close_plane()
+        phase = f"{place}, iteration" if count > 1 else "Iteration"
+        tell(f"{phase} 1", self.progress)
+        for number, record in enumerate(records, 1):
+            before = self.history[-1].seconds if self.history else 0.0
+            self.history.append(replace(record, seconds=before + record.seconds))
+            tell(f"{phase} {number}", self.progress)
+            if stop.message and number == stop.count:
+                self._close(plane)
             yield self.history[-1]
-            resumed = time.perf_counter()
+        if self._current:
+            self._close(plane)
 
-    def finish(self, problem: Problem, place: Array) -> None:
-        """Look over a problem that has just been solved, and whose image is in `place`."""
-
-    def _close_plane(self) -> None:
-        assert self._current
-        (problem, place), self._current = self._current, None
-        place[...] = problem.image()
-        self.finish(problem, place)
-        self.count_done(problem.stop.converged, problem.stop.message)
+    def _close(self, plane: Plane) -> None:
+        self._current, plane.place[...] = None, plane.problem.image()
+        if plane.finish:
+            plane.finish(plane)
+        self.count_done(plane.problem.stop.converged, plane.problem.stop.message)
 
     def result(self, *, copy: bool = True) -> Result:
         if self._current:
-            problem, place = self._current
-            place[...] = problem.image()
+            self._current.place[...] = self._current.problem.image()
         return super().result(copy=copy)
 
 
@@ -214,28 +232,30 @@ class PlanJob(SerialJob):
             self.output = np.empty(layout.shape, self.settings.dtype)
         return super().run()
 
-    def finish(self, problem: Problem, place: Array) -> None:
-        acquisition, (index, artefacts) = self._acquisition, self._plane
-        acquisition.put_back_fill(place, index, artefacts)
+    def _finish(self, index: Index, artefacts: Artefacts, plane: Plane) -> None:
+        acquisition, problem = self._acquisition, plane.problem
+        acquisition.put_back_fill(plane.place, index, artefacts)
         if self._checked:
-            self.verdicts[self._channel] = check(problem, self.verdicts[self._channel])
+            self.verdicts[plane.channel] = check(problem, self.verdicts[plane.channel])
         if self.residual is not None:
             left = acquisition.read(index, artefacts) - problem.prediction()
             place = acquisition.layout.plane(self.residual, index)
             place[...] = np.nan_to_num(left, posinf=0, neginf=0)
 
-    def problems(self) -> Iterator[tuple[Problem, Array]]:
+    def planes(self) -> Iterator[Plane]:
         acquisition, layout = self._acquisition, self._acquisition.layout
         for number in self._restored:
             channel = self._plan.channels[number]
-            operator = channel.model.blur(layout.plane_shape)
+            artefacts, model, method = channel.artefacts, channel.model, channel.method
+            operator = model.blur(layout.plane_shape)
             for index in layout.indices(number):
-                self._channel, self._plane = acquisition.label(number), (index, channel.artefacts)
                 start = initial_plane(self._initial, layout, index)
-                model, method = channel.model, channel.method
-                problem = Problem(operator, acquisition.read(*self._plane), model, method, start)
-                yield problem, layout.plane(self.output, index)
-                del problem
+                yield Plane(
+                    Problem(operator, acquisition.read(index, artefacts), model, method, start),
+                    layout.plane(self.output, index),
+                    acquisition.label(number),
+                    partial(self._finish, index, artefacts),
+                )
 
 
 def whole_job(plan: Plan, residual: bool = False) -> PlanJob:

@@ -1,8 +1,10 @@
 """The steps from an acquisition to a plan: measure, choose the models, and choose the methods."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 from typing import Any
 
 from ..acquisition.acquire import Acquisition
@@ -14,6 +16,7 @@ from ..auto.measure.empty import is_empty
 from ..auto.measure.findings import Findings, measure
 from ..auto.optics.too_wide import narrowed, on_narrowing, scale_that_fits
 from ..auto.weights.choice import OVERSTATED
+from ..numerics import parallel
 from ..numerics.arrays import Box
 from ..numerics.axes import Layout
 from ..numerics.notes import Note, info, naming
@@ -102,6 +105,12 @@ def _with_psf_scale(found: Findings, request: Settings) -> Findings:
     return replace(found, kernel=narrowed(found.kernel, scale))
 
 
+def _choose_scaled(
+    requests: Sequence[Settings], findings: Sequence[Findings]
+) -> tuple[tuple[Channel, ...], list[Note]]:
+    return choose(requests, list(map(_with_psf_scale, findings, requests)))
+
+
 def _is_micrograph(found: Findings) -> bool:
     return not found.is_colour and bool(
         found.is_stack or found.bulk.is_dark_field or found.shot_noise
@@ -112,18 +121,26 @@ def _choose_with_psf_scale(
     requests: Sequence[Settings], findings: Sequence[Findings]
 ) -> tuple[tuple[Channel, ...], list[Note]]:
     """As `choose`. If a PSF proves too wide, it is narrowed and the choices are made again."""
-    channels, notes = choose(requests, list(map(_with_psf_scale, findings, requests)))
     requests, warnings = list(requests), []
-    for number, (request, found) in enumerate(zip(requests, findings, strict=True)):
-        if channels[number].model.pass_through or not request.psf_scale == request.weight == "auto":
-            continue
+    wanted = [n for n, request in enumerate(requests) if request.pass_through is not True]
+    untuned = [n for n in wanted if requests[n].psf_scale == requests[n].weight == "auto"]
+    # A micrograph is tested whatever is chosen, so the test can run beside the choice.
+    tests = {
+        n: partial(scale_that_fits, findings[n]) for n in untuned if _is_micrograph(findings[n])
+    }
+    tasks: list[Callable[[], Any]] = [partial(_choose_scaled, requests, findings), *tests.values()]
+    (channels, notes), *scales = parallel.each(call, tasks)
+    tested = dict(zip(tests, scales, strict=True))
+    for number in untuned:
+        found = findings[number]
         # A photo's run is short, and is spared the test unless its trial rang.
         rang = OVERSTATED.about(found.label) in notes
-        if rang or channels[number].model.nonnegative or _is_micrograph(found):
-            requests[number] = replace(request, psf_scale=(scale := scale_that_fits(found)))
+        if number in tested or rang or channels[number].model.nonnegative:
+            scale = tested.get(number) or scale_that_fits(found)
+            requests[number] = replace(requests[number], psf_scale=scale)
             warnings += [on_narrowing(scale).about(found.label)] * (scale < 1)
     if warnings:
-        channels, notes = choose(requests, list(map(_with_psf_scale, findings, requests)))
+        channels, notes = _choose_scaled(requests, findings)
     return channels, [*warnings, *notes]
 
 

@@ -1,5 +1,6 @@
 """Hooks to follow, pause or cancel work, which keep threading out of the numerical code."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,6 +19,24 @@ def checkpoint() -> None:
     """Call the hook. Use this only where the current estimate is in a consistent state."""
     if hook := _hook.get():
         hook()
+
+
+def current_hook() -> Callable[[], None] | None:
+    """This thread's hook, for the threads that help it."""
+    return _hook.get()
+
+
+def helper_hook(ended: threading.Event) -> Callable[[], None]:
+    """A hook that acts as this thread's does, and also interrupts once `ended` is set."""
+    hook = _hook.get()
+
+    def check() -> None:
+        if ended.is_set():
+            raise Interrupted
+        if hook:
+            hook()
+
+    return check
 
 
 def announce(phase: str, share: float = 0.0) -> None:
@@ -39,7 +58,8 @@ def holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
         variable.reset(token)
 
 
-#: Inside the block, this thread's checkpoints call the hook. It may block or raise `Interrupted`.
+#: Inside the block, this thread's checkpoints call the hook. It may block or raise `Interrupted`,
+#: and the threads that help this one call it too.
 checkpoint_hook = partial(holding, _hook)
 #: Inside the block, this thread's announcements go to the listener.
 progress_listener = partial(holding, _listener)

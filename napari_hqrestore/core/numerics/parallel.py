@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Array, Shape
-from .interrupt import holding
+from .interrupt import checkpoint_hook, current_hook, holding
 from .limits import core_quota
 
 T = TypeVar("T")
@@ -60,24 +60,36 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="hqrestore")
 
 
+def _taken(take: Callable[[], int]) -> int | None:
+    try:
+        return take()
+    except IndexError:
+        return None
+
+
 def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Map in order, sharing the items among the threads."""
     count = min(threads(), len(items))
     if count < 2:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
-    queue = iter(range(len(items)))
+    # A thread keeps to one run of the items, whose data are then in its cache in the next pass.
+    ends = [len(items) * number // count for number in range(count + 1)]
+    runs = [deque(range(low, high)) for low, high in pairwise(ends)]
+    hook = current_hook()
 
-    def drain() -> None:
-        with limit_threads(1):
-            for index in queue:
-                results[index] = function(items[index])
+    def drain(own: deque[int]) -> None:
+        with limit_threads(1), checkpoint_hook(hook):
+            for take in (own.popleft, *(run.pop for run in runs)):
+                while (index := _taken(take)) is not None:
+                    results[index] = function(items[index])
 
-    workers = [_pool(os.getpid()).submit(drain) for _ in range(count - 1)]
+    workers = [_pool(os.getpid()).submit(drain, run) for run in runs[1:]]
     try:
-        drain()
+        drain(runs[0])
     finally:
-        deque(queue, 0)  # After an error, empty the queue so that the workers stop.
+        for run in runs:
+            run.clear()  # After an error, this stops the workers.
         started = [worker for worker in workers if not worker.cancel()]
         wait(started)
     for worker in started:

@@ -1,6 +1,7 @@
 """The two bases that diagonalise a convolution, over all axes but the channel axis.
 
 Both have the same methods. `forward` returns new coefficients, and `inverse` overwrites them.
+`filtered` multiplies by a response in between, or by its conjugate for the adjoint.
 `inner` is the inner product of two arrays from their coefficients, by Parseval's theorem.
 `frequencies` are in radians per sample, shaped to broadcast. `eigenvalues` diagonalises the
 convolution with an odd-sized, point-symmetric stencil.
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from .arrays import Array, Shape, along
-from .parallel import blockwise, dot, each, slabs, threads, threads_for
+from .parallel import blockwise, dot, each, multiply, slabs, threads, threads_for
 
 
 def wrap(kernel: Array, grid: Shape, origin: Shape) -> Array:
@@ -33,6 +34,35 @@ class Fourier:
     def forward(self, x: Array) -> Array:
         if len(self.grid) == 1:
             return fft.rfft(x, self.grid[0])
+        spectrum = self._forward_rows(x)
+        spectrum[:, x.shape[1] :] = 0
+        _in_place(spectrum, 1, inverse=False)
+        return spectrum
+
+    def inverse(self, spectrum: Array, shape: Shape) -> Array:
+        if len(self.grid) == 1:
+            return np.ascontiguousarray(fft.irfft(spectrum, self.grid[0])[:, : shape[0]])
+        _in_place(spectrum, 1, inverse=True)
+        return self._inverse_rows(spectrum, shape)
+
+    def filtered(self, x: Array, response: Array, shape: Shape, adjoint: bool) -> Array:
+        if len(self.grid) == 1:
+            return self.inverse(self.forward(x) * (response.conj() if adjoint else response), shape)
+        spectrum = self._forward_rows(x)
+
+        # The three steps along the first axis are taken while a slab is in the cache.
+        def filter_columns(columns: slice) -> None:
+            part, factor = spectrum[:, :, columns], response[:, :, columns]
+            part[:, x.shape[1] :] = 0
+            _in_place(part, 1, inverse=False)
+            part *= factor.conj() if adjoint else factor
+            _in_place(part, 1, inverse=True)
+
+        each(filter_columns, slabs(spectrum.swapaxes(1, 2).shape))
+        return self._inverse_rows(spectrum, shape)
+
+    def _forward_rows(self, x: Array) -> Array:
+        """The transform along all axes but the first. The rows past those of `x` are not set."""
         spectrum = np.empty((len(x), *self._half), np.result_type(x, np.complex64))
 
         def transform_rows(rows: slice) -> None:
@@ -44,14 +74,9 @@ class Fourier:
                 _in_place(target[filled[:axis]], axis, inverse=False)
 
         each(transform_rows, slabs(x.shape))
-        spectrum[:, x.shape[1] :] = 0
-        _in_place(spectrum, 1, inverse=False)
         return spectrum
 
-    def inverse(self, spectrum: Array, shape: Shape) -> Array:
-        if len(self.grid) == 1:
-            return np.ascontiguousarray(fft.irfft(spectrum, self.grid[0])[:, : shape[0]])
-        _in_place(spectrum, 1, inverse=True)
+    def _inverse_rows(self, spectrum: Array, shape: Shape) -> Array:
         x = np.empty((len(spectrum), *shape), spectrum.real.dtype)
 
         def transform_rows(rows: slice) -> None:
@@ -109,6 +134,11 @@ class Cosine:
     def inverse(self, spectrum: Array, shape: Shape) -> Array:
         workers = _workers(spectrum)
         return fft.idctn(spectrum, axes=self._axes, norm="ortho", overwrite_x=True, workers=workers)
+
+    def filtered(self, x: Array, response: Array, shape: Shape, adjoint: bool) -> Array:
+        spectrum = self.forward(x)
+        blockwise(multiply, spectrum, response, spectrum)
+        return self.inverse(spectrum, shape)
 
     def inner(self, first: Array, second: Array) -> float:
         return float(blockwise(dot, first, second))

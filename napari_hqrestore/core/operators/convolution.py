@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import LARGE_IMAGE, Array, Shape
-from ..numerics.parallel import blockwise, multiply
 from ..numerics.transforms import Cosine, Fourier, Transform, wrap
 from .base import Convolution, Operator
 from .separable import SeparableBlur, factors
@@ -41,19 +40,11 @@ class SpectralBlur(Convolution):
     #: Whether nothing leaks outside the scene, so that a preconditioner can share the basis.
     closed = True
 
-    def analyse(self, y: Array) -> Array:
-        """The spectrum of Hᵀy."""
-        spectrum = self.transform.forward(y)
-        blockwise(_multiply_conjugate, spectrum, self.response)
-        return spectrum
-
     def forward(self, x: Array) -> Array:
-        spectrum = self.transform.forward(x)
-        blockwise(multiply, spectrum, self.response, spectrum)
-        return self.transform.inverse(spectrum, self.output_shape)
+        return self.transform.filtered(x, self.response, self.output_shape, adjoint=False)
 
     def adjoint(self, y: Array) -> Array:
-        return self.transform.inverse(self.analyse(y), self.input_shape)
+        return self.transform.filtered(y, self.response, self.input_shape, adjoint=True)
 
     def diagonalise(self, basis: str) -> tuple[Transform, Array]:
         if self.closed and basis == self.basis:
@@ -63,10 +54,6 @@ class SpectralBlur(Convolution):
     def _use_fourier(self, grid: Shape, origin: Shape, dtype: Any) -> None:
         self.transform = Fourier(grid)
         self.response = self.transform.forward(wrap(self.kernel.astype(dtype), grid, origin)[None])
-
-
-def _multiply_conjugate(spectrum: Array, response: Array) -> None:
-    spectrum *= response.conj()
 
 
 def _reach(kernel: Array, axis: int, share: float) -> int:

@@ -32,5 +32,8 @@ class Wiener:
     def estimate(self, data: Array) -> Array:
         """The scene, from (colour, *spatial) data."""
         blur = self._blur
-        spectrum = blur.analyse(ramp_padded(data, blur.transform.grid))
-        return blur.transform.inverse(spectrum * self.gain.astype(data.dtype), blur.input_shape)
+        padded, response = (
+            ramp_padded(data, blur.transform.grid),
+            blur.response * self.gain.astype(data.dtype),
+        )
+        return blur.transform.filtered(padded, response, blur.input_shape, adjoint=True)

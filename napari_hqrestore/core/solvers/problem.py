@@ -48,6 +48,7 @@ class Problem:
             self._start(initial),
             isinstance(initial, str) and initial == "auto",
         )
+        self.size = self._x.size
         term = data_term(observation)
         weight = float(model.weight) / self.unit ** (term.degree - 1)
         penalty = model.prior.build(weight, operator.input_shape, len(data), self.unit)
@@ -92,7 +93,7 @@ class Problem:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
         model, method = self.model, replace(self.method, gy_scale=self.method.gy_scale / self.unit)
         scale = self.unit**self.criterion.data.degree
-        threads = partial(limit_threads, threads_for(self._x.size))
+        threads = partial(limit_threads, threads_for(self.size))
         if self._is_cold and method.algorithm == BLOCK and not model.nonnegative:
             threads()(warm_start)(self.criterion, self._x, method.preconditioner)
         solver = start(self.criterion, self._x, method, model.nonnegative)

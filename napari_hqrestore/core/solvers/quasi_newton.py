@@ -41,6 +41,15 @@ class Pair:
     change: Array
 
 
+@dataclass(frozen=True)
+class Evaluation:
+    """J at an estimate, its gradient in x, and the penalty's Geman–Reynolds weights."""
+
+    value: float
+    gradient: Array
+    weights: Array
+
+
 def _subtract_all(target: Array, factors: list[float], arrays: list[Array], rows: slice) -> None:
     for factor, array in zip(factors, arrays, strict=True):
         target -= factor * array[:, rows]
@@ -65,20 +74,23 @@ class Lbfgs:
         #: The upper triangle of the products of the steps with the changes.
         self._products = np.zeros((0, 0))
 
-    def evaluate(self) -> Point:
-        """The criterion at the estimate."""
-        return self.criterion.linearise(self.x, self.criterion.operator.forward(self.x))
+    def evaluate(self) -> Evaluation:
+        """The criterion at the estimate. Nearly every one is accepted, so it has its gradient."""
+        misfit = self.criterion.data.linearise(self.criterion.operator.forward(self.x))
+        value, gradient = misfit.value, self.criterion.operator.adjoint(misfit.slope)
+        del misfit
+        roughness, weights = self.criterion.penalty.linearise(self.x, gradient)
+        return Evaluation(value + roughness, gradient, weights)
 
-    def accept(self, point: Point) -> float:
+    def accept(self, point: Evaluation) -> float:
         """Take the gradient at `point`, and return the norm of the projected gradient in x."""
-        self._gradient = gradient = self.criterion.operator.adjoint(point.misfit.slope)
-        self._scaling = scaling = point.penalty_gradient  # Its memory is reused once it is added.
+        self._gradient = gradient = point.gradient
+        self._scaling = scaling = np.empty_like(gradient)
         last, self._pending = self._pending, None
         pairs = [*self.pairs, last] if last else self.pairs
 
         def visit(rows: slice) -> Array:
             x, slope = self.x[:, rows], gradient[:, rows]
-            slope += scaling[:, rows]
             bound = x * self.criterion.penalty.bound(point.weights, rows)
             bound += self._stiffness[:, rows]
             np.divide(0.25, bound, out=scaling[:, rows])
@@ -112,7 +124,7 @@ class Lbfgs:
         """
         self.forget()
         point = self.evaluate()
-        slope = self.criterion.gradient(point)
+        slope = point.gradient.copy()
         self.accept(point)
 
         def visit(x: Array, slope: Array, scaling: Array, gradient: Array) -> float:
@@ -171,7 +183,7 @@ class Lbfgs:
 
         blockwise(visit, self.x, step)
 
-    def advance(self, slope: float, value: float) -> tuple[Point, float, float] | None:
+    def advance(self, slope: float, value: float) -> tuple[Evaluation, float, float] | None:
         """Move to where J is below `value`. Return that point, α, and the size of the move.
 
         If there is no such point along the direction in hand, stay, and return None.
@@ -221,7 +233,9 @@ def quasi_newton(criterion: Criterion, x: Array) -> Generator[State, None, None]
     """Run from `x`, in place."""
     light = float(np.maximum(x, 0).mean()) or float(np.abs(criterion.data.observed).mean())
     np.maximum(x, LEAST_START * light or 1e-12, out=x)
-    point, step, change = _smooth_start(criterion, x), 0.0, Move()
+    start, step, change = _smooth_start(criterion, x), 0.0, Move()
+    point = Evaluation(start.value, criterion.gradient(start), start.weights)
+    del start
     search = Lbfgs(criterion, x)
     while True:
         value, gradient_norm = point.value, search.accept(point)

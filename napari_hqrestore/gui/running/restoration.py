@@ -99,6 +99,7 @@ class Restoration(Run):
             plan, self._inside = regions.cut_out(plan, outer), regions.relative(region, outer)
         store = partial(tile_store, plan, self._side, self.notes)
         job, self.memory = job_for(plan, store, self._side, residual=self._residual)
+        job.keeps_estimates = bool(self._keep_every)
         if isinstance(job, TiledJob) and (self._residual or self._keep_every):
             self.notes.append(NOTHING_KEPT)
         return job

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from ...numerics.arrays import Array
+from ...numerics.parallel import each
 
 #: The side, in pixels, of the blocks over which means and variances are taken.
 BLOCK = 8
@@ -35,15 +36,24 @@ def block_means(stack: Array, side: int, depth: int = 1) -> Array:
     return stack
 
 
-def _variances(stack: Array) -> tuple[Array, Array]:
-    """Each block's mean and high-pass variance. In a blurred image, that variance is noise."""
+def by_crop(function: Callable[[Array], Array], stack: Array) -> Array:
+    """A function of the crops, taken one at a time so that its passes stay in the cache."""
+    return np.concatenate(each(function, np.split(stack, len(stack))))
+
+
+def _block_moments(stack: Array) -> Array:
     detail, level = stack, stack
     for axis in range(2, stack.ndim):
         steps = 4 if axis >= stack.ndim - 2 else 2
         if stack.shape[axis] >= 12:
             detail = np.diff(detail, steps, axis) / math.sqrt(math.comb(2 * steps, steps))
             level = level[(*[slice(None)] * axis, slice(steps // 2, -steps // 2))]
-    levels, variances = (block_means(a, BLOCK, 2).ravel() for a in (level, detail**2))
+    return np.stack([block_means(a, BLOCK, 2).ravel() for a in (level, detail**2)], axis=1)
+
+
+def _variances(stack: Array) -> tuple[Array, Array]:
+    """Each block's mean and high-pass variance. In a blurred image, that variance is noise."""
+    levels, variances = by_crop(_block_moments, stack).T
     kept = variances > 0  # This leaves out NaN, padding and clipping.
     return levels[kept], variances[kept]
 
@@ -118,7 +128,7 @@ def may_be_counts(stack: Array) -> bool:
     level, variance, count = _binned(levels, variances).T
     if not level.all():
         return False
-    constant, proportional = (_chi_square(each, count) for each in (variance, variance / level))
+    constant, proportional = (_chi_square(v, count) for v in (variance, variance / level))
     return proportional < constant + 1
 
 
@@ -148,17 +158,19 @@ def offset_from_skewness(stack: Array, gain: float, zero: float) -> float:
     """The camera's offset, separated from read noise by the skewness that only shot noise has."""
     means = block_means(stack, BLOCK).ravel()
     trimmed = stack[..., : stack.shape[-1] // 4 * 4]
-    runs = trimmed.reshape(-1, 4)
+    runs = trimmed.reshape(-1, 4).T  # NumPy is slow to reduce along a short last axis.
     level = float(np.nanquantile(means, 0.3)) if np.isfinite(means).any() else zero
     # Each run of four pixels is selected by its neighbours' level, so as not to bias its own noise.
     spread = math.sqrt(gain * max(level - zero, 0))
-    beside = (runs[:-2].mean(axis=1) + runs[2:].mean(axis=1)) / 2
-    runs = runs[1:-1][(beside < level + spread) & (runs[1:-1].max(axis=1) < level + 8 * spread)]
-    if len(runs) < 1000:
+    centres, peaks = reduce(np.add, runs) / 4, reduce(np.maximum, runs)
+    beside = (centres[:-2] + centres[2:]) / 2
+    kept = 1 + np.flatnonzero((beside < level + spread) & (peaks[1:-1] < level + 8 * spread))
+    if len(kept) < 1000:
         return zero
     # Estimates of the third central moment.
-    moments = ((runs - runs.mean(axis=1, keepdims=True)) ** 3).mean(axis=1) * 8 / 3
-    offset = runs.mean() - moments.mean() / gain**2
+    centres = centres[kept]
+    moments = reduce(np.add, (d * d * d for d in (run[kept] - centres for run in runs))) * 2 / 3
+    offset = centres.mean() - moments.mean() / gain**2
     uncertainty = 3 * moments.std() / math.sqrt(len(moments)) / gain**2 + 0.1 * (level - zero)
     return float(min(offset, level)) if offset > zero + uncertainty else zero
 

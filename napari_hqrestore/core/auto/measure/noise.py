@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...numerics.arrays import Array
-from .camera import Transfer, block_means
+from .camera import Transfer, block_means, by_crop
 from .colour import brightness
 
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
@@ -60,7 +60,7 @@ def noise_level(data: Array) -> float:
 
 def _noise_in_flat_blocks(data: Array, order: int = 2, share: float = 0.2) -> float:
     """The noise in the flattest blocks, where the scene's own detail counts least."""
-    variances = block_means(detail(data, order) ** 2, 12)
+    variances = by_crop(lambda crop: block_means(detail(crop, order) ** 2, 12), data)
     variances = variances[variances > 0]
     return math.sqrt(np.quantile(variances, share)) if variances.size >= 16 else math.nan
 
@@ -107,6 +107,14 @@ def equivalent_white_noise(data: Array) -> float:
     return max(level, min(_camera_noise(grey), most), FLOOR * span)
 
 
+def _finest_energies(crop: Array) -> Array:
+    """The sums of squares of the fourth and eighth differences, and their counts."""
+    squares = [detail(crop, order) ** 2 for order in (4, 8)]
+    return np.array(
+        [[[np.nansum(each) for each in squares], [np.isfinite(each).sum() for each in squares]]]
+    )
+
+
 def shot_correlation(data: Array, transfer: Transfer) -> float:
     """The factor by which correlation adds to the harm of shot noise."""
     # The transform of Anscombe (1948) gives the noise one variance at every level.
@@ -115,6 +123,6 @@ def shot_correlation(data: Array, transfer: Transfer) -> float:
     if not ratio > 1:
         return 1.0
     # A bright specimen passes for correlated noise, but the optics keep it from the finest detail.
-    fourth, eighth = (np.nanmean(detail(even, order) ** 2) for order in (4, 8))
+    (fourth, eighth), counts = by_crop(_finest_energies, even).sum(axis=0)
     most = min(ratio**BINNED_POWER, MOST_HARM)
-    return float(np.clip((fourth / eighth) ** (FINEST_POWER / 2), 1, most))
+    return float(np.clip((fourth / eighth * counts[1] / counts[0]) ** (FINEST_POWER / 2), 1, most))

@@ -31,8 +31,8 @@ MODEL_ERROR = 0.06
 ROUNDS, LARGEST_CHANGE = (12, 8, 8), 30.0
 #: The range of the first guess. Nearly every stack that was tried ends within 30 times of it.
 FIRST_GUESS = (3e-4, 3.0)
-#: The sides of the pilot's crop, by the number of axes. It is about a fifteenth of a usual stack.
-SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 80, 80)}
+#: The sides of the pilot's crop, by the number of axes. It is about a twentieth of a usual stack.
+SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
 
 def neighbour_correlation(residual: Array, seen: Array) -> float:
