@@ -82,7 +82,7 @@ class TiledJob(Job):
     def _at_once(self, slots: int) -> int:
         # For a cluster, this process holds only each tile's pixels.
         held = self._tile_bytes // 4 if self._scheduler else self._tile_bytes
-        return max(min(slots, self.plane_count, memory.budget(self.plan) // held), 1)
+        return max(min(slots, self.plane_count, memory.tile_budget(self.plan) // held), 1)
 
     @property
     def progress(self) -> float:

@@ -29,6 +29,8 @@ COPIES: dict[str, tuple[float, float]] = {
 PROJECTION_COPIES = 14
 #: Beyond this size, 2-D tiles are as quick as a whole run. In 3-D their overlaps are too large.
 MOST_BYTES = 2**32
+#: The most that tiles take together. It allows two of a widefield stack's, and stays within 8 GB.
+MOST_IN_TILES = 6 * 2**30
 
 
 def available() -> int:
@@ -41,6 +43,11 @@ def budget(plan: Plan) -> int:
     """What one restoration may take."""
     half = available() // 2
     return half if len(plan.layout.spatial) > 2 else min(half, MOST_BYTES)
+
+
+def tile_budget(plan: Plan) -> int:
+    """What the tiles that are under way may take together."""
+    return min(budget(plan), MOST_IN_TILES)
 
 
 def _channel_bytes(channel: Channel, shape: Shape, colours: int, masked: bool) -> int:

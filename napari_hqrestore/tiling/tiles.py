@@ -47,7 +47,7 @@ def choose_tile(plan: Plan, side: int | None = None) -> Shape:
         usual = SIDES[min(len(layout.spatial), 3)]
         for axis in layout.spatial:
             tile[axis] = min(tile[axis], side or max(usual, 4 * halo[axis]))
-    while not side and tile_bytes(plan, tuple(tile)) > memory.budget(plan):
+    while not side and tile_bytes(plan, tuple(tile)) > memory.tile_budget(plan):
         axis = max(layout.spatial, key=lambda axis: tile[axis] / halo[axis])
         if tile[axis] <= halo[axis]:  # The halo is most of the tile already.
             break

@@ -56,7 +56,7 @@ class SpectralBlur(Convolution):
         self.response = self.transform.forward(wrap(self.kernel.astype(dtype), grid, origin)[None])
 
 
-def _reach(kernel: Array, axis: int, share: float) -> int:
+def light_reach(kernel: Array, axis: int, share: float) -> int:
     """The offset along an axis beyond which either side holds no more than `share` of the light."""
     layers = np.abs(np.moveaxis(kernel, axis, 0)).reshape(kernel.shape[axis], -1).sum(axis=1)
     faint = min(np.sum(np.cumsum(side) <= share * layers.sum()) for side in (layers, layers[::-1]))
@@ -72,7 +72,7 @@ def free_grid(shape: Shape, kernel: Array, shared: bool) -> Shape:
         # A large image may share more light, since less of it is near its ends.
         large = math.prod(shape) > LARGE_IMAGE
         share = SHARED_LIGHT * (min(max(n / k - 0.8, 1), 4) if large else 1)
-        margin = min(max(2 * _reach(kernel, axis, share), k // 2), k - 1)
+        margin = min(max(2 * light_reach(kernel, axis, share), k // 2), k - 1)
         # Only the last axis has a real FFT. A complex one is quick with a factor of 7 too.
         sizes = [fft.next_fast_len(n + margin, real=True)]
         sizes += [7 * fft.next_fast_len(-(-(n + margin) // 7), real=True)] * (axis < len(shape) - 1)
