@@ -15,9 +15,10 @@ from typing import Any, NoReturn
 
 from tqdm import tqdm
 
+from .batch.image import OPTIONS, Options
 from .batch.mask import Mask
 from .batch.paths import Guard
-from .batch.run import OPTIONS, Batch, Options, tally
+from .batch.run import Batch, tally
 from .batch.series import NUMBERS
 from .core.jobs.messages import sentence
 from .core.psf.catalog import ESTIMATE, MODELS, PARAMETERS, Blur, parameters_of

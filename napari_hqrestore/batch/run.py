@@ -1,202 +1,61 @@
-"""Restores files one after another. A bad one is reported, and the rest go on."""
+"""Restores files in order, small ones side by side. A bad one is reported, and the rest go on."""
 
 import math
 import os
-import shutil
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from ..core.acquisition.acquire import acquire
-from ..core.jobs.messages import outcome, sentence
-from ..core.jobs.plan import make_plan
-from ..core.jobs.progress import expect
-from ..core.numerics.interrupt import Interrupted, announce, checkpoint, progress_listener
-from ..core.numerics.notes import Note, info
-from ..core.psf.catalog import ESTIMATE, MEASURED
-from ..core.settings.spec import Spec
-from ..io.complete import complete
-from ..io.estimate import adapt, estimate
-from ..io.metadata import Metadata
-from ..io.orientation import upright
+from ..core.jobs.messages import sentence
+from ..core.numerics.interrupt import Interrupted, checkpoint
+from ..core.numerics.side_by_side import at_once, side_by_side
 from ..io.read import open_images
-from ..io.recipes.recipe import Recipe, run_record
+from ..io.recipes.recipe import Recipe
 from ..io.source import Source
-from ..io.stage import JOURNAL, staged
-from ..io.write import FORMATS, TYPES, Target
-from ..tiling import memory
-from ..tiling.job import TiledJob, job_for
-from ..tiling.tiles import TILE
+from .image import Options, Report, restore_image
 from .inputs import Listing
-from .journal import Journal, fingerprint
 from .mask import Mask
 from .paths import PICTURES, Guard, check_one, names_a_file, of_series, pairs, renamed
-from .series import SERIES, picked, terms
+from .series import picked, terms
 
-#: The blurs that turning a picture changes.
-DIRECTED = ("motion", MEASURED)
-UPRIGHT_BLUR = info(
-    "upright-blur",
-    "The blur was applied to the upright picture. napari shows this file unturned: "
-    "for an angle or a kernel from there, use its recipe or add --upright false.",
-)
-#: The fields of `Options`, for flags and controls.
-OPTIONS = {
-    "series": SERIES,
-    "format": Spec(
-        "The outputs' format. Auto follows the output's name, or else each input's.",
-        choices=("auto", *FORMATS),
-    ),
-    "output_type": Spec(
-        "Auto is float32, the input's depth for PNG, or uint8 for JPEG. "
-        "Integers are rounded and clipped.",
-        choices=("auto", *TYPES),
-    ),
-    "output_scale": Spec(
-        "A factor on the values of an integer output. Fit takes the one, at most 1, that clips no "
-        "highlight. The output's record holds it.",
-        choices=(None, "fit"),
-        kind=float,
-        low=0,
-        strict=True,
-    ),
-    "overwrite": Spec("Replace existing outputs, which are otherwise skipped.", (False, True)),
-    "tile": TILE,
-    "scheduler": Spec("The address of a dask.distributed scheduler.", (None,), kind=str),
-}
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Options:
-    """How a batch runs and stores its results."""
-
-    format: str = "auto"
-    output_type: str = "auto"
-    output_scale: float | str | None = None
-    overwrite: bool = False
-    tile: int | None = None
-    scheduler: str | None = None
-    series: str | None = None
-
-
-@dataclass(frozen=True)
-class Report:
-    """News of one image. Its last has the state "restored", "skipped", "failed" or "left out"."""
-
-    #: The file's place in the run, and below, the share of that file that is done.
-    number: int
-    source: Path
-    state: str
-    text: str
-    progress: float = 1.0
-    #: Which image this is, if the file has several.
-    series: str = ""
-
-    def title(self, whole_path: bool = False) -> str:
-        """Such as "plate.lif, series 2 (B3)"."""
-        file = str(self.source) if whole_path else self.source.name
-        return f"{file}, series {self.series}" if self.series else file
-
-
-def _check_room(folder: Path, size: int) -> None:
-    free = shutil.disk_usage(folder).free
-    if size > free and not (folder / JOURNAL).exists():
-        raise ValueError(
-            f"The result needs {memory.in_words(size)} but the disk has {memory.in_words(free)} "
-            "of space: free some, or choose another place."
-        )
-
-
-def _estimated(recipe: Recipe, pixels: Any, known: Metadata) -> tuple[Recipe, list[Note]]:
-    """The recipe with the blur that these pixels show, and what was found in words."""
-    announce("Estimating the blur")
-    # The clock must not take the estimate's progress for that of choosing the settings.
-    with progress_listener(lambda *_: None):
-        found = estimate(pixels, known, recipe.blur, recipe.settings)
-    settings, notes = adapt(recipe.settings, found)
-    return replace(recipe, blur=found.blur, settings=settings), notes
-
-
-def _restore_image(
-    blank: Report, stored: Source, output: Path, recipe: Recipe, options: Options, mask: Mask | None
-) -> Iterator[Report]:
-    def running(text: str, progress: float) -> Report:
-        return replace(blank, text=text, progress=progress)
-
-    source = blank.source
-    opened = upright(stored) if recipe.upright else stored
-    load = cache(opened.load)
-    on_estimate: list[Note] = []
-    if recipe.blur.model == ESTIMATE:
-        yield running("estimating the blur", 0.0)
-        recipe, on_estimate = _estimated(recipe, load(), opened.metadata)
-    given = complete(opened.shape, opened.metadata, recipe.blur, recipe.settings)
-    marked = mask and mask.over(opened.shape, given.settings.axes)
-    notes = [*on_estimate, *opened.notes, *given.notes]
-    turned = recipe.upright and stored.metadata.orientation != 1
-    if turned and recipe.blur.model in DIRECTED and not on_estimate:
-        notes.append(UPRIGHT_BLUR)
-    acquisition = acquire(load(), given.kernel, given.settings, marked, notes)
-    shape, axes, dtype = opened.shape, acquisition.layout.axes, np.dtype(acquisition.image.dtype)
-    target = Target.choose(output, options.format, options.output_type, shape, axes, dtype)
-    target = target.scaled(options.output_scale)
-    with staged(output) as temporary:
-        _check_room(temporary.parent, math.prod(shape) * np.dtype(target.dtype).itemsize)
-        yield running("choosing the settings", 0.0)
-        expect(acquisition)
-        plan = make_plan(acquisition)
-        used = Recipe(given.blur, plan.settings, recipe.upright)
-        masks = [mask.path] if mask else []
-        record = run_record(
-            used,
-            source=source.name,
-            series=blank.series,
-            mask=mask.path.name if mask else None,
-            estimate=" ".join(on_estimate),
-        )
-        mark = partial(fingerprint, [source, *stored.members, *masks], record, options.tile)
-        journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))
-        job, size = job_for(
-            plan, lambda: (journal().array, journal().tile), options.tile, options.scheduler
-        )
-        text = f"about {size} of memory"
-        if isinstance(job, TiledJob):
-            text = f"{job.plane_count} tiles, {text}"
-            for tile in journal().finished:
-                job.take_as_done(tile)
-            if job.planes_done:
-                words = f"{job.planes_done} tiles were kept from an earlier run."
-                job.notes.append(info("resumed", words))
-        yield running(text, job.progress)
-        for _ in job.steps():
-            if isinstance(job, TiledJob):
-                journal().add(job.finished[-1])
-            yield running(text, job.progress)
-        result = job.result(copy=False)
-        announce("Writing")
-        yield running("writing", 1.0)
-        notes = target.write(temporary, result.image, given.known, record)
-    if stored.members:
-        notes.append(info("file-set", f"The input is a set of {len(stored.members) + 1} files."))
-    said = [*map(given.known.named, result.notes), *notes]
-    text = " ".join([f"Wrote {output}.", outcome(result), *said])
-    yield replace(blank, state="restored", text=text)
-
-
-def _contained(blank: Report, work: Callable[[], Iterator[Report]]) -> Iterator[Report]:
-    """The reports of some work, whose failure becomes one more."""
+def _contained(work: Callable[[], Iterator[T]], failure: Callable[[str], T]) -> Iterator[T]:
+    """What some work yields. Its failure, in a sentence, becomes one more item."""
     checkpoint()
     try:
         yield from work()
     except Interrupted:
         raise
     except Exception as error:
-        yield replace(blank, state="failed", text=sentence(error))
+        yield failure(sentence(error))
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """The work on one image, and the samples in it if it has been read into memory."""
+
+    reports: Callable[[], Iterable[Report]]
+    size: int = 0
+
+
+def _said(report: Report) -> _Entry:
+    return _Entry(lambda: [report])
+
+
+def _failed(blank: Report, text: str) -> Report:
+    return replace(blank, state="failed", text=text)
+
+
+def _unopened(blank: Report, text: str) -> _Entry:
+    return _said(_failed(blank, text))
 
 
 class Batch:
@@ -232,9 +91,16 @@ class Batch:
         """Run."""
         for path, (state, reason) in self._omitted.items():
             yield Report(0, path, state, reason, 0.0)
+        entries = side_by_side(self._entries(), lambda e: e.reports(), lambda e: e.size)
+        with closing(entries):
+            for entry, reports in entries:
+                yield from reports
+                del entry, reports  # Otherwise two decoded pictures would be alive at once.
+
+    def _entries(self) -> Iterator[_Entry]:
         for number, (source, output) in enumerate(self.pairs):
             blank = Report(number, source, "running", "")
-            yield from _contained(blank, partial(self._file, blank, output))
+            yield from _contained(partial(self._file, blank, output), partial(_unopened, blank))
 
     def _picked(self, images: Sequence[Source]) -> list[int]:
         numbers = picked(self._options.series, [image.name for image in images])
@@ -249,10 +115,10 @@ class Batch:
             return None
         return replace(blank, state="skipped", text=f"{output} exists, and overwrite is off.")
 
-    def _file(self, blank: Report, output: Path) -> Iterator[Report]:
+    def _file(self, blank: Report, output: Path) -> Iterator[_Entry]:
         # To open a picture is to decode it, which would slow a run that goes on.
         if blank.source.suffix.lower() in PICTURES and (kept := self._kept(blank, output)):
-            yield kept
+            yield _said(kept)
             return
         images = open_images(blank.source)
         numbers = self._picked(images)
@@ -262,8 +128,9 @@ class Batch:
                 own = replace(blank, series=f"{number} ({image.name})".removesuffix(" ()"))
             if not self._one_output:
                 place = self._place(output, image, number, len(images))
-            for report in _contained(own, partial(self._image, own, image, place)):
-                yield replace(report, progress=(done + report.progress) / len(numbers))
+            own = replace(own, progress=(done + 1) / len(numbers))
+            entry = partial(self._image, own, image, place, 1 / len(numbers))
+            yield from _contained(entry, partial(_unopened, own))
 
     def _place(self, output: Path, image: Source, number: int, count: int) -> Path:
         animated = output.suffix == ".png" and set(image.metadata.axes) - set("YXS")
@@ -271,11 +138,25 @@ class Batch:
             output = renamed(output, ".ome.tif")
         return of_series(output, number, count, image.name) if count > 1 else output
 
-    def _image(self, blank: Report, image: Source, output: Path) -> Iterator[Report]:
+    def _image(self, blank: Report, image: Source, output: Path, share: float) -> Iterator[_Entry]:
+        """`blank` has the file's progress once this image, which is a `share` of it, is done."""
         if kept := self._kept(blank, output):
-            yield kept
+            yield _said(kept)
+            return
+        options, size = self._options, math.prod(image.shape)
+        if at_once(size) > 1 and not (options.tile or options.scheduler):
+            # The readers watch logs and warnings that all threads share, so only this one reads.
+            pixels = np.asanyarray(image.load())
+            image = replace(image, load=lambda: pixels)
         else:
-            yield from _restore_image(blank, image, output, self._recipe, self._options, self._mask)
+            size = 0
+
+        def work() -> Iterator[Report]:
+            whole = replace(blank, progress=1.0)
+            for report in restore_image(whole, image, output, self._recipe, options, self._mask):
+                yield replace(report, progress=blank.progress - share * (1 - report.progress))
+
+        yield _Entry(partial(_contained, work, partial(_failed, blank)), size)
 
 
 def tally(states: Sequence[str]) -> str:

@@ -20,24 +20,22 @@ from .measure.findings import Findings
 
 #: The tolerance for the papers' algorithms, for sinograms and frames, and for tiny stacks.
 FINE_TOLERANCE = 5e-4
-#: The tolerance for pictures. In each group of `benchmarks/choices.py` it loses under 0.01 dB
-#: against the fine one, and in a photo it leaves no pixel 1% of the range from its end.
+#: The tolerance for pictures. On the part of `benchmarks/family.py` that is not held out, no
+#: group loses 0.01 dB against the fine one, and no pixel of a grey photo moves by 1% of the range.
 PICTURE_TOLERANCE = 2e-3
 #: The tolerance for stacks. On the benchmark's, a run ten times longer gains about 0.1 dB. It also
 #: serves the truncated schemes under x ≥ 0, each of whose moves is worth many of the others'.
 STACK_TOLERANCE = 3e-3
 #: A stack of no more samples than this is solved in a moment, so it gets the fine tolerance.
 TINY_STACK = 2**16
-#: The tolerance for the learned penalty. It lost 0.01 dB against the fine one, over ten photos.
+#: The tolerance for the learned penalty. Further iterations gained under 0.05 dB in the mean.
 LEARNED_TOLERANCE = 5e-3
 #: The tolerance for large images. Against the tolerances for smaller ones, it lost 0.01 dB in the
 #: mean of 33 photos, and 0.1 dB at worst.
 LARGE_TOLERANCE = 1.5e-2
-#: The tolerance for large stacks. Against half of it, seven of ten simulated specimens lost up to
+#: The tolerance for large stacks. Against half of it, six of ten simulated specimens lost up to
 #: 0.3 dB, and three gained more, since sparse ones pass their best before they converge.
 LARGE_STACK_TOLERANCE = 2e-2
-#: `block-memory-gradient` moves one axis at a time, so it takes this share of a tolerance.
-BLOCK_SHARE = 0.5
 #: Noise and bright points tighten the tolerance to no less than this share of it.
 LEAST_SHARE = 0.25
 
@@ -88,7 +86,6 @@ def _tolerance(algorithm: str, truncation: float, found: Findings, model: Model)
         usual = STACK_TOLERANCE if model.nonnegative and found.size > TINY_STACK else FINE_TOLERANCE
     else:
         usual = FINE_TOLERANCE if found.kernel is None else PICTURE_TOLERANCE
-    usual *= BLOCK_SHARE if algorithm == BLOCK else 1
     if algorithm != "quasi-newton" and found.bulk is found:
         return usual
     # The tolerance is a share of the data's contrast, which noise and bright points inflate.

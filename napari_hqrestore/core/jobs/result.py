@@ -22,7 +22,8 @@ class Record:
     step : float
         The length of its step, as a factor on the search direction.
     seconds : float
-        The solver's time so far, without that spent by the caller between estimates.
+        The solver's time so far, without that spent by the caller between estimates. Planes that
+        were solved side by side each count in full.
     """
 
     criterion: float

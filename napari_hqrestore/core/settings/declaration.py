@@ -93,7 +93,7 @@ class Settings:
     )  # fmt: skip
     penalty: PerChannel = _choice(
         "What counts as roughness. Gradient favours flat patches, hessian favours smooth "
-        "ramps, and mixed lies between. Learned is the best for photos, and ten times slower.",
+        "ramps, and mixed lies between. Learned is the best for photos, and four times slower.",
         (*PENALTIES, LEARNED),
         own=penalty_matrix,
     )

@@ -23,6 +23,9 @@ from .state import Move, State
 #: The iterations in a turn of brightness, and of each axis of hue, as set on the training photos.
 #: Each turn starts without momentum, which costs the learned penalty more, so its turns are longer.
 TURNS, LEARNED_TURNS = (5, 3, 2), (12, 3, 3)
+#: The stop sees moves this much larger, in place of the largest move of a single sample. A
+#: tolerance then leaves the picture about as near to the minimiser as under the plain solver.
+MOVE_FACTOR = 2
 
 
 def block_memory_gradient(
@@ -53,7 +56,7 @@ def block_memory_gradient(
                 return
             axes.set_coordinate(axis, state.x)
             last, moves[axis], norms[axis] = state, state.change.typical, state.gradient_norm
-            move = Move(math.hypot(*moves) / math.sqrt(colours))
+            move = Move(MOVE_FACTOR * math.hypot(*moves) / math.sqrt(colours))
             yield State(x, state.criterion + constant, math.hypot(*norms), 1, state.step, move)
 
     for number, axis in enumerate(cycle(range(colours))):

@@ -11,7 +11,8 @@ from magicgui.widgets import FileEdit, TextEdit
 from napari import Viewer
 from qtpy.QtGui import QTextCursor
 
-from ...batch.run import OPTIONS, Batch, Options, Report, tally
+from ...batch.image import OPTIONS, Options, Report
+from ...batch.run import Batch, tally
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import as_dict
 from ...io.recipes.recipe import UPRIGHT, Recipe

@@ -18,7 +18,9 @@ def captured(scene, noise=4):
     return np.random.default_rng(0).normal(blurred, noise)
 
 
-@pytest.mark.parametrize("algorithm", ["memory-gradient", "geman-reynolds", "newton-additive"])
+@pytest.mark.parametrize(
+    "algorithm", ["memory-gradient", "block-memory-gradient", "geman-reynolds", "newton-additive"]
+)
 def test_the_result_is_scipys_minimiser(algorithm):
     image = np.random.default_rng(0).normal(PHOTO[40:46, 30:35], 10) / 50
     opponents = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])

@@ -47,8 +47,9 @@ def test_the_filters_match_scipy_and_their_adjoint(shape, hue, monkeypatch):
 
 def test_the_filters_spectra_are_their_transforms():
     operator = filters.Filters((12, 10), bank().filters)
-    expected = np.abs(np.fft.rfft2(bank().filters[3], (12, 10))) ** 2
-    found = operator.spectrum(3, Fourier((12, 10)).frequencies())
+    factors = np.random.default_rng(0).random(len(bank().filters))
+    expected = np.tensordot(factors, np.abs(np.fft.rfft2(bank().filters, (12, 10))) ** 2, 1)
+    found = operator.spectrum(factors.tolist(), Fourier((12, 10)).frequencies())
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -137,3 +138,11 @@ def test_a_shake_does_not_let_noise_through_on_texture():
         for name in ("learned", "auto")
     )
     assert learned > usual - 0.2
+
+
+@pytest.mark.parametrize("largest", [1e3, 1e30])
+def test_the_cauchy_potential_sums_its_values_however_large(largest):
+    potential = POTENTIALS["cauchy"](2.0)
+    q = np.geomspace(largest, 1, 1003, dtype="f4")
+    expected = 3 * np.log1p(q.astype(float) / 4).sum()
+    assert potential.majorise(q, 3.0) == pytest.approx(expected, rel=1e-5)

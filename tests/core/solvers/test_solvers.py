@@ -1,6 +1,4 @@
-import tracemalloc
 from functools import cache
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -9,12 +7,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from napari_hqrestore import restore
-from napari_hqrestore.core.auto import check
 from napari_hqrestore.core.criterion.penalty import PENALTIES
 from napari_hqrestore.core.criterion.potentials import POTENTIALS
-from napari_hqrestore.core.numerics import parallel
 from napari_hqrestore.core.operators.convolution import BOUNDARIES
-from napari_hqrestore.core.solvers import memory_gradient
 
 KERNEL = np.array([[1.0, 2.0], [6.0, 3.0], [0.0, 1.0]])
 IMAGE = np.random.default_rng(0).normal(np.triu(np.full((7, 6), 10.0)), 1)
@@ -28,6 +23,7 @@ BASE = {
 EXACT = {"dtype": "float64", "gradient_tolerance": 1e-7, "max_iterations": 5000}
 FAMILY = [
     {"algorithm": "memory-gradient"},
+    {"algorithm": "block-memory-gradient"},
     {"algorithm": "geman-reynolds"},
     {"algorithm": "geman-yang"},
     {"algorithm": "newton", "step_matrix": "geman-reynolds"},
@@ -111,41 +107,3 @@ def test_potentials_that_are_not_convex_reach_a_stationary_point(method, potenti
 def test_the_step_is_the_relaxation_when_direction_and_step_share_a_matrix(algorithm):
     result = restore(IMAGE, KERNEL, algorithm=algorithm, relaxation=1.3, dtype="float64", **BASE)
     assert [record.step for record in result.history[:5]] == pytest.approx([1.3] * 5)
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {"boundary": "zero"},
-        {"boundary": "reflect"},
-        {"robust": True},
-        {"saturation": 8.0},
-        {"hue": 3},
-        {"hue": 3, "boundary": "zero"},
-    ],
-    ids=name_of,
-)
-def test_colours_taken_in_turn_follow_the_same_path(changes, monkeypatch):
-    image = np.random.default_rng(1).normal(np.triu(np.full((3, 20, 17), 10.0)), 1).T
-    settings = {"weight": 1.5, "delta": 1.0, "dtype": "float64", "max_iterations": 15} | changes
-    together = restore(image, np.outer([1, 2, 1], [1, 3, 1]), tolerance=0, **settings)
-    monkeypatch.setattr(import_module(memory_gradient.__module__), "SEPARATE_COLOURS_FROM", 0)
-    in_turn = restore(image, together.kernel, together.settings)
-    np.testing.assert_allclose(in_turn.image, together.image, atol=1e-8)
-
-
-def test_colours_taken_in_turn_need_less_memory(monkeypatch):
-    image, peaks = np.random.default_rng(1).random((400, 400, 3), "f4"), []
-    monkeypatch.setattr(parallel, "SLAB_SIZE", 10_000)  # as small beside the image as in earnest
-    monkeypatch.setattr(check, "SIDES", {})  # its crop, too, is small beside a real image
-    settings = restore(image, KERNEL, weight=0.1, max_iterations=2).settings
-    for least in (np.inf, 0):
-        monkeypatch.setattr(
-            import_module(memory_gradient.__module__), "SEPARATE_COLOURS_FROM", least
-        )
-        tracemalloc.start()
-        restore(image, KERNEL, settings)
-        peaks.append(tracemalloc.get_traced_memory()[1] / image.nbytes)
-        tracemalloc.stop()
-    assert peaks[1] < 9 < peaks[0]

@@ -1,7 +1,8 @@
 """Computes the preconditioned gradient M⁻¹∇J from the penalty's gradient.
 
-`add_data_gradient` forms ∇J, so that the solver can test for convergence before `divide` applies M⁻¹. Every
-step works in place in one work buffer, which has a row of `size` numbers for each channel.
+`add_data_gradient` forms ∇J, so that the solver can test for convergence before `divide` applies
+M⁻¹. Every step works in place in one work buffer, which has a row of `size` numbers for each
+channel.
 """
 
 import math
