@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
+import skimage.data
 import zarr
 from distributed import LocalCluster
 from reference import capture, psnr, scene
@@ -9,6 +10,7 @@ from scipy import ndimage, signal
 
 from napari_hqrestore import Settings, psf, restore, restore_tiled
 from napari_hqrestore.core.acquisition.acquire import acquire
+from napari_hqrestore.core.jobs import regions
 from napari_hqrestore.core.jobs.plan import make_plan
 from napari_hqrestore.tiling import memory, tiles
 from napari_hqrestore.tiling.job import TiledJob
@@ -120,3 +122,23 @@ def test_a_cluster_gives_the_same_pixels_though_a_worker_dies():
                 victim.kill()
     assert not victim.is_running()
     np.testing.assert_array_equal(out, restore_tiled(PHOTO, KERNEL, plan.settings, tile=40).image)
+
+
+def test_tiles_of_a_colour_photo_leave_no_seams():
+    scene = skimage.data.astronaut()[40:200, 130:290].astype(float)
+    blurred = ndimage.gaussian_filter(scene, 1.5, axes=(0, 1))
+    image, kernel = np.random.default_rng(0).normal(blurred, 2), psf.gaussian(1.5)
+    error = restore_tiled(image, kernel, tile=80).image - restore(image, kernel).image
+    assert np.abs(error).max() < 0.01 * np.ptp(image)
+
+
+def test_a_stacks_halo_holds_most_of_a_wide_psfs_light_and_all_of_a_compact_ones():
+    def halo(kernel):
+        image = np.random.default_rng(0).random((8, 300, 300))
+        return regions.halo(resolved(image, kernel))[1]
+
+    wide = psf.microscope("widefield", na=1.2, wavelength=520, voxel=(0.3, 0.1, 0.1), planes=24)
+    middle, reach = wide.shape[1] // 2, halo(wide)
+    assert reach < 0.7 * middle
+    assert wide[:, middle - reach : middle + reach + 1].sum() > 0.9
+    assert halo(psf.gaussian((1, 4, 4))) > psf.gaussian(4).shape[0] // 2

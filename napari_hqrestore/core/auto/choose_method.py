@@ -20,9 +20,12 @@ from .measure.findings import Findings
 
 #: The tolerance for the papers' algorithms, for sinograms and frames, and for tiny stacks.
 FINE_TOLERANCE = 5e-4
-#: The tolerance for pictures. On the part of `benchmarks/family.py` that is not held out, no
-#: group loses 0.01 dB against the fine one, and no pixel of a grey photo moves by 1% of the range.
-PICTURE_TOLERANCE = 2e-3
+#: The tolerance for pictures. Twice this loses no PSNR, but leaves single pixels of sharp edges 1%
+#: of the range from their end, which would show between tiles.
+PICTURE_TOLERANCE = 1e-3
+#: The tolerance for planes under x ≥ 0. On the part of `benchmarks/family.py` that is not held out,
+#: it loses nothing against the fine one, in half the iterations.
+PLANE_TOLERANCE = 2e-3
 #: The tolerance for stacks. On the benchmark's, a run ten times longer gains about 0.1 dB. It also
 #: serves the truncated schemes under x ≥ 0, each of whose moves is worth many of the others'.
 STACK_TOLERANCE = 3e-3
@@ -56,7 +59,9 @@ def _quickest(request: Settings, found: Findings, model: Model) -> str:
     is_preconditioned = model.nonnegative and request.preconditioner not in ("auto", "none")
     if is_preconditioned or request.truncation != DEFAULTS.truncation:
         return "geman-reynolds"
-    gains = not model.nonnegative and (found.is_colour or model.prior.penalty == LEARNED)
+    # A sinogram or a set of frames converges too slowly to start afresh at each turn.
+    is_picture = found.kernel is not None and not model.nonnegative
+    gains = is_picture and (found.is_colour or model.prior.penalty == LEARNED)
     return BLOCK if gains and request.gradient_tolerance is None else default_algorithm(model)
 
 
@@ -72,20 +77,27 @@ def trial_method(model: Model, operator: Operator, tolerance: float, iterations:
     )
 
 
-def _tolerance(algorithm: str, truncation: float, found: Findings, model: Model) -> float:
+def _quick_tolerance(request: Settings, found: Findings, model: Model) -> float:
+    """The tolerance for the quickest algorithms."""
+    if found.size > LARGE_IMAGE:
+        return LARGE_STACK_TOLERANCE if found.is_stack else LARGE_TOLERANCE
+    if not model.nonnegative:
+        return LEARNED_TOLERANCE if model.prior.penalty == LEARNED else PICTURE_TOLERANCE
+    if found.is_stack:
+        return STACK_TOLERANCE if found.size > TINY_STACK else FINE_TOLERANCE
+    # A weight that is given may be far heavier than the automatic one, and make every move short.
+    return PLANE_TOLERANCE if request.weight == "auto" else FINE_TOLERANCE
+
+
+def _tolerance(algorithm: str, request: Settings, found: Findings, model: Model) -> float:
+    quickest = ("quasi-newton",) if model.nonnegative else MEMORY_GRADIENT
     if model.nonnegative and algorithm in TRUNCATED:
         # A rough solve goes only a part of the way, so its moves understate the distance left.
-        usual = STACK_TOLERANCE * min(2 * (1 - truncation), 1)
-    elif algorithm not in (("quasi-newton",) if model.nonnegative else MEMORY_GRADIENT):
-        usual = FINE_TOLERANCE
-    elif found.size > LARGE_IMAGE:
-        usual = LARGE_STACK_TOLERANCE if found.is_stack else LARGE_TOLERANCE
-    elif model.prior.penalty == LEARNED:
-        usual = LEARNED_TOLERANCE
-    elif found.is_stack:
-        usual = STACK_TOLERANCE if model.nonnegative and found.size > TINY_STACK else FINE_TOLERANCE
+        usual = STACK_TOLERANCE * min(2 * (1 - request.truncation), 1)
+    elif algorithm in quickest and found.kernel is not None:
+        usual = _quick_tolerance(request, found, model)
     else:
-        usual = FINE_TOLERANCE if found.kernel is None else PICTURE_TOLERANCE
+        usual = FINE_TOLERANCE
     if algorithm != "quasi-newton" and found.bulk is found:
         return usual
     # The tolerance is a share of the data's contrast, which noise and bright points inflate.
@@ -104,9 +116,7 @@ def choose_method(request: Settings, found: Findings, model: Model) -> Method:
         preconditioner=given_or(
             request.preconditioner, lambda: own or found.crop_operator(model).preconditioner
         ),
-        tolerance=given_or(
-            request.tolerance, lambda: _tolerance(algorithm, request.truncation, found, model)
-        ),
+        tolerance=given_or(request.tolerance, lambda: _tolerance(algorithm, request, found, model)),
         gy_scale=given_or(request.gy_scale, default_gy_scale(algorithm, model.prior.delta)),
     )
     check_method(method, model)

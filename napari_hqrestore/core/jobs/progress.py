@@ -18,7 +18,9 @@ from ..numerics.parallel import threads_for
 from ..settings.spec import listed
 
 #: On one core, an untuned solve of a picture or a stack takes as long as this many FFTs of it.
-TRANSFORMS, STACK_TRANSFORMS = 850, 1400
+TRANSFORMS, STACK_TRANSFORMS = 700, 1200
+#: A colour picture takes this many times as long as a grey one.
+COLOUR_COST = 1.5
 #: In the estimate of the pace, the forecast counts as much as this share of the solve itself.
 FORECAST_SHARE = 0.02
 #: Until this share of the choosing is done, its pace is not known.
@@ -65,19 +67,19 @@ def _transform_seconds() -> float:
     return statistics.median(times) / probe.size
 
 
-def relative_cost(acquisition: Acquisition) -> int:
-    """How many times longer than usual the requested penalty takes."""
-    return LEARNED_COST if LEARNED in listed(acquisition.request.penalty) else 1
+def relative_cost(acquisition: Acquisition) -> float:
+    """How many times longer a pixel takes than a grey one under the usual penalty."""
+    colour = COLOUR_COST if acquisition.layout.colours > 1 else 1
+    return colour * (LEARNED_COST if LEARNED in listed(acquisition.request.penalty) else 1)
 
 
 def _forecast(acquisition: Acquisition) -> float:
     """The seconds that an image's solve will take, from its size alone."""
     layout = acquisition.layout
     sides = zip(layout.plane_shape, acquisition.kernel_shape, strict=True)
-    samples = layout.colours * math.prod(n + k // 2 for n, k in sides)
+    samples = math.prod(n + k // 2 for n, k in sides)
     transforms = STACK_TRANSFORMS if len(layout.spatial) > 2 else TRANSFORMS
-    transforms *= relative_cost(acquisition)
-    work = transforms * samples * acquisition.plane_count
+    work = transforms * relative_cost(acquisition) * samples * acquisition.plane_count
     return work * _transform_seconds() / math.sqrt(threads_for(samples))
 
 

@@ -15,6 +15,8 @@ PEAK = 2.5
 POWER, POSITIVE_POWER, HEAD_START = 4.5, 3.5, 4
 #: Early moves say little, so the forecast is at most this many iterations, or thrice those done.
 USUAL = 40
+#: While a solver cannot yet tell its move, the forecast takes it for this share of the contrast.
+UNKNOWN_MOVE = 0.3
 
 
 class StopRule:
@@ -67,7 +69,8 @@ class StopRule:
         # A few sharp points settle long after the rest. They get a bounded extra time.
         self._deadline = self._deadline or (self._short_moves >= 2) * 3 * self.count
         settled = move.largest <= PEAK * threshold or self.count >= self._deadline
-        distance = max(move.typical, move.largest / PEAK) / threshold if threshold else math.inf
+        typical = move.typical if move.typical < math.inf else UNKNOWN_MOVE * self._contrast
+        distance = max(typical, move.largest / PEAK) / threshold if threshold else math.inf
         return self._short_moves >= 2 and settled, distance
 
     @property

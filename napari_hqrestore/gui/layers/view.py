@@ -53,8 +53,7 @@ def capped(box: Box, acquisition: Acquisition, most: float | None = None) -> Box
     """The middle of a box, small enough to be restored at once, or with `most` pixels."""
     layout, sides = acquisition.layout, list(extent(box))
     free = [axis for axis, role in enumerate(layout.axes) if role != "S"]
-    cost = layout.colours**0.5 * relative_cost(acquisition)
-    most = most or MOST_SAMPLES[min(len(layout.spatial), 3)] / cost
+    most = most or MOST_SAMPLES[min(len(layout.spatial), 3)] / relative_cost(acquisition)
     if len(layout.spatial) > 2:  # A single slice needs its neighbours too.
         most /= 8 if min(sides[axis] for axis in layout.spatial) == 1 else 1
     while math.prod(sides[axis] for axis in free) > most:

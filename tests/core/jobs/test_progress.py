@@ -39,6 +39,13 @@ def test_the_time_left_is_right_to_a_factor_of_two(planes):
     assert readings[2].phase == ("Iteration 3" if planes == 1 else "Plane 1 of 3, iteration 3")
 
 
+def test_a_colour_pictures_progress_is_known_before_each_axis_has_had_its_turn():
+    image = np.stack([IMAGE, 0.8 * IMAGE + 20, 0.9 * IMAGE + 0.1 * IMAGE.T], axis=-1)
+    job = whole_job(make_plan(acquire(image, KERNEL, Settings())))
+    shares = [job.progress for _ in job.steps()]
+    assert 0.5 < shares[7] / (8 / len(shares)) < 2
+
+
 def test_the_bar_moves_while_the_work_is_silent():
     time, shares = Time(), []
     clock = Clock(time)
@@ -75,7 +82,7 @@ def test_the_learned_penalty_is_expected_to_take_longer(monkeypatch):
         clock.expect(acquire(IMAGE, KERNEL, Settings(penalty=penalty)))
         clock.solving("Iteration 1", 0)
         left[penalty] = clock.read().seconds_left
-    assert 5 < left["learned"] / left["auto"] < 20
+    assert 2.5 < left["learned"] / left["auto"] <= 5
 
 
 def test_tiles_report_from_within():
