@@ -4,6 +4,7 @@ A response lies at its window's centre. The scene is mirrored at its border. Oth
 there would meet only the filters' small outer taps, and would stay noisy.
 """
 
+import copy
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -41,7 +42,10 @@ class Filters(Differences):
         return np.array([autocorrelation(taps) for taps in self._filters])
 
     def along(self, axis: int, colours: int) -> Self:
-        return type(self)(self.shape, self._filters * gains(self.hue, "filter", colours)[axis])
+        part, gain = copy.copy(self), gains(self.hue, "filter", colours)[axis]
+        part.hue, part._filters, part._taps = 1.0, gain * self._filters, gain * self._taps
+        part._stencils = gain**2 * self._stencils
+        return part
 
     def slabs(self, shape: Shape) -> list[slice]:
         # A slab's two neighbours write into it at the same time, so their rows must not overlap.

@@ -22,7 +22,7 @@ from .state import Move, State
 
 #: The iterations in a turn of brightness, and of each axis of hue, as set on the training photos.
 #: Each turn starts without momentum, which costs the learned penalty more, so its turns are longer.
-TURNS, LEARNED_TURNS = (5, 3, 2), (12, 3, 3)
+TURNS, LEARNED_TURNS = (5, 3, 2), (10, 6, 4)
 #: The stop sees moves this much larger, in place of the largest move of a single sample. A
 #: tolerance then leaves the picture about as near to the minimiser as under the plain solver.
 MOVE_FACTOR = 2

@@ -43,10 +43,11 @@ class Pair:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """J at an estimate, its gradient in x, and the penalty's Geman–Reynolds weights."""
+    """J at an estimate, the two parts of its gradient in x, and the Geman–Reynolds weights."""
 
     value: float
-    gradient: Array
+    data_gradient: Array
+    penalty_gradient: Array
     weights: Array
 
 
@@ -58,7 +59,9 @@ def _subtract_all(target: Array, factors: list[float], arrays: list[Array], rows
 class Lbfgs:
     """The estimate, its gradient with respect to u, and the last few steps.
 
-    The two loops of L-BFGS are rearranged so that each array is read in few passes.
+    The two loops of L-BFGS are rearranged so that each array is read in few passes. A run stops
+    well short of the minimiser, so even another order of additions can move a stored recipe's
+    picture by 1% of its range.
     """
 
     def __init__(self, criterion: Criterion, x: Array) -> None:
@@ -78,19 +81,21 @@ class Lbfgs:
         """The criterion at the estimate. Nearly every one is accepted, so it has its gradient."""
         misfit = self.criterion.data.linearise(self.criterion.operator.forward(self.x))
         value, gradient = misfit.value, self.criterion.operator.adjoint(misfit.slope)
-        del misfit
-        roughness, weights = self.criterion.penalty.linearise(self.x, gradient)
-        return Evaluation(value + roughness, gradient, weights)
+        del misfit  # The transforms' arrays are freed before the penalty's are made.
+        of_penalty = np.zeros(self.x.shape, self.x.dtype)
+        roughness, weights = self.criterion.penalty.linearise(self.x, of_penalty)
+        return Evaluation(value + roughness, gradient, of_penalty, weights)
 
     def accept(self, point: Evaluation) -> float:
         """Take the gradient at `point`, and return the norm of the projected gradient in x."""
-        self._gradient = gradient = point.gradient
-        self._scaling = scaling = np.empty_like(gradient)
+        self._gradient = gradient = point.data_gradient
+        self._scaling = scaling = point.penalty_gradient  # Its memory is reused once it is added.
         last, self._pending = self._pending, None
         pairs = [*self.pairs, last] if last else self.pairs
 
         def visit(rows: slice) -> Array:
             x, slope = self.x[:, rows], gradient[:, rows]
+            slope += scaling[:, rows]
             bound = x * self.criterion.penalty.bound(point.weights, rows)
             bound += self._stiffness[:, rows]
             np.divide(0.25, bound, out=scaling[:, rows])
@@ -124,7 +129,7 @@ class Lbfgs:
         """
         self.forget()
         point = self.evaluate()
-        slope = point.gradient.copy()
+        slope = point.data_gradient + point.penalty_gradient
         self.accept(point)
 
         def visit(x: Array, slope: Array, scaling: Array, gradient: Array) -> float:
@@ -234,8 +239,9 @@ def quasi_newton(criterion: Criterion, x: Array) -> Generator[State, None, None]
     light = float(np.maximum(x, 0).mean()) or float(np.abs(criterion.data.observed).mean())
     np.maximum(x, LEAST_START * light or 1e-12, out=x)
     start, step, change = _smooth_start(criterion, x), 0.0, Move()
-    point = Evaluation(start.value, criterion.gradient(start), start.weights)
-    del start
+    gradient = criterion.operator.adjoint(start.misfit.slope)
+    point = Evaluation(start.value, gradient, start.penalty_gradient, start.weights)
+    del start, gradient
     search = Lbfgs(criterion, x)
     while True:
         value, gradient_norm = point.value, search.accept(point)

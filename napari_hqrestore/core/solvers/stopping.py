@@ -10,9 +10,9 @@ from .state import State
 
 #: The largest move of a single sample may be this many times the tolerance.
 PEAK = 2.5
-#: Moves shrink about as this power of the count of iterations plus `HEAD_START`, without and with
-#: the constraint of positivity. Fitted to runs on photos and on stacks.
-POWER, POSITIVE_POWER, HEAD_START = 4.5, 3.5, 4
+#: Moves shrink about as this power of the count of iterations plus `HEAD_START`. Fitted to runs on
+#: stacks and on photos, at the tolerances of the large ones, whose time matters most.
+POWER, HEAD_START = 3.5, 4
 #: Early moves say little, so the forecast is at most this many iterations, or thrice those done.
 USUAL = 40
 #: While a solver cannot yet tell its move, the forecast takes it for this share of the contrast.
@@ -85,7 +85,6 @@ class StopRule:
         distance = statistics.fmean(self._distances)
         if not math.isfinite(distance):  # With no tolerance, every iteration is run.
             return math.inf
-        power = POSITIVE_POWER if self._model.nonnegative else POWER
-        left = (self.count + HEAD_START) * math.expm1(distance / power) + 2
+        left = (self.count + HEAD_START) * math.expm1(distance / POWER) + 2
         left = min(left, max(USUAL, 3 * self.count))
         return min(left, max(self._deadline - self.count, 2)) if self._short_moves >= 2 else left

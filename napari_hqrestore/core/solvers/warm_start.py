@@ -11,6 +11,7 @@ from ..criterion.potentials import Hyperbolic
 from ..numerics.arrays import Array
 from ..numerics.interrupt import checkpoint
 from ..numerics.parallel import each
+from ..operators.convolution import Identity
 from ..operators.filters import Filters
 from ..operators.hue import axes, mix
 from .block_memory_gradient import TURNS, block_memory_gradient
@@ -21,6 +22,8 @@ HUE_WIDTH = 15
 #: The weight and δ of the usual penalty that the learned one starts from, as factors on its own,
 #: and its iterations on a grey picture. They were set on the training photos.
 WEIGHT, DELTA, ITERATIONS = 2.0, 0.5, 10
+#: With no blur, the usual penalty needs this factor on the weight to remove the noise.
+DENOISING_WEIGHT = 5.0
 
 
 def _smooth_hue(x: Array) -> None:
@@ -36,7 +39,8 @@ def warm_start(criterion: Criterion, x: Array, basis: str) -> None:
         _smooth_hue(x)
     if isinstance(penalty.differences, Filters):
         potential = Hyperbolic(DELTA * penalty.potential.delta)
-        usual = Penalty("mixed", potential, WEIGHT * penalty.weight, x.shape[1:], hue=hue)
+        factor = DENOISING_WEIGHT if isinstance(criterion.operator, Identity) else WEIGHT
+        usual = Penalty("mixed", potential, factor * penalty.weight, x.shape[1:], hue=hue)
         solver = block_memory_gradient(replace(criterion, penalty=usual), x, basis, 1.0)
         for _ in islice(solver, 1 + ITERATIONS + sum(TURNS) * (len(x) > 1)):
             checkpoint()
