@@ -24,8 +24,8 @@ FINE_TOLERANCE = 5e-4
 #: of the range from their end, which would show between tiles.
 PICTURE_TOLERANCE = 1e-3
 #: The tolerance for planes under x ≥ 0. On the part of `benchmarks/family.py` that is not held out,
-#: it loses nothing against the fine one, in half the iterations.
-PLANE_TOLERANCE = 2e-3
+#: it loses nothing in the mean against the fine one, in under half the iterations.
+PLANE_TOLERANCE = 3e-3
 #: The tolerance for stacks. On the benchmark's, a run ten times longer gains about 0.1 dB. It also
 #: serves the truncated schemes under x ≥ 0, each of whose moves is worth many of the others'.
 STACK_TOLERANCE = 3e-3

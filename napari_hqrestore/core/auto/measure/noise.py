@@ -30,6 +30,8 @@ MOST_HARM = 10
 #: The most correlated noise that is believed, as a share of white. Photos at ISO 6400 have
 #: this much. Texture that fills the frame can show far more, and must not be smoothed away.
 MOST_CAMERA_NOISE = 0.05
+#: So many samples give the correlation to about 1%.
+ENOUGH_SAMPLES = 2**20
 
 
 def detail(data: Array, order: int = 2) -> Array:
@@ -117,6 +119,7 @@ def _finest_energies(crop: Array) -> Array:
 
 def shot_correlation(data: Array, transfer: Transfer) -> float:
     """The factor by which correlation adds to the harm of shot noise."""
+    data = data[:: max(data.size // ENOUGH_SAMPLES, 1)]
     # The transform of Anscombe (1948) gives the noise one variance at every level.
     even = np.sqrt(np.maximum(data - transfer.zero, 0) / transfer.gain + 3 / 8)
     ratio = _binned_noise(even, NOISY) / _noise_in_flat_blocks(even, 2, NOISY)
