@@ -31,8 +31,8 @@ PLANE_TOLERANCE = 3e-3
 STACK_TOLERANCE = 3e-3
 #: A stack of no more samples than this is solved in a moment, so it gets the fine tolerance.
 TINY_STACK = 2**16
-#: The tolerance for the learned penalty. Further iterations gained under 0.05 dB in the mean.
-LEARNED_TOLERANCE = 5e-3
+#: The tolerance for the learned penalty. At 5e-3, the colour photos of `priors.py` lost 0.1 dB.
+LEARNED_TOLERANCE = 4e-3
 #: The tolerance for large images. Against the tolerances for smaller ones, it lost 0.01 dB in the
 #: mean of 33 photos, and 0.1 dB at worst.
 LARGE_TOLERANCE = 1.5e-2
