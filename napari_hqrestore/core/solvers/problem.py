@@ -44,10 +44,8 @@ class Problem:
         self.unit = observation.units.unit
         # A flat image has no contrast to measure a change against.
         self._contrast = max(float(observation.values.std()), 1e-4) / operator.gain
-        self._x, self._is_cold = (
-            self._start(initial),
-            isinstance(initial, str) and initial == "auto",
-        )
+        self._x = self._start(initial)
+        self._is_cold = isinstance(initial, str) and initial == "auto"
         self.size = self._x.size
         term = data_term(observation)
         weight = float(model.weight) / self.unit ** (term.degree - 1)
