@@ -36,7 +36,7 @@ LEARNED_TOLERANCE = 4e-3
 #: The tolerance for large images. Against the tolerances for smaller ones, it lost 0.01 dB in the
 #: mean of 33 photos, and 0.1 dB at worst.
 LARGE_TOLERANCE = 1.5e-2
-#: The tolerance for large stacks. Against half of it, six of ten simulated specimens lost up to
+#: The tolerance for large stacks. Against half of it, five of ten simulated specimens lost up to
 #: 0.3 dB, and three gained more, since sparse ones pass their best before they converge.
 LARGE_STACK_TOLERANCE = 2e-2
 #: Noise and bright points tighten the tolerance to no less than this share of it.

@@ -95,14 +95,11 @@ class ColourAxes:
 
     def criterion(self, axis: int) -> tuple[Criterion, float]:
         """J on an axis while the others are held fixed, and the constant that it leaves out."""
-        operator, data, penalty = (
-            self._criterion.operator,
-            self._criterion.data,
-            self._criterion.penalty,
-        )
+        operator, data = self._criterion.operator, self._criterion.data
         for other in self._stale - {axis}:
             term = _DataAlong(data, other, self._couplings)
             self._squares[other] = term.squares(operator.forward(coordinate(self._x, other))).value
         self._stale, self._squares[axis] = {axis}, 0
         term = _DataAlong(data, axis, self._couplings)
-        return Criterion(operator, term, penalty.along(axis, self._x)), float(self._squares.sum())
+        penalty = self._criterion.penalty.along(axis, self._x)
+        return Criterion(operator, term, penalty), float(self._squares.sum())

@@ -186,7 +186,8 @@ class SerialJob(Job):
             self._close(plane)
 
     def _close(self, plane: Plane) -> None:
-        self._current, plane.place[...] = None, plane.problem.image()
+        self._current = None
+        plane.place[...] = plane.problem.image()
         if plane.finish:
             plane.finish(plane)
         self.count_done(plane.problem.stop.converged, plane.problem.stop.message)

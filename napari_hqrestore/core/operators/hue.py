@@ -17,8 +17,9 @@ from ..numerics.parallel import blockwise, product
 POWERS = {"slope": (1.0, 1.4), "curvature": (0.4, 0.8), "filter": (0.7, 1.0)}
 
 
+@lru_cache(4)
 def axes(colours: int) -> Array:
-    """The orthogonal opponent colour transform, with a row for each axis."""
+    """The orthogonal opponent colour transform, with a row for each axis. Do not write to it."""
     return fft.dct(np.eye(colours), norm="ortho", axis=0)
 
 

@@ -32,8 +32,6 @@ class Wiener:
     def estimate(self, data: Array) -> Array:
         """The scene, from (colour, *spatial) data."""
         blur = self._blur
-        padded, response = (
-            ramp_padded(data, blur.transform.grid),
-            blur.response * self.gain.astype(data.dtype),
-        )
+        padded = ramp_padded(data, blur.transform.grid)
+        response = blur.response * self.gain.astype(data.dtype)
         return blur.transform.filtered(padded, response, blur.input_shape, adjoint=True)

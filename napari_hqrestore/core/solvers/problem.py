@@ -91,11 +91,11 @@ class Problem:
         """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
         model, method = self.model, replace(self.method, gy_scale=self.method.gy_scale / self.unit)
         scale = self.unit**self.criterion.data.degree
-        threads = partial(limit_threads, threads_for(self.size))
+        limited = limit_threads(threads_for(self.size))
         if self._is_cold and method.algorithm == BLOCK and not model.nonnegative:
-            threads()(warm_start)(self.criterion, self._x, method.preconditioner)
+            limited(warm_start)(self.criterion, self._x, method.preconditioner)
         solver = start(self.criterion, self._x, method, model.nonnegative)
-        advance = threads()(partial(next, solver, None))
+        advance = limited(partial(next, solver, None))
         for count, state in enumerate(iter(advance, None)):
             if not math.isfinite(state.criterion):
                 raise ValueError(

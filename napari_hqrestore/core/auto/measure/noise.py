@@ -30,7 +30,7 @@ MOST_HARM = 10
 #: The most correlated noise that is believed, as a share of white. Photos at ISO 6400 have
 #: this much. Texture that fills the frame can show far more, and must not be smoothed away.
 MOST_CAMERA_NOISE = 0.05
-#: So many samples give the correlation to about 1%.
+#: The correlation is read from about this many samples of a large image, to save time.
 ENOUGH_SAMPLES = 2**20
 
 
