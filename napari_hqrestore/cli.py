@@ -17,14 +17,15 @@ from tqdm import tqdm
 
 from .batch.image import OPTIONS, Options
 from .batch.mask import Mask
-from .batch.paths import Guard
 from .batch.run import Batch, tally
 from .batch.series import NUMBERS
 from .core.jobs.messages import sentence
 from .core.psf.catalog import ESTIMATE, MODELS, PARAMETERS, Blur, parameters_of
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
-from .core.settings.spec import Spec, as_text, nearest, words_of
-from .io.recipes.kernel import read_kernel
+from .core.settings.spec import Spec, as_text, nearest
+from .io.guard import Guard
+from .io.read import READERS, with_members
+from .io.recipes.kernel import files_of, read_kernel
 from .io.recipes.recipe import UPRIGHT, Recipe, load_recipe
 from .terminal import FileBar
 
@@ -43,7 +44,7 @@ EPILOG = """\
 A flag that takes true or false means true when it stands alone.
 
 exit codes:
-  0    every image was restored, or skipped since its output exists
+  0    every image was restored, or skipped since that very result exists
   1    at least one image failed
   2    the flags, the recipe or the PSF are not valid, and nothing was done
   130  interrupted; the same command goes on from there
@@ -51,6 +52,8 @@ exit codes:
 _BLUR_SPECS = {name: spec for name, (_, spec) in PARAMETERS.items()}
 _FRAME = {"upright": UPRIGHT}
 _ALL_SPECS = OPTIONS | _FRAME | _BLUR_SPECS | SPECS
+#: What people type after a switch. Only some are valid, and the others must not pass for an input.
+_ANSWERS = re.compile(r"((true|false|auto|yes|no|y|n|on|off|0|1)\b[, ]*)+", re.I)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -117,7 +120,7 @@ def _joined(words: Sequence[str]) -> list[str]:
         word = rest.pop(0)
         spec, values = specs.get(word), []
         if spec and True in spec.choices:
-            stated = rest and re.fullmatch(r"((true|false|auto)[, ]*)+", rest[0].lower())
+            stated = rest and _ANSWERS.fullmatch(rest[0])
             values = [rest.pop(0) if stated else "true"]
         while spec and spec.kind in (int, float) and rest and (not values or spec.per):
             if not re.fullmatch(r"-?[\d.][\d.,eE+-]*", rest[0]) or (
@@ -133,20 +136,9 @@ def _joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _value(name: str, spec: Spec, text: str) -> Any:
-    """A flag's value. Scripts rely on a comma dividing a list, so an ambiguous one only warns."""
-    if spec.per:
-        try:
-            words_of(name, text)
-        except ValueError as doubt:
-            print(f"Warning: {doubt} It was read as two.", file=sys.stderr)
-            text = text.replace(",", " ")
-    return spec.parse(name, text)
-
-
 def _given(arguments: argparse.Namespace, specs: Mapping[str, Spec]) -> dict[str, Any]:
     texts = {name: getattr(arguments, name) for name in specs}
-    return {n: _value(n, specs[n], text) for n, text in texts.items() if text is not None}
+    return {n: specs[n].parse(n, text) for n, text in texts.items() if text is not None}
 
 
 def _blur(arguments: argparse.Namespace, blur: Blur) -> Blur:
@@ -186,6 +178,12 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
         flags = map(_flag, [*_ALL_SPECS, "blur", "psf", "mask", "recipe", "save_recipe", "output"])
         raise ValueError(f"There is no flag {word}: did you mean {nearest(word, flags)}?")
     inputs = [path for pattern in arguments.inputs for path in _expanded(pattern)]
+    for path in inputs:
+        if not (os.path.lexists(path) or path.suffix.lower() in READERS):
+            raise ValueError(
+                f"{str(path)!r} is no file, no folder and no flag's value: "
+                "check its spelling, or leave it out."
+            )
     saved = arguments.save_recipe
     if not (inputs and arguments.output) and (inputs or arguments.output or not saved):
         raise ValueError("Name the images and the output, as in: hqrestore INPUT... -o OUTPUT")
@@ -198,17 +196,17 @@ def _prepare(words: Sequence[str]) -> tuple[Batch | None, bool]:
         _given(arguments, _FRAME).get("upright", recipe.upright),
     )
     options = Options(**_given(arguments, OPTIONS))
-    blur_file = recipe.blur.origin and Path(recipe.blur.origin["path"])
-    others = [path for path in (arguments.recipe, blur_file, arguments.mask) if path]
+    others = [path for path in (arguments.recipe, arguments.mask) if path]
     if arguments.mask and not inputs:
         raise ValueError("A recipe cannot hold a mask: give --mask together with the images.")
     mask = Mask.read(arguments.mask, recipe.upright) if arguments.mask else None
     batch = Batch(inputs, arguments.output, recipe, options, others, mask) if inputs else None
     if saved:
-        (batch.guard if batch else Guard(others)).claim(saved, saved)
+        guard = batch.guard if batch else Guard(with_members([*others, *files_of(recipe.blur)]))
+        guard.claim(saved, saved)
         if saved.exists() and not options.overwrite and not recipe.is_in(saved):
             raise ValueError(f"{saved} exists: choose another name, or add --overwrite.")
-        recipe.save(saved)
+        recipe.save(saved, guard)
     return batch, arguments.quiet
 
 

@@ -80,7 +80,8 @@ def test_a_folder_goes_on_past_a_bad_file_and_skips_what_is_finished(run):
     assert made == {str(Path("out", name)) for name in names}
     Path("bad.tif").unlink()
     before = Path("out/a.tif").read_bytes()
-    assert run(". -o out")[1].endswith("4 skipped.\n")
+    assert run(f". -o out {BLUR}")[1].endswith("4 skipped.\n")
+    assert run(". -o out")[1].count("made with another blur") == 4
     assert Path("out/a.tif").read_bytes() == before
     assert run(". -o out --overwrite")[1].endswith("4 restored.\n")
     assert Path("out/a.tif").read_bytes() != before
@@ -133,7 +134,9 @@ def test_a_fault_gets_one_line_and_leaves_nothing(run, words, code, cause):
     assert set(Path().rglob("*")) == before
 
 
-@pytest.mark.parametrize("output", ["b.tif", "b.png", "b.npy", "b.zarr", "b.zarr --tile 40"])
+@pytest.mark.parametrize(
+    "output", ["b.tif", "b.png", "b.jpg", "b.npy", "b.zarr", "b.zarr --tile 40"]
+)
 def test_a_full_disk_leaves_nothing(run, output):
     resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -282,10 +285,10 @@ def test_two_photon_takes_the_lasers_wavelength_and_never_the_emitted_one(run):
     assert attempt(dye) == (488, True)
 
 
-def test_a_comma_that_may_be_a_decimal_mark_is_a_list_and_is_pointed_out(run):
-    np.save("p.npy", IMAGE)
-    code, said = run("p.npy -o b.npy --blur gaussian --sigma 2,1 --weight 1 --max-iterations 2")
-    assert code == 0
-    assert "Write 2.1 for one number" in said
+def test_a_comma_that_may_be_a_decimal_mark_is_refused_with_both_readings(run):
+    code, said = run("a.tif -o b.npy --blur gaussian --sigma 2,1")
+    assert (code, "2.1 for one" in said, "'2, 1', with a space" in said) == (2, True, True)
+    assert files() == {"a.tif"}
+    assert run("a.tif -o b.npy --blur gaussian --sigma 2, 1 --weight 1 --max-iterations 2")[0] == 0
     expected = restore(IMAGE, psf.gaussian((2, 1)), weight=1, max_iterations=2).image
     np.testing.assert_array_equal(np.load("b.npy"), expected)

@@ -4,7 +4,7 @@ import math
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,11 @@ from ..core.jobs.progress import expect
 from ..core.numerics.interrupt import announce, progress_listener
 from ..core.numerics.notes import Note, info
 from ..core.psf.catalog import ESTIMATE, MEASURED
-from ..core.settings.spec import Spec
+from ..core.settings.spec import Spec, listed
 from ..io.complete import complete
 from ..io.estimate import adapt, estimate
+from ..io.extras import KEEP_GPS
+from ..io.guard import Guard
 from ..io.metadata import Metadata
 from ..io.orientation import upright
 from ..io.recipes.recipe import Recipe, run_record
@@ -29,7 +31,7 @@ from ..io.write import FORMATS, TYPES, Target
 from ..tiling import memory
 from ..tiling.job import TiledJob, job_for
 from ..tiling.tiles import TILE
-from .journal import Journal, fingerprint
+from .journal import Journal
 from .mask import Mask
 from .series import SERIES
 
@@ -48,7 +50,7 @@ OPTIONS = {
         choices=("auto", *FORMATS),
     ),
     "output_type": Spec(
-        "Auto is float32, the input's depth for PNG, or uint8 for JPEG. "
+        "Auto is float32, the input's depth for PNG and for a colour TIFF, or uint8 for JPEG. "
         "Integers are rounded and clipped.",
         choices=("auto", *TYPES),
     ),
@@ -60,7 +62,8 @@ OPTIONS = {
         low=0,
         strict=True,
     ),
-    "overwrite": Spec("Replace existing outputs, which are otherwise skipped.", (False, True)),
+    "keep_gps": KEEP_GPS,
+    "overwrite": Spec("Replace earlier results, or the one file named as output.", (False, True)),
     "tile": TILE,
     "scheduler": Spec("The address of a dask.distributed scheduler.", (None,), kind=str),
 }
@@ -73,6 +76,7 @@ class Options:
     format: str = "auto"
     output_type: str = "auto"
     output_scale: float | str | None = None
+    keep_gps: bool = False
     overwrite: bool = False
     tile: int | None = None
     scheduler: str | None = None
@@ -98,6 +102,19 @@ class Report:
         return f"{file}, series {self.series}" if self.series else file
 
 
+@dataclass(frozen=True)
+class Destination:
+    """Where one image's result goes."""
+
+    path: Path
+    guard: Guard
+    #: Whether what is there may be replaced, and whether the user chose the format.
+    replaces: bool
+    is_chosen: bool
+    #: What was asked for, which the record keeps for the next run to compare.
+    request: dict[str, Any]
+
+
 def _check_room(folder: Path, size: int) -> None:
     free = shutil.disk_usage(folder).free
     if size > free and not (folder / JOURNAL).exists():
@@ -118,7 +135,12 @@ def _estimated(recipe: Recipe, pixels: Any, known: Metadata) -> tuple[Recipe, li
 
 
 def restore_image(
-    blank: Report, stored: Source, output: Path, recipe: Recipe, options: Options, mask: Mask | None
+    blank: Report,
+    stored: Source,
+    output: Destination,
+    recipe: Recipe,
+    options: Options,
+    mask: Mask | None,
 ) -> Iterator[Report]:
     def running(text: str, progress: float) -> Report:
         return replace(blank, text=text, progress=progress)
@@ -138,24 +160,25 @@ def restore_image(
         notes.append(UPRIGHT_BLUR)
     acquisition = acquire(load(), given.kernel, given.settings, marked, notes)
     shape, axes, dtype = opened.shape, acquisition.layout.axes, np.dtype(acquisition.image.dtype)
-    target = Target.choose(output, options.format, options.output_type, shape, axes, dtype)
-    target = target.scaled(options.output_scale)
-    with staged(output) as temporary:
+    target = Target.choose(
+        output.path, options.format, options.output_type, shape, axes, dtype, output.is_chosen
+    )
+    target = replace(target.scaled(options.output_scale), keep_gps=options.keep_gps)
+    with staged(output.path, output.guard, output.replaces) as temporary:
         _check_room(temporary.parent, math.prod(shape) * np.dtype(target.dtype).itemsize)
         yield running("choosing the settings", 0.0)
         expect(acquisition)
         plan = make_plan(acquisition)
         used = Recipe(given.blur, plan.settings, recipe.upright)
-        masks = [mask.path] if mask else []
         record = run_record(
             used,
             source=source.name,
             series=blank.series,
             mask=mask.path.name if mask else None,
             estimate=" ".join(on_estimate),
+            request=output.request,
         )
-        mark = partial(fingerprint, [source, *stored.members, *masks], record, options.tile)
-        journal = cache(lambda: Journal(temporary.parent, plan, options.tile, mark()))
+        journal = cache(lambda: Journal(temporary.parent, plan, options.tile, record))
         job, size = job_for(
             plan, lambda: (journal().array, journal().tile), options.tile, options.scheduler
         )
@@ -175,9 +198,10 @@ def restore_image(
         result = job.result(copy=False)
         announce("Writing")
         yield running("writing", 1.0)
+        target = replace(target, is_light=True in listed(plan.settings.nonnegative))
         notes = target.write(temporary, result.image, given.known, record)
     if stored.members:
         notes.append(info("file-set", f"The input is a set of {len(stored.members) + 1} files."))
     said = [*map(given.known.named, result.notes), *notes]
-    text = " ".join([f"Wrote {output}.", outcome(result), *said])
+    text = " ".join([f"Wrote {output.path}.", outcome(result), *said])
     yield replace(blank, state="restored", text=text)

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..io.ome_zarr import is_zarr
-from ..io.read import READERS, open_images
-from ..io.record import made_from
+from ..io.read import READERS, members, with_members
+from ..io.record import read_record
 
 _COMPANIONS = (".ome", ".xml")
-_IN_SETS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", *_COMPANIONS)
 LEFT_OUT = "left out"
 
 
@@ -37,21 +36,14 @@ def canonical(path: Path) -> Path:
     return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
 
 
-def members(path: Path) -> list[Path]:
-    """The other files of the OME set that a file belongs to."""
-    if path.suffix.lower() in _IN_SETS:
-        with suppress(ValueError, MemoryError):  # The error is reported when the file's turn comes.
-            return list({other: 0 for image in open_images(path) for other in image.members})
-    return []
-
-
 class Listing:
     """The inputs of a run. `others` are files that it needs, such as the PSF."""
 
     def __init__(self, paths: Sequence[Path], target: Path, others: Sequence[Path]) -> None:
         #: The state of each file that will not be restored, and why.
         self.omitted: dict[Path, tuple[str, str]] = {}
-        needed = [*others, *(other for path in others for other in members(path))]
+        needed = with_members(others)
+        self._folders = [path.resolve() for path in paths if is_folder(path)]
         self._skipped = {os.path.realpath(path) for path in (target, *needed)}
         found: dict[Path, Input] = {}
         for path in paths:
@@ -66,7 +58,11 @@ class Listing:
         self.files = [*needed, *(each.path for each in self.inputs)]
         self._join_sets()
 
-    def leave_out(self, reasons: dict[Path, str]) -> None:
+    def searched(self, path: Path) -> bool:
+        """Whether a place lies in a folder that was named as an input."""
+        return not set(self._folders).isdisjoint(canonical(path).parents)
+
+    def _leave_out(self, reasons: dict[Path, str]) -> None:
         """Take files off the list."""
         self.omitted |= {path: (LEFT_OUT, reason) for path, reason in reasons.items()}
         self.inputs = [each for each in self.inputs if each.path not in reasons]
@@ -96,7 +92,7 @@ class Listing:
 
         A folder that holds only results can therefore be restored again.
         """
-        sources = {each: made_from(each.path) for each in self.inputs if each.found}
+        sources = {each: read_record(each.path).get("source") for each in self.inputs if each.found}
         roots: dict[str, set[Path]] = {}
         for each in self.inputs:
             if sources.get(each) != each.path.name:
@@ -107,7 +103,7 @@ class Listing:
             if source in roots
             and (each.root in roots[source] or target.resolve() in canonical(each.path).parents)
         }
-        self.leave_out(reasons)
+        self._leave_out(reasons)
 
     def _join_sets(self) -> None:
         """Keep one input for each OME set: its companion file, or else its first file."""

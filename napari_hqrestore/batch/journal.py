@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import product
@@ -18,21 +17,12 @@ from ..tiling.job import Finished
 from ..tiling.tiles import boxes, choose_tile
 
 
-def fingerprint(sources: Sequence[Path], record: str, side: int | None) -> str:
-    """A digest that changes with anything that would change a tile."""
-    digest = hashlib.sha256(f"{record} {side}".encode())
-    for source in sources:
-        for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
-            if path.is_file():
-                status = path.stat()
-                digest.update(f"{path.resolve()!a} {status.st_size} {status.st_mtime_ns}".encode())
-    return digest.hexdigest()
-
-
 class Journal:
     """A line on the job, then one for each tile, added once its pixels are on the disk."""
 
-    def __init__(self, folder: Path, plan: Plan, side: int | None, mark: str) -> None:
+    def __init__(self, folder: Path, plan: Plan, side: int | None, record: str) -> None:
+        # The record of the run holds all else that would change a tile.
+        mark = hashlib.sha256(f"{record} {side}".encode()).hexdigest()
         self._path, store = folder / JOURNAL, folder / "tiles.zarr"
         self._store = store
         self.finished: list[Finished] = []

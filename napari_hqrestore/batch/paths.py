@@ -1,21 +1,18 @@
-"""Where each result goes, and what it must not replace."""
+"""Where each result goes."""
 
 import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from ..io.read import READERS
 from ..io.write import ENDINGS, FORMATS, ending
-from .inputs import Input, Listing, canonical, is_folder, members
+from .inputs import Input, Listing, canonical, is_folder
 
 #: The endings of the inputs whose results are written as PNG. A second lossy compression would
 #: spoil the detail that was restored.
 PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".webp")
-#: Matches the suffix that `of_series` adds to a name.
-_SERIES_TAG = re.compile(r"_s\d+(_[\w-]*)?$")
 #: The most bytes of an image's name that go into a file's, which may have 255 in all.
 _NAME_BYTES = 60
 
@@ -85,23 +82,6 @@ def _result_names(inputs: Sequence[Input], format: str) -> dict[Input, Path]:
     return names
 
 
-def _drop_npy_results(listing: Listing, target: Path) -> None:
-    """Leave out earlier .npy results, which are recognised by name as they hold no record."""
-    folder = target.resolve()
-    arrays = {
-        each
-        for each in listing.inputs
-        if each.found and each.path.suffix == ".npy" and folder in canonical(each.path).parents
-    }
-    names = _result_names([each for each in listing.inputs if each not in arrays], "npy")
-    sources = {folder / name: each.path.name for each, name in names.items()}
-    for each in listing.inputs[:]:
-        path = canonical(each.path)
-        whole = path.with_name(_SERIES_TAG.sub("", path.stem) + path.suffix)
-        if each in arrays and (source := sources.get(path) or sources.get(whole)):
-            listing.leave_out({each.path: f"It has the name of the result of {source}."})
-
-
 def names_a_file(output: str, format: str) -> bool:
     """Whether the output is one file, and not a folder."""
     path = Path(output)
@@ -122,8 +102,6 @@ def names_a_file(output: str, format: str) -> bool:
 def pairs(listing: Listing, output: str, format: str) -> list[tuple[Path, Path]]:
     """Each input with its output."""
     target = Path(output)
-    if format == "npy":
-        _drop_npy_results(listing, target)
     if not listing.inputs:
         others = ", ".join(path.name for path in listing.omitted)
         raise ValueError(
@@ -141,29 +119,3 @@ def check_one(count: int, remedy: str) -> None:
     """Refuse several images for one file."""
     if count > 1:
         raise ValueError(f"There are {count} images for one output: {remedy}.")
-
-
-class Guard:
-    """Stops an output from overwriting an input, even through a link, or another output."""
-
-    def __init__(self, inputs: Sequence[Path], listed: Sequence[Path] = ()) -> None:
-        """Protect `inputs` with the other files of their OME sets, and `listed` as it is."""
-        inputs = [*listed, *inputs, *(other for path in inputs for other in members(path))]
-        self._inputs = {self._identity(path) for path in inputs} - {None}
-        self._ancestors = {self._identity(up) for path in inputs for up in path.resolve().parents}
-        self._taken: dict[str, Path] = {}
-
-    @staticmethod
-    def _identity(path: Path) -> object:
-        with suppress(OSError):
-            status = path.stat()
-            return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
-        return None
-
-    def claim(self, source: Path, output: Path) -> None:
-        """Refuse an output that would replace an input, lie within one, or be written twice."""
-        places = [self._identity(path) for path in (output, *output.resolve().parents)]
-        if self._inputs.intersection(places) or (places[0] and places[0] in self._ancestors):
-            raise ValueError(f"{output} would overwrite an input: choose another output.")
-        if (first := self._taken.setdefault(str(output).lower(), source)) != source:
-            raise ValueError(f"{output} is the output of {first} too: restore the two apart.")

@@ -6,22 +6,25 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.jobs.messages import sentence
 from ..core.numerics.interrupt import Interrupted, checkpoint
 from ..core.numerics.side_by_side import at_once, side_by_side
+from ..io.guard import Guard
 from ..io.read import open_images
+from ..io.recipes.kernel import files_of
 from ..io.recipes.recipe import Recipe
 from ..io.source import Source
-from .image import Options, Report, restore_image
-from .inputs import Listing
+from .image import Destination, Options, Report, restore_image
+from .inputs import Listing, canonical
 from .mask import Mask
-from .paths import PICTURES, Guard, check_one, names_a_file, of_series, pairs, renamed
+from .paths import PICTURES, check_one, names_a_file, of_series, pairs, renamed
+from .request import digest, is_done, request
 from .series import picked, terms
 
 T = TypeVar("T")
@@ -73,13 +76,14 @@ class Batch:
         self._recipe, self._options, self._mask = recipe, options, mask
         if options.series is not None:
             terms(options.series)
-        listing = Listing(inputs, Path(output), others)
+        listing = Listing(inputs, Path(output), [*others, *files_of(recipe.blur)])
         self.pairs = pairs(listing, output, options.format)
         self._omitted = listing.omitted
-        # What only looks like a result may be skipped as one, but not replaced.
-        guarded = [path for path in listing.files if options.overwrite or path not in self._omitted]
-        self.guard = Guard((), guarded)
+        self.guard = Guard(listing.files)
         self._one_output = names_a_file(output, options.format)
+        # A file among the inputs is the user's data, even under the output's name.
+        self._is_named = self._one_output and not listing.searched(Path(output))
+        self._digest = cache(digest)
         if self._one_output and (source := self.pairs[0][0]).suffix.lower() not in PICTURES:
             try:
                 images = open_images(source)
@@ -108,18 +112,21 @@ class Batch:
             check_one(len(numbers), "name a folder, or pick one with --series")
         return numbers
 
-    def _kept(self, blank: Report, output: Path) -> Report | None:
-        """The report on an output that is there already, and stays."""
-        self.guard.claim(blank.source, output)
-        if self._options.overwrite or not os.path.lexists(output):
-            return None
-        return replace(blank, state="skipped", text=f"{output} exists, and overwrite is off.")
+    def _request(self, blank: Report, image: Source) -> dict[str, Any]:
+        options, recipe = self._options, self._recipe
+        return request(
+            recipe,
+            input=self._digest(blank.source, *image.members),
+            series=blank.series,
+            mask=self._mask and self._digest(self._mask.path),
+            upright=recipe.upright and image.metadata.orientation != 1,
+            format=options.format,
+            output_type=options.output_type,
+            output_scale=options.output_scale,
+            keep_gps=options.keep_gps,
+        )
 
     def _file(self, blank: Report, output: Path) -> Iterator[_Entry]:
-        # To open a picture is to decode it, which would slow a run that goes on.
-        if blank.source.suffix.lower() in PICTURES and (kept := self._kept(blank, output)):
-            yield _said(kept)
-            return
         images = open_images(blank.source)
         numbers = self._picked(images)
         for done, number in enumerate(numbers):
@@ -140,10 +147,15 @@ class Batch:
 
     def _image(self, blank: Report, image: Source, output: Path, share: float) -> Iterator[_Entry]:
         """`blank` has the file's progress once this image, which is a `share` of it, is done."""
-        if kept := self._kept(blank, output):
-            yield _said(kept)
-            return
+        self.guard.claim(output, blank.source)
         options, size = self._options, math.prod(image.shape)
+        asked, exists = self._request(blank, image), os.path.lexists(canonical(output))
+        if exists and is_done(output, asked, options.overwrite, self._is_named):
+            text = f"{output} was made from this input with these settings."
+            yield _said(replace(blank, state="skipped", text=text))
+            return
+        is_chosen = self._one_output or options.format != "auto"
+        place = Destination(output, self.guard, exists, is_chosen, asked)
         if at_once(size) > 1 and not (options.tile or options.scheduler):
             # The readers watch logs and warnings that all threads share, so only this one reads.
             pixels = np.asanyarray(image.load())
@@ -153,7 +165,7 @@ class Batch:
 
         def work() -> Iterator[Report]:
             whole = replace(blank, progress=1.0)
-            for report in restore_image(whole, image, output, self._recipe, options, self._mask):
+            for report in restore_image(whole, image, place, self._recipe, options, self._mask):
                 yield replace(report, progress=blank.progress - share * (1 - report.progress))
 
         yield _Entry(partial(_contained, work, partial(_failed, blank)), size)

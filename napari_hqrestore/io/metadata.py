@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..core.numerics.axes import SPATIAL
 from ..core.numerics.notes import Note
+from .extras import Extra
 from .optics import TRANSMITTED, Optics, is_transmitted, shared
 from .units import convert
 from .units import unit_name as unit_name
@@ -35,8 +37,9 @@ class Axis:
 
     @classmethod
     def stated(cls, role: str, step: Any = None, unit: Any = None, origin: float = 0.0) -> "Axis":
-        """From a file's own words. A step of zero, or none, means that there is no calibration."""
+        """From a file's own words. A step of zero, or of 1 with no unit, is no calibration."""
         known = isinstance(step, int | float | np.number) and 0 < step < math.inf
+        known = known and bool(step != 1 or unit_name(unit) or origin)
         return cls(role, float(step), unit_name(unit), origin) if known else cls(role)
 
     @property
@@ -86,6 +89,18 @@ class Metadata:
     instrument: Any = field(default=None, compare=False, repr=False)
     exif: bytes | None = None
     gamma: float | None = None
+    #: Whether it is known to be a camera's photo, whose lights are meant to clip at white.
+    is_photo: bool = False
+    #: When the image was taken.
+    date: datetime | None = None
+    #: The value of white in a colour picture with fewer bits than its type.
+    white: int | None = None
+    #: Whether the colours have been multiplied by the alpha.
+    premultiplied: bool = False
+    #: How far the stored values, which other readers give, lie above those that are loaded.
+    stored_zero: int = 0
+    #: All else that the file holds.
+    extras: tuple[Extra, ...] = field(default=(), compare=False, repr=False)
     #: The file that this was read from.
     file: Path | None = field(default=None, compare=False)
 

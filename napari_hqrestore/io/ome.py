@@ -1,15 +1,22 @@
 """Reads and writes OME-XML through ome-types, which is imported late because that is slow."""
 
+import html
+import json
 import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
+from xml.etree.ElementTree import Element, tostring
+from xml.sax.saxutils import escape
 
 from .channels import Channel, channel_fields
+from .extras import Extra
 from .metadata import Axis, Metadata
+from .ome_extras import ANNOTATIONS, extras_of, tag_of
 from .ome_optics import IMMERSIONS, channel_attributes, lens_of, quantity, read_optics
 from .optics import Optics, shared
 from .outgoing import Outgoing
@@ -17,7 +24,22 @@ from .units import UNITS, convert, unit_name
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 #: The fields of an OME image that restoration does not change, and that are copied to the output.
-_KEPT = ("acquisition_date", "imaging_environment", "stage_label")
+_KEPT = ("imaging_environment", "stage_label")
+#: The elements that are removed before ome-types parses a document. It does not need them, and
+#: they can outnumber all others a hundred to one.
+_UNUSED = ("StructuredAnnotations", "ROI", "ROIRef", "TiffData", "BinData")
+
+
+@dataclass(frozen=True)
+class Document:
+    """What an OME-XML document says."""
+
+    #: The ome-types model of each image, or None for one that could not be parsed.
+    images: list[Any] = field(default_factory=list)
+    extras: list[tuple[Extra, ...]] = field(default_factory=list)
+    instruments: list[Any] = field(default_factory=list)
+    #: The well of each image of a plate, such as "B3", by the image's ID.
+    wells: dict[str, str] = field(default_factory=dict)
 
 
 def _lenient(kind: Any, values: dict[str, Any]) -> Any:
@@ -45,7 +67,7 @@ def _lenient(kind: Any, values: dict[str, Any]) -> Any:
             values = {key: value for key, value in values.items() if key not in wrong}
 
 
-def parse(xml: str) -> Any:
+def _model(xml: str) -> Any:
     """Parse OME-XML leniently, since few microscopes write a wholly valid document."""
     from ome_types import from_xml
     from xsdata.formats.dataclass.parsers.config import ParserConfig
@@ -61,14 +83,32 @@ def parse(xml: str) -> Any:
         return from_xml(xml.encode(), parser_kwargs=options)
 
 
+def parse(root: Element) -> Document:
+    """Read a document, which is changed on the way."""
+    found = Document([None] * len(root.findall("{*}Image")), list(extras_of(root)))
+    for parent in list(root.iter()):
+        parent[:] = [node for node in parent if tag_of(node) not in _UNUSED]
+    for number, node in enumerate(root.iterfind("{*}Image")):
+        for pixels in node.iterfind("{*}Pixels"):  # These identify the images if some are dropped.
+            pixels.set("ID", f"Pixels:{number}")
+    with suppress(Exception):  # The pixels are still readable, and the reader notes the loss.
+        model = _model(tostring(root, "unicode"))
+        for image in model.images:
+            found.images[int(image.pixels.id.rpartition(":")[2])] = image
+        found.instruments.extend(model.instruments)
+        found.wells.update(_wells(model))
+    return found
+
+
 def _colour(channel: Any) -> Any:
     stated = "color" in channel.model_fields_set
     return tuple(channel.color.as_rgb_tuple()[:3]) if stated else None
 
 
-def describe(image: Any, instruments: list[Any]) -> tuple[dict[str, Axis], dict[str, Any]]:
+def describe(document: Document, number: int) -> tuple[dict[str, Axis], dict[str, Any]]:
     """An image's axes by role, and its other fields of `Metadata`."""
-    pixels, (instrument, lens) = image.pixels, lens_of(image, instruments)
+    image = document.images[number]
+    pixels, (instrument, lens) = image.pixels, lens_of(image, document.instruments)
     keys = {role: f"physical_size_{role.lower()}" for role in "ZYX"} | {"T": "time_increment"}
     axes = {
         role: Axis.stated(role, getattr(pixels, key), getattr(pixels, f"{key}_unit").name.lower())
@@ -96,13 +136,14 @@ def describe(image: Any, instruments: list[Any]) -> tuple[dict[str, Axis], dict[
         "name": image.name or "",
         "stage": stage,
         "times": tuple(times[t] for t in sorted(times)) if len(times) == pixels.size_t else (),
+        "date": image.acquisition_date,
+        "extras": document.extras[number],
         "ome": image,
         "instrument": instrument,
     }
 
 
-def wells(document: Any) -> dict[str, str]:
-    """The well of each image of a plate, such as "B3", by the image's ID."""
+def _wells(document: Any) -> dict[str, str]:
     return {
         sample.image_ref.id: f"{'A' * (well.row // 26)}{chr(65 + well.row % 26)}{well.column + 1}"
         for plate in document.plates
@@ -127,10 +168,13 @@ def _fields(node: Any, parts: set[str]) -> dict[str, Any]:
     return {key: value for key, value in stated.items() if value is not None}
 
 
-def _instrument(known: Metadata) -> tuple[dict[str, Any], dict[str, Any], set[str]]:
-    """The instrument, the settings of its objective, and the IDs of its parts."""
+def _instrument(
+    known: Metadata, annotations: set[str]
+) -> tuple[dict[str, Any], dict[str, Any], set[str]]:
+    """The instrument, the settings of its objective, and the IDs that may be referred to."""
     groups = [group for _, group in known.instrument or () if isinstance(group, list)]
     parts = {part.id for group in groups for part in group if not part.id.startswith("Annot")}
+    parts |= annotations
     instrument = _fields(known.instrument, parts) | {"id": "Instrument:0"}
     own = lens_of(known.ome, [known.instrument])[1] if known.instrument else None
     lens = _fields(own, parts) | {"id": "Objective:0"}
@@ -162,12 +206,12 @@ def _channels(image: Outgoing, parts: set[str]) -> Iterator[dict[str, Any]]:
         yield values | {"id": f"Channel:0:{number}", "samples_per_pixel": image.size("S")}
 
 
-def _planes(image: Outgoing) -> list[dict[str, Any]]:
+def _planes(image: Outgoing, parts: set[str]) -> list[dict[str, Any]]:
     """The Plane elements, with times and positions. The source's are kept if the sizes match."""
     known, sizes = image.known, tuple(map(image.size, "TCZ"))
     old = known.ome and known.ome.pixels
     if old and old.planes and (old.size_t, len(old.channels) or old.size_c, old.size_z) == sizes:
-        return [_fields(plane, set()) for plane in old.planes]
+        return [_fields(plane, parts) for plane in old.planes]
     axes = {axis.role: axis for axis in known.dimensions if axis.role in "ZYX"}
     origins = {r: convert(a.origin, a.unit, "micrometer") for r, a in axes.items() if a.origin}
     stage = {r: at for r, at in {**origins, **known.stage}.items() if at is not None}
@@ -203,12 +247,14 @@ def _calibration(known: Metadata) -> dict[str, Any]:
     return values
 
 
-def to_xml(image: Outgoing) -> str:
-    """The OME-XML for the ImageDescription tag of a TIFF that holds this image, in ASCII."""
+def to_xml(image: Outgoing) -> bytes:
+    """The OME-XML for the ImageDescription tag of a TIFF that holds this image, in UTF-8."""
     from ome_types import OME
 
     known, order = image.known, image.known.axes.replace("S", "")[::-1]
-    instrument, settings, parts = _instrument(known)
+    groups = (group for extra in image.of_kind(ANNOTATIONS) for group in extra.value)
+    annotations = {key: text for group in groups for key, text in group.items()}
+    instrument, settings, parts = _instrument(known, set(annotations))
     pixels = {
         "id": "Pixels:0",
         "dimension_order": order + "".join(role for role in "CZT" if role not in order),
@@ -219,17 +265,26 @@ def to_xml(image: Outgoing) -> str:
         **_calibration(known),
         "channels": list(_channels(image, parts)),
         "tiff_data_blocks": [{"ifd": 0, "plane_count": math.prod(map(image.size, "ZCT"))}],
-        "planes": _planes(image),
+        "planes": _planes(image, parts),
     }
+    links = getattr(known.ome, "annotation_refs", ())
     entry = {key: value for key in _KEPT if (value := getattr(known.ome, key, None))} | {
         "id": "Image:0",
         "name": _NOT_XML.sub("\ufffd", known.name) or None,
-        "description": image.record,
+        "acquisition_date": known.date,
+        "description": json.dumps(image.record),
+        "annotation_refs": [{"id": link.id} for link in links if link.id in parts],
         "instrument_ref": {"id": instrument["id"]},
         "objective_settings": settings,
         "pixels": pixels,
     }
-    content: Any = {"instruments": [instrument], "images": [entry]}
-    xml = OME(creator="napari-hqrestore", **content).to_xml(indent=0)
-    xml = xml.strip().encode("ascii", "xmlcharrefreplace").decode()
-    return xml if xml.startswith("<?xml") else '<?xml version="1.0" encoding="UTF-8"?>' + xml
+    document: Any = OME(creator="napari-hqrestore")
+    # Given at once, their links to the annotations would be looked up, and not found.
+    document.instruments, document.images = [instrument], [entry]
+    head, end, _ = document.to_xml(indent=0).strip().rpartition("</OME>")
+    if annotations:
+        head += f"<StructuredAnnotations>{''.join(annotations.values())}</StructuredAnnotations>"
+    # Bio-Formats blanks the & of a numeric reference, and then drops the whole document.
+    xml = re.sub(r"&#\w+;", lambda found: escape(html.unescape(found[0])), head + end)
+    declaration = "" if xml.startswith("<?xml") else '<?xml version="1.0" encoding="UTF-8"?>'
+    return (declaration + xml).encode()

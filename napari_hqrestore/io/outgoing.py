@@ -1,5 +1,6 @@
 """An image that is being written, with its axes and data type converted to the format's."""
 
+import json
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from ..core.numerics.arrays import Array, Box, Shape
 from ..core.numerics.interrupt import checkpoint
 from ..core.numerics.notes import Note
+from .extras import Extra
 from .metadata import Metadata
 from .source import Refusal
 
@@ -48,15 +50,18 @@ class Outgoing:
         order: dict[int, str],
         dtype: str,
         record: str,
-        factor: float = 1.0,
     ) -> None:
         self.pixels, self.order, self.dtype = pixels, tuple(order), np.dtype(dtype)
-        #: The record of the run, as JSON in ASCII.
-        self.record = record
+        #: The record of the run, and the EXIF as it will be written.
+        self.record: dict[str, Any] = json.loads(record)
+        self.exif: Any = None
         self.shape = tuple(pixels.shape[axis] for axis in order)
         dimensions = (replace(known.dimensions[axis], role=role) for axis, role in order.items())
         self.known = replace(known, dimensions=tuple(dimensions))
-        self.factor, self.clipped = factor, 0
+        #: An integer is stored as `factor` times the value plus `offset`. Alpha has its own factor.
+        self.factor, self.offset, self.alpha_factor = 1.0, 0.0, 1.0
+        #: Whether premultiplied colours are divided by their alpha.
+        self.straightens, self.clipped = False, 0
         #: For an integer type, the sum of the magnitudes before clipping, and the part cut off.
         self.light = self.light_clipped = 0.0
         #: Notes that the format's writer adds for the user.
@@ -74,15 +79,34 @@ class Outgoing:
         """The length of an axis, or 1 if there is none."""
         return dict(zip(self.known.axes, self.shape, strict=True)).get(role, 1)
 
+    def has_alpha(self) -> bool:
+        """Whether the last sample of the last axis is the transparency."""
+        return self.known.axes.endswith("S") and self.size("S") in (2, 4)
+
+    def of_kind(self, home: str) -> list[Extra]:
+        """The extra metadata that belong in one kind of place."""
+        return [extra for extra in self.known.extras if extra.home == home]
+
     def read(self, box: Box) -> Array:
         """A region of the output array, before any scaling or rounding."""
         parts = dict(zip(self.order, box, strict=True))
         block = self.pixels[tuple(parts.get(axis, 0) for axis in range(len(self.pixels.shape)))]
         return np.asarray(block).transpose(np.argsort(np.argsort(self.order)))
 
+    def changes_values(self) -> bool:
+        """Whether the values are scaled or rounded on their way."""
+        is_same = self.pixels.dtype == self.dtype and self.factor == 1 and not self.straightens
+        return self.dtype.kind != "f" and not is_same
+
     def _converted(self, block: Array) -> Array:
-        if self.dtype.kind != "f" and (block.dtype != self.dtype or self.factor != 1):
-            limits, block = np.iinfo(self.dtype), np.rint(np.nan_to_num(block) * self.factor)
+        if self.changes_values():
+            limits, values = np.iinfo(self.dtype), np.nan_to_num(block)
+            block = values * self.factor + self.offset
+            if self.has_alpha():
+                block[..., -1] = values[..., -1] * self.alpha_factor
+            if self.straightens:
+                block[..., :-1] *= limits.max / block[..., -1:].clip(1)
+            block = np.rint(block)
             kept = block.clip(limits.min, limits.max)
             self.clipped += int(np.count_nonzero(block != kept))
             self.light += float(np.abs(block).sum(dtype=float))
@@ -109,11 +133,12 @@ class Outgoing:
         """Consecutive blocks of the output array in C order, converted to its data type."""
         return ((box, self._converted(self.read(box))) for box in self._boxes())
 
-    def fitting_factor(self) -> float:
-        """The factor, at most 1, under which no value overflows the integer type."""
+    def peak(self) -> float:
+        """The largest value, or for a signed type the largest magnitude. Alpha does not count."""
+        colours = slice(-1 if self.has_alpha() else None)
         blocks = (np.nan_to_num(self.read(box), posinf=0, neginf=0) for box in self._boxes())
-        signed, top = self.dtype.kind == "i", np.iinfo(self.dtype).max
-        return top / max(top, *(float((np.abs(b) if signed else b).max()) for b in blocks))
+        signed = self.dtype.kind == "i"
+        return max(float((np.abs(b) if signed else b)[..., colours].max()) for b in blocks)
 
     def write_raw(self, stream: IO[bytes]) -> None:
         """Write all the pixels as raw bytes, in C order."""

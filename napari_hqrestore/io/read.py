@@ -1,6 +1,7 @@
 """Opens an image file of any format that we read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,7 +36,7 @@ VENDORS: dict[str, Callable[[Path], list[Source]]] = {
     **dict.fromkeys(RAW_ENDINGS, open_raw),
 }
 READERS: dict[str, Callable[[Path], Source | list[Source]]] = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".ome"), open_tiff),
+    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf2", ".tf8", ".ome"), open_tiff),
     **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".webp"), open_picture),
     ".zarr": open_zarr,
     ".npy": _open_npy,
@@ -60,6 +61,19 @@ def open_images(path: Path) -> list[Source]:
             replace(source, metadata=replace(source.metadata, file=path.absolute()))
             for source in (found if isinstance(found, list) else [found])
         ]
+
+
+def members(path: Path) -> list[Path]:
+    """The other files of the OME set that a file belongs to."""
+    if READERS.get(path.suffix.lower()) is open_tiff:
+        with suppress(ValueError, MemoryError):  # The error is reported when the file's turn comes.
+            return list({other: 0 for image in open_images(path) for other in image.members})
+    return []
+
+
+def with_members(paths: Iterable[Path]) -> list[Path]:
+    """Some files, each with the rest of its set."""
+    return [each for path in paths for each in (path, *members(path))]
 
 
 def read_image(path: str | Path, series: int = 1) -> Array:

@@ -1,37 +1,44 @@
-"""Tells our own results from other images, by the record of the run that they hold."""
+"""Reads the record of the run that each of our results holds."""
 
-import html
 import json
-import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import fromstring
 
+import numpy as np
 import tifffile
+from PIL import JpegImagePlugin, PngImagePlugin
 
 from .write import ENDINGS, ending
 
-#: Matches the start of the JSON that `run_record` writes, and captures the source's name.
-_START = re.compile(r'\{\s*"release": "[^"]*",\s*"source": ("(?:[^"\\]|\\.)*")')
-#: How many bytes of a file are searched for the record. In a PNG or a JPEG, only the colour profile
-#: and the EXIF come before it.
-_HEAD_BYTES = 2**20
+
+def _stored(path: Path) -> Any:
+    match ENDINGS.get(ending(path) or ""):
+        case "tiff" | "ome-tiff":
+            with tifffile.TiffFile(path) as file:
+                if file.imagej_metadata:
+                    return json.loads(file.imagej_metadata["Info"])
+                xml = fromstring(file.pages.first.description)
+                return json.loads(xml.findtext("{*}Image/{*}Description", ""))
+        case "ome-zarr":
+            return json.loads((path / "zarr.json").read_bytes())["attributes"]["hqrestore"]
+        case "png":
+            with PngImagePlugin.PngImageFile(path) as png:
+                return json.loads(png.info["hqrestore"])
+        case "jpeg":
+            with JpegImagePlugin.JpegImageFile(path) as jpeg:
+                return json.loads(b"".join(part for kind, part in jpeg.applist if kind == "COM"))
+        case "npy":
+            pixels = np.load(path, mmap_mode="r")
+            with path.open("rb") as stream:
+                stream.seek(pixels.offset + pixels.nbytes)
+                return json.loads(np.load(stream).item())
 
 
-def _header(path: Path) -> str:
-    kind = ENDINGS.get(ending(path) or "")
-    if kind in ("tiff", "ome-tiff"):
-        with tifffile.TiffFile(path) as file:
-            info = (file.imagej_metadata or {}).get("Info")
-            return str(info or html.unescape(file.pages.first.description))
-    if kind in (None, "npy"):
-        return ""
-    with (path / "zarr.json" if kind == "ome-zarr" else path).open("rb") as stream:
-        return stream.read(_HEAD_BYTES).decode("latin-1")
-
-
-def made_from(path: Path) -> str | None:
-    """The name of the source file in this file's record, or None if it has no record."""
-    with suppress(Exception):  # A bad file is reported when its turn comes.
-        if found := _START.search(_header(path)):
-            return str(json.loads(found[1]))
-    return None
+def read_record(path: Path) -> dict[str, Any]:
+    """A result's record. It is empty for any other file, and for one that cannot be read."""
+    with suppress(Exception):  # Each decoder raises its own kinds.
+        if {"release", "source"} <= (record := _stored(path)).keys():
+            return dict(record)
+    return {}

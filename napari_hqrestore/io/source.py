@@ -1,7 +1,7 @@
 """An image file that has been opened, and the limits on the size that a header may state."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +19,8 @@ from .metadata import Metadata
 MAX_SAMPLES = 2**38
 #: The most samples in data that can only be decoded whole: a PNG, a JPEG, or one chunk or strip.
 MAX_DECODED = 2**30
+#: The most planes that an image may have, and the most positions in one array.
+MAX_PLANES, MAX_POSITIONS = 2**20, 2**16
 
 
 @dataclass(frozen=True)
@@ -76,21 +78,25 @@ class OnDisk:
         return np.asarray(self[...], dtype)
 
 
-def sliceable(array: Any) -> Any:
-    """Wrap an array on disk in Dask, so that slicing or transposing it reads no pixels."""
-    if isinstance(array, np.ndarray | da.Array):
-        return array
+def lazily(array: Any) -> Any:
+    """Wrap an array in Dask, so that work on it reads no pixels."""
     empty = np.empty((0,) * len(array.shape), array.dtype)
     chunks = getattr(array, "chunks", "auto")
     return da.from_array(array, chunks, name=False, meta=empty, fancy=False)
+
+
+def sliceable(array: Any) -> Any:
+    """The array in a form whose slices and transposes read no pixels."""
+    return array if isinstance(array, np.ndarray | da.Array) else lazily(array)
 
 
 def _load_part(source: Source, index: tuple[Any, ...]) -> Any:
     return sliceable(source.load())[index]
 
 
-def split_along(source: Source, axes: list[int]) -> Iterator[tuple[Shape, Source]]:
+def split_along(path: Path, source: Source, axes: list[int]) -> Iterator[tuple[Shape, Source]]:
     """Each combination of indices along `axes`, with the image that lies there."""
+    check_size(path, tuple(source.shape[axis] for axis in axes), MAX_POSITIONS)
     kept = [axis for axis in range(len(source.shape)) if axis not in axes]
     shape = tuple(source.shape[axis] for axis in kept)
     known = replace(source.metadata, dimensions=tuple(source.metadata.dimensions[n] for n in kept))
@@ -105,6 +111,11 @@ def damaged(path: Path, cause: str) -> Refusal:
     """The error for a file that cannot be decoded."""
     cause = " ".join(cause.split())[:120].rstrip(".")
     return Refusal(f"{path.name} is truncated or damaged ({cause}): copy or export it again.")
+
+
+def check_planes(path: Path, sizes: Iterable[tuple[str, int]]) -> None:
+    """Refuse too many planes, from the length of each axis by its letter."""
+    check_size(path, tuple(n for role, n in sizes if role not in ("Y", "X", "S")), MAX_PLANES)
 
 
 def check_size(path: Path, shape: Shape, limit: float = MAX_SAMPLES) -> None:

@@ -1,4 +1,4 @@
-"""Atomic writes: each output is made in a hidden folder, and then renamed into place."""
+"""Every write: an output is made in a locked, hidden folder, and then renamed into place."""
 
 import errno
 import os
@@ -8,13 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..core.numerics.interrupt import Interrupted
+from filelock import FileLock, Timeout
+
+from .guard import Guard
 from .ome_zarr import is_zarr
 from .source import Refusal
 
-#: The name of the file that lists finished tiles. An interrupted run's folder is kept if it has
-#: one.
+#: The name of the file that lists finished tiles, a line each after its first.
 JOURNAL = "journal"
+_LOCK = "lock"
 _REMEDIES = {
     **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "free some space"),
     **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "make the folder writable"),
@@ -52,36 +54,73 @@ def flush(*paths: Path) -> None:
 
 
 def _remove(path: Path) -> None:
-    if path.is_dir():
+    if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     path.unlink(missing_ok=True)
 
 
+def _has_tiles(folder: Path) -> bool:
+    return (folder / JOURNAL).exists() and (folder / JOURNAL).read_bytes().count(b"\n") > 1
+
+
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
+def _locked(folder: Path, output: Path) -> Iterator[None]:
+    """Hold a folder against other runs. It goes afterwards if the block leaves it empty."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(folder / _LOCK, timeout=0, thread_local=False):
+            try:
+                yield
+            finally:
+                with suppress(OSError):  # On Windows, the release removes it.
+                    (folder / _LOCK).unlink()
+    except Timeout:
+        raise Refusal(
+            f"{output} is being made by another run: wait for it, or choose another output."
+        ) from None
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+@contextmanager
+def staged(path: Path, guard: Guard, replaces: bool = True) -> Iterator[Path]:
     """A path to write to, which becomes `path` when the block ends.
 
-    The caller may keep other files in its folder. After an interruption or a lost connection,
-    a folder with a journal is kept, so that the run can be resumed. Otherwise it is removed.
+    The caller may keep other files in its folder. If the block fails, they stay only if there are
+    finished tiles among them, so that the run can be resumed.
     """
-    folder = path.with_name(f".{path.name[:60]}-{zlib.crc32(os.fsencode(path.name)):x}.partial")
-    new, old, resumable = folder / "new", folder / "old", False
-    with writing(path):
+
+    def check() -> None:
+        guard.claim(path)
+        if place.is_dir() and not is_zarr(place):
+            raise Refusal(f"{path} is a folder of other files: choose another name.")
+        if not replaces and os.path.lexists(place):
+            raise Refusal(f"{path} has just been made by something else: look at it, or run again.")
+
+    place = Path(os.path.realpath(path.parent), path.name)
+    mark = zlib.crc32(os.fsencode(path.name.casefold()))
+    folder = place.with_name(f".{path.name[:50]}-{mark:x}.partial")
+    new, old = folder / f"new{path.suffix}", folder / "old"
+    guard.claim(path)
+    with writing(path), _locked(folder, path):
+        kept = {_LOCK}
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            check()
             _remove(new)
             _remove(old)
             yield new
             flush(*new.rglob("*"), new)  # A full network disk may only show now.
-            if path.is_dir() and not is_zarr(path):
-                raise Refusal(f"{path} is a folder of other files: choose another name.")
-            if path.exists() and (path.is_dir() or new.is_dir()):
-                path.rename(old)
-            new.replace(path)
-            flush(path.parent)
-        except (KeyboardInterrupt, GeneratorExit, Interrupted, ConnectionError):
-            resumable = (folder / JOURNAL).exists()
+            check()
+            if place.exists() and (place.is_dir() or new.is_dir()):
+                place.rename(old)
+            new.replace(place)
+            flush(place.parent)
+        except BaseException:
+            if _has_tiles(folder):
+                kept |= set(os.listdir(folder)) - {new.name}
             raise
         finally:
-            if not resumable:
-                shutil.rmtree(folder, ignore_errors=True)
+            for name in set(os.listdir(folder)) - kept:
+                with suppress(OSError):
+                    _remove(folder / name)

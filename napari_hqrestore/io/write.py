@@ -1,5 +1,6 @@
 """The output formats, and the choice among them."""
 
+import io
 import json
 import math
 from collections.abc import Callable, Iterator
@@ -11,13 +12,16 @@ import numpy as np
 
 from ..core.numerics.arrays import Shape
 from ..core.numerics.notes import Note, info, warning
-from .losses import losses
+from .extras import XMP
+from .losses import hand_over
 from .metadata import Metadata
+from .ome_extras import ANNOTATIONS
 from .ome_zarr import write_ome_zarr
 from .orientation import upright_metadata, upright_pixels
 from .outgoing import Outgoing, arrange
+from .pictures.extras import PNG_CHUNK, PNG_TEXT
 from .pictures.formats import JPEG_MAX_SIDE, write_jpeg, write_png
-from .pictures.levels import white_level
+from .pictures.levels import fit_levels
 from .source import MAX_DECODED, Refusal
 from .tiff.write import write_imagej, write_ome_tiff
 
@@ -27,10 +31,13 @@ MUCH_LIGHT = 0.01
 
 
 def _write_npy(path: Path, image: Outgoing) -> None:
+    """The record follows as a second array, which `numpy.load` does not read unasked."""
+    np.save(record := io.BytesIO(), json.dumps(image.record).encode())
     header = {"descr": image.dtype.str, "fortran_order": False, "shape": image.shape}
     with path.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, header)
         image.write_raw(stream)
+        stream.write(record.getvalue())
 
 
 @dataclass(frozen=True)
@@ -42,48 +49,49 @@ class Format:
     #: The axis letters that it supports, in its order. None means that it takes any array as it is.
     roles: str | None
     types: tuple[str, ...] = TYPES
-    #: The kinds of metadata that it cannot store, as `losses` names them.
-    lacks: tuple[str, ...] = ()
+    #: The facts that it stores, as `losses` names them, and the homes that it has for extras.
+    holds: tuple[str, ...] = ()
 
 
-_PHOTO = ("EXIF", "gamma")
-_MICROSCOPE = ("stage position", "frame times", "channel names", "channel colours", "optics")
-_UNEVEN = "uneven frame times"
+_SIZES = ("pixel size", "pixel size: as a density", "stage position: as an origin", "frame times")
+_CHANNELS = ("channel names", "channel colours", "transparency")
+_STAGE = ("stage position: along the axes", "start time", "image's name")
+_PHOTO = ("print resolution", "colour profile", "EXIF")
+_ONLY_OME = (
+    *("stage position", "heights of a stack that runs downward", "uneven frame times", "date"),
+    *("optics", "acquisition settings", "mark that the colours are premultiplied", ANNOTATIONS),
+)
 FORMATS = {
     "ome-tiff": Format(
-        ".ome.tif", write_ome_tiff, "TCZYXS", (*TYPES, "int8", "int32", "uint32"), ("LUTs", "gamma")
+        ".ome.tif",
+        write_ome_tiff,
+        "TCZYXS",
+        (*TYPES, "int8", "int32", "uint32"),
+        (*_SIZES, *_CHANNELS, *_STAGE, *_PHOTO, XMP, *_ONLY_OME),
     ),
     "imagej": Format(
         ".tif",
         write_imagej,
         "TZCYX",
         ("float32", "uint8", "uint16"),
-        ("stage coordinates", "start time", _UNEVEN, "optics", "gamma"),
+        (*_SIZES, *_CHANNELS, *_PHOTO, XMP, "LUTs"),
     ),
-    "ome-zarr": Format(
-        ".ome.zarr",
-        write_ome_zarr,
-        "TCZYX",
-        lacks=(
-            *("colour profile", "stage position along an axis with no scale", _UNEVEN),
-            *("LUTs", "optics", *_PHOTO),
-        ),
+    "ome-zarr": Format(".ome.zarr", write_ome_zarr, "TCZYX", TYPES, (*_SIZES, *_CHANNELS, *_STAGE)),
+    "png": Format(
+        ".png",
+        write_png,
+        "YXS",
+        ("uint8", "uint16"),
+        (*_PHOTO, XMP, "gamma", "transparency", "pixel size: as a density", PNG_TEXT, PNG_CHUNK),
     ),
-    "png": Format(".png", write_png, "YXS", ("uint8", "uint16"), ("pixel size", *_MICROSCOPE)),
-    "jpeg": Format(
-        ".jpg", write_jpeg, "YXS", ("uint8",), ("calibration", "transparency", *_MICROSCOPE)
-    ),
-    "npy": Format(
-        ".npy",
-        _write_npy,
-        None,
-        lacks=("calibration", "colour profile", "settings", *_MICROSCOPE, *_PHOTO),
-    ),
+    "jpeg": Format(".jpg", write_jpeg, "YXS", ("uint8",), (*_PHOTO, "short XMP", "gamma")),
+    "npy": Format(".npy", _write_npy, None, holds=("transparency",)),
 }
 #: The format for each file ending, with longer endings first. "tiff" stands for ImageJ TIFF if that
 #: can hold the image, and otherwise for OME-TIFF.
 ENDINGS = {
-    **dict.fromkeys((".ome.tif", ".ome.tiff", ".ome.btf", ".btf", ".tf8"), "ome-tiff"),
+    **dict.fromkeys((".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf2", ".ome.tf8"), "ome-tiff"),
+    **dict.fromkeys((".btf", ".tf2", ".tf8"), "ome-tiff"),
     **dict.fromkeys((".tif", ".tiff"), "tiff"),
     **dict.fromkeys((".ome.zarr", ".zarr"), "ome-zarr"),
     ".png": "png",
@@ -119,21 +127,42 @@ class Target:
     dtype: str
     #: The input's type.
     source: np.dtype[Any]
-    #: Whether values are rescaled to the integer range of a PNG or JPEG.
+    #: Whether the values are fitted to an integer type of our choice.
     rescale: bool = False
+    #: Whether that type must hold a specimen's peaks, since the user did not ask for a picture.
+    keeps_peaks: bool = False
+    #: Whether the image was restored as light, which gathers into peaks.
+    is_light: bool = False
     #: The user's factor on integer values, or "fit".
     scale: float | str | None = None
+    keep_gps: bool = False
 
     @classmethod
     def choose(
-        cls, path: Path, name: str, dtype: str, shape: Shape, axes: str, source: np.dtype[Any]
+        cls,
+        path: Path,
+        name: str,
+        dtype: str,
+        shape: Shape,
+        axes: str,
+        source: np.dtype[Any],
+        is_chosen: bool = True,
     ) -> "Target":
-        """Resolve `name` and `dtype`, which may be "auto". `source` is the input's type."""
+        """Resolve `name` and `dtype`, which may be "auto". `source` is the input's type.
+
+        `is_chosen` says whether the format is the user's choice.
+        """
         if name == "auto":
             name = ENDINGS[ending(path) or ".tif"]
+        rescale = name == "jpeg"
+        keeps_peaks = not (rescale or (name == "png" and is_chosen and source.kind != "f"))
         if dtype == "auto":
-            depth = "uint8" if source.itemsize == 1 else "uint16"
-            dtype = {"png": depth, "jpeg": "uint8"}.get(name, "float32")
+            # In a TIFF of floats, a photo program takes 1 for white.
+            is_photo = "S" in axes and source.name in ("uint8", "uint16")
+            is_plain = name == "tiff" or (name == "ome-tiff" and not is_chosen)
+            rescale |= name == "png" or (is_plain and is_photo)
+            depth = "uint8" if source.itemsize == 1 or name == "jpeg" else "uint16"
+            dtype = depth if rescale else "float32"
         if name == "tiff":
             order = list(_order("imagej", shape, axes) or ())
             fits = order == sorted(order) and "S" not in axes and dtype in FORMATS["imagej"].types
@@ -145,7 +174,7 @@ class Target:
                 f"The {name} format cannot hold an image of shape {shape} with axes {axes}: "
                 f"write {'.npy' if name == 'ome-tiff' else '.ome.tif or .npy'} instead."
             )
-        return cls(name, found, dtype, source, rescale=name == "jpeg")
+        return cls(name, found, dtype, source, rescale, keeps_peaks)
 
     def scaled(self, scale: float | str | None) -> "Target":
         """The same, with a factor on the values or the wish for one that avoids clipping."""
@@ -155,44 +184,52 @@ class Target:
             raise Refusal("output_scale is for integers: set output_type too, or leave it out.")
         return self
 
-    def _type_and_factor(self, pixels: Any, colour: bool) -> tuple[str, float]:
-        """The type to write, and the factor on the values."""
-        if not self.rescale or self.source == self.dtype:
-            return self.dtype, 1.0
-        white = white_level(pixels, self.source, colour)
-        if self.name == "jpeg" or white == 255:
-            return "uint8", 255 / white
-        # Grey counts keep their values, whereas a photo has to keep its brightness.
-        return "uint16", 1.0 if 1 < white <= 65535 and not colour else 65535 / white
+    def _set_levels(self, image: Outgoing) -> None:
+        """Choose the factors on the values, and record them."""
+        if self.scale == "fit":
+            top = np.iinfo(image.dtype).max
+            image.factor = top / max(top, image.peak())
+        elif self.scale is not None:
+            image.factor = float(self.scale)
+        elif self.rescale:
+            keeps_peaks = self.keeps_peaks and not image.known.is_photo
+            fit_levels(image, self.source, self.name != "jpeg", keeps_peaks, self.is_light)
+        if image.factor != 1:
+            image.record["output_scale"] = image.factor
+        if image.offset:
+            image.record["output_offset"] = image.offset
+        if self.name in ("png", "jpeg"):  # These have no premultiplied colours.
+            image.straightens = image.known.premultiplied and image.has_alpha()
+            image.known = replace(image.known, premultiplied=False)
 
     def write(self, path: Path, pixels: Any, known: Metadata, record: str) -> list[Note]:
         """Write the image, and return notes on what was changed or lost."""
         format, notes = FORMATS[self.name], []
-        dtype, factor = self._type_and_factor(pixels, "S" in known.axes)
         if known.orientation in range(2, 9):
             notes.append(info("turned-upright", "The picture was turned upright."))
         pixels, known = upright_pixels(pixels, known), upright_metadata(known)
-        image = Outgoing(pixels, known, self.order, dtype, record, factor)
-        if self.scale is not None:
-            image.factor = image.fitting_factor() if self.scale == "fit" else float(self.scale)
-        if image.factor != 1:
-            image.record = json.dumps(json.loads(record) | {"output_scale": image.factor})
+        image = Outgoing(pixels, known, self.order, self.dtype, record)
+        self._set_levels(image)
+        on_metadata = hand_over(image, format.holds, self.keep_gps)
         format.write(path, image)
         if image.known.axes != known.axes:
             notes.append(
                 info("axes-changed", f"The axes {known.axes} were stored as {image.known.axes}.")
             )
-        return [*notes, *losses(image, format.lacks), *image.notes, *self._on_values(image)]
+        return [*notes, *on_metadata, *image.notes, *self._on_values(image)]
 
     def _on_values(self, image: Outgoing) -> Iterator[Note]:
         """How the values were scaled, rounded and clipped."""
-        if image.dtype.kind == "f" or (image.pixels.dtype == image.dtype and image.factor == 1):
+        if not image.changes_values():
             return
         if image.factor != 1:
-            white = np.iinfo(image.dtype).max / image.factor
-            yield info(
-                "scaled", f"Values were scaled by {image.factor:.6g}, so that {white:g} is white."
-            )
+            white = (np.iinfo(image.dtype).max - image.offset) / image.factor
+            black = f"{-image.offset / image.factor:g} is black and " if image.offset else ""
+            words = f"Values were scaled by {image.factor:.6g}, so that {black}{white:g} is white."
+            yield info("scaled", words)
+        elif self.rescale and self.source == np.uint8 and image.dtype == np.uint16:
+            words = "The peaks need 16 bits, which Fiji shows well and a photo program dark."
+            yield info("deepened", words)
         share = 100 * image.clipped / math.prod(image.shape)
         yield info(
             "rounded", f"Values were rounded to {image.dtype}, and {share:.3g}% were clipped."

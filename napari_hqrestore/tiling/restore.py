@@ -8,26 +8,22 @@ from ..core.acquisition.acquire import acquire
 from ..core.jobs.plan import make_plan
 from ..core.jobs.result import Result
 from ..core.settings.declaration import Settings, combine
+from ..io.guard import writes_into
 from .job import TiledJob
 from .tiles import TILE, choose_tile
 
 
-def _overlap(image: Any, out: Any) -> bool:
-    if isinstance(image, np.ndarray) and isinstance(out, np.ndarray):
-        files = {getattr(array, "filename", None) or id(array) for array in (image, out)}
-        return len(files) == 1 or np.may_share_memory(image, out)
-    places = [getattr(array, "store_path", None) for array in (image, out)]
-    return image is out or (None not in places and str(places[0]) == str(places[1]))
-
-
-def _check_output(image: Any, out: Any) -> None:
+def _check_output(out: Any, image: Any, *inputs: Any) -> None:
     if tuple(getattr(out, "shape", ())) != tuple(image.shape) or np.dtype(out.dtype).kind != "f":
         raise ValueError(
             f"out must be a float array of the image's shape, {image.shape}. "
             "Make one with zarr.create_array or numpy.empty."
         )
-    if _overlap(image, out):
-        raise ValueError("out is the image itself, which is never changed. Give another array.")
+    if writes_into(out, image, *inputs):
+        raise ValueError(
+            "out holds the image itself or another input, which is never changed. "
+            "Give another array."
+        )
 
 
 def restore_tiled(
@@ -52,7 +48,8 @@ def restore_tiled(
     kernel, settings, mask, **changes
         As for `restore`, except that the kernel cannot be a matrix.
     out : Zarr or NumPy array, optional
-        A float array of the image's shape, to write into. The default is a new one in memory.
+        A float array of the image's shape, to write into, which no input reads. The default is a
+        new one in memory.
     tile : int, optional
         The side of a tile without its overlap. The default suits the blur and the memory.
     scheduler : str, optional
@@ -76,6 +73,6 @@ def restore_tiled(
     side = TILE.check("tile", tile)
     if out is None:
         out = np.zeros(acquisition.layout.shape, acquisition.request.dtype)
-    _check_output(acquisition.image, out)
+    _check_output(out, acquisition.image, image, kernel, mask)
     plan = make_plan(acquisition)
     return TiledJob(plan, out, choose_tile(plan, side), scheduler).run()

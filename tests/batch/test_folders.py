@@ -111,7 +111,8 @@ def test_a_run_does_not_restore_its_own_results(run, format):
 def test_an_array_with_the_name_of_a_result_is_never_replaced(run):
     tifffile.imwrite("in/a.tif", plane(50))
     np.save("in/a.npy", plane(100))
-    assert "overwrite an input" in run("in -o in --format npy --overwrite")[1]
+    assert run("in -o in --format npy --overwrite")[0] == 0
+    assert np.load("in/a_tif.npy").mean() == pytest.approx(50, abs=1)
     np.testing.assert_array_equal(np.load("in/a.npy"), plane(100))
 
 

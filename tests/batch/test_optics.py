@@ -29,7 +29,7 @@ def described(*optics, axes="CYX", **fields):
 def save(*optics, **fields):
     pixels, path = np.array([PLANE] * len(optics)), Path("a.ome.tif")
     target = Target.choose(path, "auto", "uint16", pixels.shape, "CYX", pixels.dtype)
-    target.write(path, pixels, described(*optics, **fields), "")
+    target.write(path, pixels, described(*optics, **fields), "{}")
 
 
 def record(name="b.ome.tif"):

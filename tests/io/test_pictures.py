@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -13,16 +15,16 @@ FRAMES = RNG.integers(0, 255, (3, 8, 12, 3), "u1")
 FIRST, *REST = map(Image.fromarray, FRAMES)
 
 
-def write(path, pixels, known):
+def write(path, pixels, known, **options):
     target = Target.choose(path, "auto", "auto", pixels.shape, known.axes, pixels.dtype)
-    notes = target.write(path, pixels, known, "{}")
+    notes = replace(target, **options).write(path, pixels, known, "{}")
     assert all(note.level == "info" and note.code for note in notes)
     return " ".join(notes)
 
 
-def convert(source, path):
+def convert(source, path, **options):
     opened = open_picture(source)
-    return write(path, opened.load(), opened.metadata)
+    return write(path, opened.load(), opened.metadata, **options)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +77,7 @@ def test_exif_is_kept_and_turns_nothing_twice(tmp_path, source, name):
     exif.update({Base.Model: "Model 7", Base.Orientation: 6, IFD.GPSInfo: {1: "N"}})
     exif[IFD.Exif] = {Base.ISOSpeedRatings: 400, Base.ExifImageWidth: 12, IFD.Interop: {1: "R98"}}
     FIRST.save(tmp_path / source, exif=exif)
-    convert(tmp_path / source, tmp_path / name)
+    convert(tmp_path / source, tmp_path / name, keep_gps=True)
     with Image.open(tmp_path / source) as before, Image.open(tmp_path / name) as after:
         kept = after.getexif()
         shown = [np.asarray(ImageOps.exif_transpose(each), float) for each in (before, after)]

@@ -8,6 +8,7 @@ import tifffile
 
 from napari_hqrestore import Settings, restore
 from napari_hqrestore.core.psf.catalog import Blur
+from napari_hqrestore.io.guard import Guard
 from napari_hqrestore.io.recipes.kernel import read_kernel
 from napari_hqrestore.io.recipes.recipe import Recipe, load_recipe
 
@@ -122,7 +123,7 @@ def test_a_bad_recipe_names_the_cause(tmp_path, old, new, words):
 @pytest.mark.parametrize("side", [5, 40])
 def test_a_measured_kernel_travels_with_its_recipe(tmp_path, side):
     kernel = np.random.default_rng(0).random((side,) * 3, "f4")
-    Recipe(Blur.of(kernel, (0.3, 0.1, 0.1)), Settings()).save(tmp_path / "a" / "r.json")
+    Recipe(Blur.of(kernel, (0.3, 0.1, 0.1)), Settings()).save(tmp_path / "a" / "r.json", Guard())
     path = (tmp_path / "a").rename(tmp_path / "b") / "r.json"
     assert path.stat().st_size < 10_000
     found = load_recipe(path).blur.parameters
@@ -137,7 +138,7 @@ def test_a_measured_kernel_travels_with_its_recipe(tmp_path, side):
 @pytest.mark.parametrize("side", [5, 101])
 def test_each_channel_keeps_its_own_kernel(tmp_path, side):
     kernels = [np.random.default_rng(0).random((n, n)) for n in (3, side)]
-    Recipe(Blur.of(kernels), Settings()).save(tmp_path / "r.json")
+    Recipe(Blur.of(kernels), Settings()).save(tmp_path / "r.json", Guard())
     for found, kernel in zip(
         load_recipe(tmp_path / "r.json").blur.build()[0], kernels, strict=True
     ):

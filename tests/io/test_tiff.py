@@ -11,6 +11,7 @@ from lxml import etree
 from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
 
+from napari_hqrestore import read_image
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.optics import TRANSMITTED, Optics
 from napari_hqrestore.io.tiff import pixels
@@ -56,7 +57,7 @@ def levels(name):
 
 def save(name, data, known, dtype="auto"):
     target = Target.choose(Path(name), "auto", dtype, data.shape, known.axes, data.dtype)
-    target.write(Path(name), data, known, "{}")
+    replace(target, keep_gps=True).write(Path(name), data, known, "{}")
     return one(name).metadata
 
 
@@ -293,3 +294,39 @@ def test_a_pinhole_is_converted_only_if_its_magnification_is_known(maker, mode, 
     instrument = f'<Instrument ID="Instrument:0">{lens}</Instrument>'
     write_ome("a.ome.tif", document(instrument + image(0, "", inside)))
     assert one("a.ome.tif").metadata.optics[0].pinhole == pinhole
+
+
+@pytest.mark.usefixtures("_either_way")
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_imagej_signed_values_are_read_as_signed(compression):
+    values = np.array([[-32768, -1], [0, 32767]])
+    line = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "Gray Value"}
+    stored = (values + 32768).astype("u2")
+    tifffile.imwrite("a.tif", stored, imagej=True, metadata=line, compression=compression)
+    np.testing.assert_array_equal(np.asarray(one("a.tif").load()), values.astype("i2"), strict=True)
+    assert one("a.tif").metadata.extras == ()
+
+
+def test_tf2_is_read_and_written():
+    save("a.ome.tf2", flat(3), Metadata((Axis("Y"), Axis("X"))))
+    assert read_image("a.ome.tf2").max() == 3
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('SizeT="1"', 'SizeT="20000000"'),
+        ('SizeY="8"', 'SizeY="2000000000"'),
+        ("<TiffData/>", '<TiffData PlaneCount="20000000"/>'),
+    ],
+)
+def test_millions_of_claimed_planes_are_refused_before_any_is_listed(monkeypatch, old, new):
+    write_ome("a.ome.tif", document(image()).replace(old, new))
+    monkeypatch.setattr(tifffile.TiffFile, "series", property(lambda _: pytest.fail("listed")))
+    with pytest.raises(ValueError, match="lacks some of the planes"):
+        one("a.ome.tif")
+
+
+def test_a_long_series_that_is_whole_is_read():
+    tifffile.imwrite("a.ome.tif", flat(1, (4200, 5, 6)), metadata={"axes": "TYX"})
+    assert one("a.ome.tif").shape == (4200, 5, 6)

@@ -1,6 +1,7 @@
 import pickle
 import struct
 import sys
+from datetime import UTC, datetime
 from types import SimpleNamespace as Bag
 
 import mrc
@@ -99,6 +100,9 @@ class Nikon:
     def __exit__(self, *_):
         pass
 
+    def events(self, orient):
+        return {}
+
     def voxel_size(self):
         return 0.1, 0.1, 0.3
 
@@ -107,6 +111,7 @@ class Nikon:
 
     def frame_metadata(self, index):
         place, time = Bag(stagePositionUm=(index, 7, 8)), Bag(relativeTimeMs=250 * index)
+        time.absoluteJulianDayNumber = 2451545.25
         return Bag(channels=[Bag(position=place, time=time)])
 
 
@@ -118,7 +123,7 @@ def test_nd2_positions_are_images(tmp_path, monkeypatch):
     np.testing.assert_array_equal(sources[1].load(), Nikon.pixels[:, 1].swapaxes(1, 2))
     known = sources[1].metadata
     assert (known.axes, known.voxel(), known.times) == ("TCZYX", (0.3, 0.1, 0.1), (1, 4))
-    assert known.stage == {"X": 4, "Y": 7, "Z": 8}
+    assert (known.stage, known.date) == ({"X": 4, "Y": 7, "Z": 8}, datetime(2000, 1, 1, 18))
     assert known.optics == tuple(Optics(None, 1.4, 1.515, light) for light in (450, 520))
 
 
@@ -296,7 +301,9 @@ def test_deltavision_tells_positions_from_times(tmp_path, stage, count):
     pixels = noise(4, 3, 2, 8, 9)
     sources = open_images(write_dv(tmp_path / "a.dv", pixels, stage))
     assert len(sources) == count
-    np.testing.assert_array_equal(sources[-1].load(), pixels[count - 1 :: count].swapaxes(1, 2))
+    np.testing.assert_array_equal(
+        sources[-1].load(), pixels[count - 1 :: count, :, :, ::-1].swapaxes(1, 2)
+    )
     known = sources[-1].metadata
     assert (known.axes, known.voxel()) == ("TCZYX", (0.3, 0.1, 0.1))
     assert known.optics == tuple(Optics("widefield", 1.42, 1.515, nm) for nm in (525, 632))
@@ -346,3 +353,56 @@ def test_without_the_extra_the_message_says_what_to_install(tmp_path, monkeypatc
     (tmp_path / f"a{ending}").touch()
     with pytest.raises(ValueError, match=r'pip install "napari-hqrestore\[vendors\]"'):
         open_images(tmp_path / f"a{ending}")
+
+
+@pytest.mark.parametrize(
+    ("place", "height"),
+    [
+        ("<CenterPosition>100,50</CenterPosition>", {}),
+        ('<Positions><Position X="100" Y="50" Z="7"/></Positions>', {"Z": 7}),
+    ],
+)
+def test_czi_gives_the_first_pixels_place_the_date_and_a_downward_stack(
+    tmp_path, monkeypatch, place, height
+):
+    sides = "".join(f'<Distance Id="{role}"><Value>2e-6</Value></Distance>' for role in "XY")
+    xml = (
+        "<ImageDocument><Metadata><Information><Image><AcquisitionDateAndTime>"
+        "2019-11-23T13:27:18.0000000Z</AcquisitionDateAndTime><Dimensions>"
+        f'<S><Scenes><Scene Index="0">{place}</Scene></Scenes></S><Z><Positions><List>'
+        "<Offsets>0 -1</Offsets></List></Positions></Z></Dimensions></Image></Information>"
+        f"<Scaling><Items>{sides}</Items></Scaling></Metadata></ImageDocument>"
+    )
+    monkeypatch.setattr(czi.CziReader, "raw_metadata", xml)
+    known = open_image(write_czi(tmp_path / "a.czi", [noise(1, 2, 8, 16)])).metadata
+    assert known.stage == {"X": 100 - 15, "Y": 50 - 7} | height
+    assert (known.date, known.descending) == (datetime(2019, 11, 23, 13, 27, 18, 0, UTC), True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "stage"),
+    [("", (1000, 2000)), ('FlipX="1"', (-1000, 2000)), ('SwapXY="1" FlipY="1"', (2000, -1000))],
+)
+def test_lif_stage_axes_are_swapped_and_then_flipped(tmp_path, monkeypatch, flags, stage):
+    stated = f'StagePosX="0.001" StagePosY="0.002" {flags} PinholeAiry'
+    monkeypatch.setitem(globals(), "LIF_SETTING", LIF_SETTING.replace("PinholeAiry", stated))
+    known = open_image(write_lif(tmp_path / "a.lif", [(noise(5, 6), (2, 1))])).metadata
+    assert known.stage == dict(zip("XY", stage, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("table", "height"),
+    [
+        ({"Z Coord [µm]": range(100, 124), "Ti ZDrive [µm]": [5] * 24}, 104),
+        ({"Ti ZDrive [µm]": [5] * 24}, 5),
+        ({"Z Coord [µm]": [0] * 24}, 8),
+    ],
+)
+def test_nd2_heights_are_the_recorded_ones(tmp_path, monkeypatch, table, height):
+    monkeypatch.setattr(nd2, "ND2File", Nikon)
+    monkeypatch.setattr(Nikon, "events", lambda *_, **__: table)
+    (tmp_path / "a.nd2").touch()
+    assert open_images(tmp_path / "a.nd2")[1].metadata.stage["Z"] == height
+    monkeypatch.setattr(Nikon, "sizes", Nikon.sizes | {"T": 10**7})
+    with pytest.raises(ValueError, match="claims a size of"):
+        open_images(tmp_path / "a.nd2")

@@ -180,3 +180,11 @@ def test_chunks_are_found_whatever_separator_is_stated(tmp_path, stored, stated)
 def test_an_array_with_no_chunks_is_warned_of(tmp_path, version):
     zarr.create_array(tmp_path / "a.zarr", shape=(6, 8), dtype="u2", zarr_format=version)
     assert [note.level for note in open_images(tmp_path / "a.zarr")[0].notes] == ["warning"]
+
+
+@pytest.mark.parametrize("name", ["time", "position"])
+def test_millions_of_claimed_planes_are_refused(tmp_path, name):
+    options = {"shape": (2 * 10**7, 8, 8), "dtype": "u1", "dimension_names": [name, "y", "x"]}
+    zarr.create_array(tmp_path / "a.zarr", **options)
+    with pytest.raises(ValueError, match="claims a size of 20000000"):
+        open_images(tmp_path / "a.zarr")

@@ -294,6 +294,10 @@ class RunPanel(Panel):
         return 0, 1
 
     def save(self) -> None:
+        """What the Save… button does."""
+        self.save_result(keep_gps=False)
+
+    def save_result(self, keep_gps: bool) -> None:
         """Write the selected result, or the topmost, to a file with its other channels."""
         if not (found := results.restored(self.viewer)):
             raise ValueError("There is no restored layer. Press Run first.")
@@ -303,9 +307,9 @@ class RunPanel(Panel):
             and not run.done
             and (found[0] is run.layer or run.source in channels)
         ):
-            self.aside.fail(f"{run.source.name} is not finished. Wait for it, or press Stop.")
+            self.aside.fail(f"{run.source.name} is not finished. Wait for its run to end.")
         else:
-            save_dialog(self.native, found[0], channels, self.free_line())
+            save_dialog(self.native, self.viewer, found[0], channels, self.free_line(), keep_gps)
 
     def _on_closed(self) -> None:
         # With the panel gone, nothing else would say that the picture is not finished.

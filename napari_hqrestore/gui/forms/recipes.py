@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ...io.recipes.recipe import Recipe, load_recipe
+from ..layers.sources import guard_for
 from .panel import Panel
 from .parts import Form, ask_path, row
 
@@ -23,7 +24,7 @@ def recipe_buttons(
         if path := ask_path(panel, "w", "*.json"):
             if not path.suffix and not path.with_suffix(".json").exists():
                 path = path.with_suffix(".json")
-            recipe.save(path)
+            recipe.save(path, guard_for(panel.viewer.layers))
             panel.status.value = f"Saved {path}."
 
     return row(

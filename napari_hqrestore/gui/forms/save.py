@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from napari import Viewer
 from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QProgressDialog
 
 from ...core.jobs.messages import sentence
+from ...core.settings.spec import listed
 from ...io.write import ending
 from ..layers.joined import joined
-from ..layers.results import KEY, source_of
-from ..layers.writer import prepare, source_file
+from ..layers.results import KEY, source_of, versions
+from ..layers.writer import check_finished, prepare, source_file
 from ..running.task import Call
 from .parts import confirm
 from .status import Status
@@ -38,6 +40,8 @@ def _ask(parent: Any, layer: Image, is_joined: bool) -> Path | None:
         else layer.name
     )
     photo = layer.rgb or (file is not None and file.suffix.lower() in (".png", ".jpg", ".jpeg"))
+    # A specimen's light gathers into peaks, which a PNG would cut off.
+    photo = photo and True not in listed(layer.metadata[KEY]["settings"]["nonnegative"])
     usual = ".png" if photo and layer.ndim == 2 and not is_joined else ".ome.tif"
     offer = (file.parent if file else Path()) / (re.sub(r'[\\/:*?"<>|]', "_", title) + usual)
     first = next(text for text, end in FILTERS.items() if end == usual)
@@ -56,9 +60,21 @@ def _ask(parent: Any, layer: Image, is_joined: bool) -> Path | None:
     return path
 
 
-def save_dialog(parent: Any, layer: Image, channels: Mapping[Image, Image], line: Status) -> None:
+def save_dialog(
+    parent: Any,
+    viewer: Viewer,
+    layer: Image,
+    channels: Mapping[Image, Image],
+    line: Status,
+    keep_gps: bool = False,
+) -> None:
     """Ask for a file, write a result with its other `channels`, and say on a line what happened."""
     is_joined = len(channels) > 1 and layer in channels.values()
+    for each in channels.values() if is_joined else [layer]:
+        check_finished(each.name, each.metadata)
+    shown = versions(viewer.layers, source) if (source := source_of(layer)) is not None else []
+    has_preview = any(each.metadata.get(KEY, {}).get("preview") for each in shown)
+    remarks = [f"This saves {layer.name}. To save the preview, press Run."] if has_preview else []
     data, state = joined(channels) if is_joined else layer.as_layer_data_tuple()[:2]
     if (path := _ask(parent, layer, is_joined)) is None:
         return
@@ -66,7 +82,8 @@ def save_dialog(parent: Any, layer: Image, channels: Mapping[Image, Image], line
     waiting = QProgressDialog(f"Saving {path.name}…", "Cancel", 0, 0, parent)
     waiting.setWindowModality(Qt.WindowModality.WindowModal)
     try:
-        task = Call(prepare(path, data, state), line.tell)
+        write = prepare(path, data, state, viewer.layers, keep_gps)
+        task = Call(write, lambda words: line.tell(*remarks, words))
         waiting.canceled.connect(task.stop)
         waiting.show()
         task.start()

@@ -1,4 +1,4 @@
-"""A voxel size for a result whose source lacks it, and must not be changed."""
+"""A layer's voxel size, and one for a result whose source lacks it and must not be changed."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,9 +6,26 @@ from typing import Any
 import numpy as np
 from napari import Viewer
 from napari.layers import Image
-from napari.utils.transforms import CompositeAffine
+from napari.utils.transforms import Affine, CompositeAffine
 
 from ...io.units import convert, unit_name
+from .results import KEY
+
+
+def world_grid(state: Mapping[str, Any], has_own_steps: bool) -> dict[str, Any]:
+    """A layer's options, with the stretch and the shift of its affine in `scale` and `translate`.
+
+    An affine with no units only registers an image whose file `has_own_steps`.
+    """
+    affine, count = state["affine"], len(state["scale"])
+    is_for_show = state["metadata"].get(KEY, {}).get("typed_voxel")
+    if is_for_show or (has_own_steps and not any(map(unit_name, state["units"]))):
+        return dict(state)
+    stretch = np.abs(Affine(affine_matrix=affine).scale)
+    # A rotation's stretch is off in the last digit, which would pass for a scale.
+    scale = [float(f"{step:.12g}") for step in stretch * state["scale"]]
+    translate = stretch * state["translate"] + affine[:count, count]
+    return {**state, "scale": scale, "translate": translate, "affine": np.eye(count + 1)}
 
 
 def calibrated(options: Mapping[str, Any], sides: Mapping[int, float]) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from ...core.numerics.arrays import Array, Shape
 from ...core.psf.catalog import Blur
 from ...io.metadata import Axis, Metadata, role_of, unit_name
 from ...io.read import open_image
-from .results import KEY, full_resolution, origin, source_of, unwrap
+from .calibration import world_grid
+from .results import KEY, full_resolution, geometry, origin, source_of, unwrap
 
 #: How napari's Split Stack names its layers.
 SPLIT_NAME = re.compile(r"(.*) layer (\d+)")
@@ -114,9 +115,14 @@ def is_psf(layer: Any) -> bool:
     return layer is not None and "voxel" in layer.metadata.get(KEY, {})
 
 
-@lru_cache(maxsize=32)
 def _from_file(path: Path, shape: Shape, channel: int | None = None) -> Metadata | None:
     """The file's metadata, if the layer holds its array whole or one channel of it."""
+    changed = os.path.getmtime(path) if os.path.exists(path) else None
+    return _from_file_as_of(changed, path, shape, channel)
+
+
+@lru_cache(maxsize=32)
+def _from_file_as_of(_: object, path: Path, shape: Shape, channel: int | None) -> Metadata | None:
     # These formats state no axes or optics.
     if path.suffix.lower() in (".png", ".jpg", ".jpeg", ".bmp", ".webp"):
         return None
@@ -150,11 +156,13 @@ def describe(layer: Image) -> Metadata:
     roles = "".join(map(role_of, layer.axis_labels)) + "S" * layer.rgb
     if not set(roles) - set("QS") or any(roles.count(role) > 1 for role in "TCZYXS"):
         roles = known.axes[:-1].replace("S", "Q") + "S" if layer.rgb else known.axes
-    steps = [abs(float(step)) for step in layer.scale]
+    has_steps = any(axis.step for axis in known.dimensions)
+    grid = world_grid(geometry(layer) | {"metadata": layer.metadata}, has_steps)
+    steps = [abs(float(step)) for step in grid["scale"]]
     units = [unit_name(unit) for unit in layer.units]
     if voxel := layer.metadata.get(KEY, {}).get("voxel"):
         steps, units = voxel, ["micrometer"] * len(voxel)
-    if any(units) or set(steps) != {1} or not any(axis.step for axis in known.dimensions):
+    if any(units) or set(steps) != {1} or not has_steps:
         own = [Axis("Q", step, unit) for step, unit in zip(steps, units, strict=True)]
         known = replace(known, dimensions=(*own, *known.dimensions[len(own) :]))
     return known.with_axes(roles).with_spatial_axes(2)

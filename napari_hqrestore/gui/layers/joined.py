@@ -6,11 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import dask.array as da
+import numpy as np
 from napari.layers import Image
 
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import PER_CHANNEL, Settings, as_dict, join_channels
 from ...io.metadata import Axis, Metadata
+from .calibration import world_grid
 from .results import KEY
 
 
@@ -56,8 +58,6 @@ def joined(channels: Mapping[Image, Image]) -> tuple[Any, dict[str, Any]]:
     layers = list(channels.values())
     if len({(layer.data.shape, str(layer.metadata[KEY].get("box"))) for layer in layers}) > 1:
         raise ValueError("The channels' results cover different regions. Run all channels again.")
-    if any("known" not in layer.metadata[KEY] for layer in layers):
-        raise ValueError("A channel holds only a first look. Run all channels again.")
     records = [layer.metadata[KEY] for layer in layers]
     # A channel that was passed through may know less of the axes.
     model = min(layers, key=lambda layer: layer.metadata[KEY]["settings"]["pass_through"] is True)
@@ -69,6 +69,9 @@ def joined(channels: Mapping[Image, Image]) -> tuple[Any, dict[str, Any]]:
     whole |= _recipe(records, record, known.axes)
     if "box" in record:
         whole["box"] = _inserted(record["box"], place, [0, len(layers)])
+    whole["inputs"] = [path for each in records for path in each["inputs"]]
+    state = world_grid(state, bool(record["known"].voxel()))
+    state["affine"] = np.eye(model.ndim + 2)
     front = {"scale": 1.0, "units": "pixel", "translate": 0.0, "axis_labels": "c"}
     state |= {name: _inserted(state[name], place, value) for name, value in front.items()}
     arrays = [da.asarray(layer.data, name=False) for layer in layers]

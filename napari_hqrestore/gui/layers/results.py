@@ -142,6 +142,7 @@ def provenance(layer: Image) -> dict[str, Any]:
     """The file, the metadata and the type that a layer's pixels first had, for saving a result."""
     earlier = layer.metadata.get(KEY, {})
     return {
+        "typed_voxel": earlier.get("typed_voxel", False),
         "file": os.path.abspath(path) if (path := layer.source.path) else earlier.get("file"),
         "first_known": earlier.get("first_known") or earlier.get("known"),
         "type": earlier.get("type", np.dtype(layer.dtype).name),

@@ -1,7 +1,7 @@
 """Writes an image layer with the command's code: for Save…, and for napari's own Save."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,17 +13,26 @@ import numpy as np
 from napari.utils.notifications import show_info
 from napari_builtins.io import napari_write_image  # type: ignore[import-untyped]
 
-from ...batch.paths import Guard
 from ...core.numerics.arrays import Shape
 from ...core.numerics.notes import Note, info
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings
+from ...io.guard import Guard, files_behind
 from ...io.metadata import Axis, Metadata, role_of, unit_name
 from ...io.read import READERS, open_image
 from ...io.recipes.recipe import Recipe, run_record
+from ...io.source import lazily
 from ...io.stage import staged
 from ...io.write import ENDINGS, FORMATS, Target, ending
+from .calibration import world_grid
 from .results import KEY
+from .sources import files_read, guard_for
+
+#: The fields of `Metadata` that hold for any layer made from a file, whatever its shape.
+_OF_FILE = (
+    *("profile", "dpi", "orientation", "exif", "gamma", "is_photo", "date", "white"),
+    *("premultiplied", "stored_zero", "extras"),
+)
 
 
 def _known(record: Mapping[str, Any]) -> Metadata:
@@ -49,9 +58,8 @@ def _with_file(known: Metadata, file: Path | None) -> tuple[Metadata, list[Note]
         known = known.with_axes(own.axes)
     sides = {axis.role: axis for axis in own.dimensions if axis.step and axis.role != "Q"}
     dimensions = tuple(a if a.unit else sides.get(a.role, a) for a in known.dimensions)
-    kept = replace(known, profile=own.profile, dpi=own.dpi, orientation=own.orientation)
-    kept = replace(kept, exif=own.exif, gamma=own.gamma, times=known.times or own.times)
-    return replace(kept, dimensions=dimensions), []
+    kept = {name: getattr(own, name) for name in _OF_FILE}
+    return replace(known, dimensions=dimensions, times=known.times or own.times, **kept), []
 
 
 def _axes(known: Metadata, count: int, state: Mapping[str, Any]) -> Metadata:
@@ -85,7 +93,9 @@ def _calibrated(known: Metadata, shape: Shape, state: Mapping[str, Any], box: An
         else:
             axis = replace(axis, origin=axis.origin + float(offset) * (axis.step or 1))
         if axis.role in stage and axis.step and axis.microns:
-            stage[axis.role] = axis.origin * (axis.microns / axis.step)
+            # In a stack that runs downward, a later plane lies lower.
+            fall = 2 * start * axis.step if axis.role == "Z" and known.descending else 0
+            stage[axis.role] = (axis.origin - fall) * (axis.microns / axis.step)
         if axis.role == "T" and len(times) > shape[number] and box:
             times = times[start : start + shape[number]]
         uncalibrated = (axis.step, axis.unit) == (1, None)
@@ -106,56 +116,70 @@ def _record(record: Mapping[str, Any]) -> str:
     return run_record(None, **names)
 
 
-def _input_files(record: Mapping[str, Any]) -> list[Path]:
-    """The files that a result was made from. If it names none, any open file may be one."""
-    origins = (record.get("mask"), record.get("blur", {}).get("origin"))
-    paths = [source_file(record), *(origin.get("path") for origin in origins if origin)]
-    if not paths[0] and (viewer := napari.current_viewer()) is not None:
-        paths += [layer.source.path for layer in viewer.layers]
-    return [Path(path) for path in paths if path]
-
-
-def _write(path: Path, data: Any, state: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+def _write(path: Path, data: Any, state: Mapping[str, Any], guard: Guard, keep_gps: bool) -> str:
+    record = state["metadata"].get(KEY, {})
     known = _axes(_known(record), len(data.shape), state)
     known, notes = _with_file(known, source_file(record))
-    known = _calibrated(known, data.shape, state, record.get("box"))
+    grid = world_grid(state, bool(known.voxel()))
+    known = _calibrated(known, data.shape, grid, record.get("box"))
     own, name = np.dtype(data.dtype), ENDINGS[ending(path) or ""]
-    dtype = "auto"
-    if name not in ("png", "jpeg"):  # The other formats can keep the values exactly.
-        dtype = own.name if own.name in FORMATS["ome-tiff"].types else "float64"
     source = np.dtype(record.get("type", own))
+    if known.stored_zero and source == np.uint16:  # napari's reader shows the stored values.
+        data, source = lazily(data) - known.stored_zero, np.dtype(np.int16)
+        notes.append(info("converted", f"ImageJ's offset of {known.stored_zero} was taken off."))
+    dtype = own.name if own.name in FORMATS["ome-tiff"].types else "float64"
+    is_photo = name == "tiff" and state["rgb"] and source.name in ("uint8", "uint16")
+    if is_photo or name in ("png", "jpeg"):  # The other formats keep the values exactly.
+        dtype = "auto"
     target = Target.choose(path, name, dtype, data.shape, known.axes, source)
-    target = replace(target, rescale=dtype == "auto")
-    with staged(path) as temporary:
-        notes += target.write(temporary, data, known, _record(record))
-    if record.get("preview"):
-        words = "This is only the preview. Press Run for the whole image."
-        notes.append(info("preview-only", words))
-    elif not record.get("converged", True):
+    with staged(path, guard) as temporary:
+        notes += replace(target, keep_gps=keep_gps).write(temporary, data, known, _record(record))
+    if not record.get("converged", True):
         notes.append(info("not-converged", "The run had not converged."))
     return " ".join([f"Saved {path}.", *notes])
 
 
-def prepare(path: Path, data: Any, state: Mapping[str, Any]) -> Callable[[], str]:
-    """Check the path, and return a function that writes the file.
+def check_finished(name: str, metadata: Mapping[str, Any]) -> None:
+    """Refuse a layer that would pass for a result, and is none."""
+    record = metadata.get(KEY, {})
+    if record.get("preview"):
+        raise ValueError(f"{name} is only a preview. Press Run, and save its result.")
+    if record.get("unfinished"):
+        raise ValueError(f"{name} is not finished. Let a run end, and save its result.")
+
+
+def _guard(data: Any, state: Mapping[str, Any], layers: Iterable[Any]) -> Guard:
+    """Protects the files that a layer was made from. If it names none, any open file may be one."""
+    record = state["metadata"].get(KEY, {})
+    others = [] if source_file(record) else files_read(*layers)
+    return guard_for(layers, [*record.get("inputs", ()), *files_behind(data), *others])
+
+
+def prepare(
+    path: Path, data: Any, state: Mapping[str, Any], layers: Any, keep_gps: bool = False
+) -> Callable[[], str]:
+    """Check the layer and the path, and return a function that writes the file.
 
     The function may run in any thread, and returns a message for the user.
     """
+    check_finished(state["name"], state["metadata"])
     if ending(path) is None:
         raise ValueError(
             f"{path.name} is of no type that can be written: "
             "end it in .png, .jpg, .tif, .ome.tif or .ome.zarr."
         )
-    record = dict(state["metadata"].get(KEY, {}))
-    Guard(_input_files(record)).claim(path, path)
-    if len(record.get("voxel") or ()) == len(state["scale"]):  # The layer is a PSF.
-        state = {**state, "scale": record["voxel"], "units": ["micrometer"] * len(record["voxel"])}
-    return partial(_write, path, data[0] if state["multiscale"] else data, state, record)
+    data = data[0] if state["multiscale"] else data
+    (guard := _guard(data, state, layers)).claim(path)
+    voxel = state["metadata"].get(KEY, {}).get("voxel") or ()
+    if len(voxel) == len(state["scale"]):  # The layer is a PSF.
+        state = {**state, "scale": voxel, "units": ["micrometer"] * len(voxel)}
+    return partial(_write, path, data, state, guard, keep_gps)
 
 
 def _has_only_pixels(state: Mapping[str, Any]) -> bool:
     """Whether a layer has nothing to keep but its pixels."""
-    calibrated = set(state["scale"]) != {1} or any(map(unit_name, state["units"]))
+    scale = world_grid(state, has_own_steps=False)["scale"]
+    calibrated = set(scale) != {1} or any(map(unit_name, state["units"]))
     return not (KEY in state["metadata"] or calibrated or state["multiscale"])
 
 
@@ -163,12 +187,13 @@ def write_image(path: str, data: Any, state: Mapping[str, Any]) -> list[str]:
     """The writer that napari calls to save an image layer."""
     try:
         target = Path(os.path.expanduser(path))
-        write = prepare(target, data, state)
+        layers = getattr(napari.current_viewer(), "layers", ())
         # napari may send any image here. Its own TIFF holds every shape and type as it is.
-        if _has_only_pixels(state) and ENDINGS[ending(target) or ""] == "tiff":
-            napari_write_image(str(target), data, dict(state))
+        if _has_only_pixels(state) and ENDINGS.get(ending(target) or "") == "tiff":
+            with staged(target, _guard(data, state, layers)) as temporary:
+                napari_write_image(str(temporary), data, dict(state))
         else:
-            show_info(write())
+            show_info(prepare(target, data, state, layers)())
     except ValueError as error:  # napari would take it for a missing writer, and hide the reason.
         raise OSError(str(error)) from error
     return [path]

@@ -12,6 +12,7 @@ from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings
 from ...io.estimate import Found, of_microscope, of_picture
 from ...io.metadata import Metadata
+from ..layers.pixels import glance
 
 #: How many fits a layer keeps, so that going back to earlier optics costs nothing.
 KEPT = 8
@@ -31,6 +32,9 @@ class Fit:
     box: Box | None
     found: Found | None = field(default=None, init=False)
 
+    def __post_init__(self) -> None:
+        self._pixels = glance(self.data)
+
     def get(self) -> Found:
         """What is found. The first call takes seconds."""
         if self.found is None:
@@ -46,7 +50,8 @@ class Fit:
     def _key(self) -> tuple[Any, ...]:
         start = self.start and (self.start.model, self.start.parameters)
         kind, passed = self.asked.parameters.get("microscope"), self.settings.pass_through
-        return self.known.dimensions, self.known.optics, start, kind, passed, self.box
+        known = self.known
+        return self._pixels, known.dimensions, known.optics, start, kind, passed, self.box
 
     def shared(self, layer: Image) -> "Fit":
         """The layer's earlier fit for the same request, or else this one."""

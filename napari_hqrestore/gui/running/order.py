@@ -1,6 +1,7 @@
 """What a user asks for, gathered on the main thread so that a worker can carry it out."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from ...core.settings.declaration import Settings, as_dict
 from ...io.complete import Completed, complete, with_axes
 from ...io.estimate import adapt
 from ...io.metadata import Metadata
+from ...io.recipes.kernel import files_of
 from ..layers import results
 from ..layers.describe import as_blur, describe, place_in_file
+from ..layers.pixels import checksum, is_read_whole
+from ..layers.sources import files_read
 from .fit import Fit
 
 
@@ -72,6 +76,7 @@ class Order:
         if voxel:
             known = as_typed(layer, settings.axes, voxel)
             sides = {n: a.microns for n, a in enumerate(known.dimensions) if a.microns}
+            origins["typed_voxel"] = True
         return cls(layer, data, known, as_blur(kernel), settings, marks, origins, box, sides=sides)
 
     def region(self) -> Box | None:
@@ -124,9 +129,19 @@ class Order:
         asked = {"settings": as_dict(self.settings), "blur": _plain(self.blur)}
         return {"asked": asked, **self.origins, **where}
 
+    def files(self) -> list[Path]:
+        """All the files that the result is made from. Only the main thread may ask."""
+        origins = self.origins["mask"], self.blur.parameters.get("kernel"), self.mask
+        return [*files_read(self.layer, *origins), *files_of(self.blur)]
+
     def record(self, completed: Completed) -> dict[str, Any]:
-        """The request, and what it was completed with."""
-        return self.request() | {"blur": _plain(completed.blur), "known": completed.known}
+        """The request, what it was completed with, and what tells its pixels from later ones."""
+        whole = is_read_whole(self.data, "file" in self.origins["source"])
+        marks = {"shape": tuple(self.data.shape), "is_whole": whole}
+        marks |= {"checksum": checksum(self.data, whole)}
+        if self.mask is not None:
+            marks["mask_checksum"] = checksum(np.asarray(self.mask) != 0)
+        return self.request() | marks | {"blur": _plain(completed.blur), "known": completed.known}
 
 
 def _plain(blur: Blur) -> dict[str, Any]:

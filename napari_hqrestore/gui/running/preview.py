@@ -22,6 +22,7 @@ from ...core.jobs.result import Result
 from ...core.numerics.arrays import Array, Box
 from ..layers import results
 from ..layers.limits import follow_peak
+from ..layers.pixels import glance
 from ..layers.view import capped, spreading, visible_box, widest
 from .order import Order
 from .run import brightens
@@ -136,7 +137,8 @@ class Preview:
         self._source: Image | None = None
         self._last: tuple[Order, Box] | None = None
         self._covered: Box | None = None
-        self._watched: list[Any] = []
+        #: The layers that the preview reads, each with a glance at its pixels.
+        self._watched: dict[Any, object] = {}
         # Changes that come together start one job.
         self._timer = QTimer()
         self._timer.setSingleShot(True)
@@ -176,13 +178,23 @@ class Preview:
         if self.task is not None:
             self.task.abandon()
 
-    def watch(self, *events: Any) -> None:
-        """Start afresh at these events, and no longer at those given before."""
-        for event in self._watched:
-            event.disconnect(self._on_data)
-        self._watched = list(events)
-        for event in events:
-            event.connect(self._on_data)
+    def watch(self, *layers: Any) -> None:
+        """Start afresh when these layers' pixels change, and no longer for those given before."""
+        for layer in self._watched:
+            self._follow(layer, "disconnect")
+        self._watched = {layer: glance(results.mask_data(layer)) for layer in layers}
+        for layer in self._watched:
+            self._follow(layer, "connect")
+
+    def _follow(self, layer: Any, verb: str) -> None:
+        slots = {"data": self._on_data, "paint": self._on_data, "set_data": self._on_redraw}
+        for name in slots.keys() & set(layer.events):
+            getattr(layer.events[name], verb)(slots[name])
+
+    def _on_redraw(self, event: Any) -> None:
+        if (now := glance(results.mask_data(event.source))) != self._watched[event.source]:
+            self._watched[event.source] = now
+            self._on_data()
 
     def refresh(self, *, afresh: bool = False) -> None:
         """Follow a change. `afresh` is for one that the settings do not show."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from napari import Viewer
@@ -52,6 +53,9 @@ class Restoration(Run):
         super().__init__(viewer, layer, self._place(self._region) | results.appearance(layer))
         self._series = series
         self._keep_every = KEEP_EVERY.check("keep_every", keep_every)
+
+    def _files(self) -> list[Path]:
+        return self._order.files()
 
     def _place(self, box: Box | None) -> dict[str, Any]:
         layer, sides = self._order.layer, self._order.sides

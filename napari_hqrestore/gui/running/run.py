@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -25,6 +26,7 @@ from ...tiling.job import TiledJob
 from ..layers import results
 from ..layers.iterations import add_iterations
 from ..layers.limits import follow_peak
+from ..layers.sources import files_read
 from .task import Action, Task
 
 KEEP_EVERY = Spec(
@@ -100,6 +102,14 @@ class Run(ViewerTask):
         #: The part of the job's output that is shown, if it has a margin around a box.
         self._inside: Box | None = None
 
+    def start(self) -> None:
+        self._inputs = self._files()
+        super().start()
+
+    def _files(self) -> list[Path]:
+        """The files that the result is made from, which it must never be saved over."""
+        return files_read(self.source)
+
     def wait(self) -> Image | None:
         """Keep the window alive until the run ends, and return the result layer.
 
@@ -150,7 +160,9 @@ class Run(ViewerTask):
             words = f"To save memory, one estimate in {interval} was kept."
             self.notes.append(info("thinned", words))
         if job.history or job.planes_done:
-            yield partial(self._show, job.result(copy=False))
+            # One plane may be stopped at any estimate. Of several, the later ones are untouched.
+            is_whole = not self.stopped or job.plane_count == 1
+            yield partial(self._show, job.result(copy=False), is_whole)
         if isinstance(job, PlanJob) and job.residual is not None and not self.stopped:
             left = self._trimmed(job.residual)
             left = left[..., :3] if self._options["rgb"] else left
@@ -175,7 +187,7 @@ class Run(ViewerTask):
         """Put a box of the image, which may be a `deep` stack, in the result layer for now."""
         self.result, self._is_first_look = look, True
         self.layer = self._add_result(look.image, box)
-        self.layer.metadata[results.KEY] = results.record(look)
+        self.layer.metadata[results.KEY] = results.record(look) | {"unfinished": True}
         if deep:
             follow_peak(self.layer, look.image)
 
@@ -189,7 +201,7 @@ class Run(ViewerTask):
                 results.remove(self._viewer, layer)
         super()._finish()
 
-    def _show(self, result: Result) -> None:
+    def _show(self, result: Result, is_whole: bool = False) -> None:
         result = replace(result, image=self._trimmed(result.image))
         self.result = result = self.with_notes(result)
         if self.layer is None:
@@ -204,7 +216,8 @@ class Run(ViewerTask):
             results.outline(self.layer)
         if brightens(result.settings) and isinstance(result.image, np.ndarray):
             follow_peak(self.layer, result.image)
-        self.layer.metadata[results.KEY] = results.record(result) | self._record
+        own = {"inputs": self._inputs, "unfinished": not is_whole}
+        self.layer.metadata[results.KEY] = results.record(result) | self._record | own
         self.progressed.emit(result)
 
     def _show_residual(self, residual: Array, limit: float) -> None:

@@ -104,10 +104,8 @@ class BatchPanel(Panel):
             raise ValueError("A batch is under way. Stop it first.")
         options = Options(**{k: read(self.extras[k], spec) for k, spec in OPTIONS.items()})
         recipe = self._recipe()
-        origin = (recipe.blur.origin or {}).get("path")
-        inputs, others = [Path(source).expanduser()], [Path(origin)] if origin else []
-        output = os.path.expanduser(output)
-        task = BatchTask(partial(Batch, inputs, output, recipe, options, others), self._show)
+        inputs, output = [Path(source).expanduser()], os.path.expanduser(output)
+        task = BatchTask(partial(Batch, inputs, output, recipe, options), self._show)
         self.log.native.clear()
         task.start()
         return task

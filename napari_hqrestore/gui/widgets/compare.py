@@ -21,12 +21,14 @@ from ...baselines import RICHARDSON_LUCY, WIENER, baselines
 from ...core.jobs.compare import COLUMNS, Trial, compare, pairings
 from ...core.settings.declaration import ALGORITHMS
 from ...core.settings.spec import Spec, listed
+from ...io.stage import staged
 from ..forms.blur import BlurControls
 from ..forms.controls import SettingsControls, control, read
 from ..forms.panel import Panel
 from ..forms.parts import Form, ask_path, column, holding, layer_choice, tooltip
 from ..forms.plot import Plots, logarithm
 from ..layers import results
+from ..layers.sources import guard_for
 from ..running.order import Order
 from ..running.run import FRAME_SECONDS, ViewerTask
 from ..running.task import Action, Task
@@ -147,7 +149,7 @@ class Compare(Panel):
             raise ValueError("No algorithm is ticked. Tick at least one.")
         truncations = np.ravel(read(self.truncations, TRUNCATIONS)).tolist()
         trials = pairings(names, truncations)
-        record: dict[str, Any] = {}
+        record: dict[str, Any] = {"inputs": order.files()}
 
         def run_trials() -> Iterator[tuple[int, Trial]]:
             given = order.complete()
@@ -236,6 +238,9 @@ class Compare(Panel):
     def save(self, path: Path) -> None:
         """Write the table, with all its digits."""
         with self.reporting():
-            with path.open("w", newline="", encoding="utf-8-sig") as file:
+            with (
+                staged(path, guard_for(self.viewer.layers)) as temporary,
+                temporary.open("w", newline="", encoding="utf-8-sig") as file,
+            ):
                 csv.writer(file).writerows([COLUMNS, *(t.row() for t in self.trials.values())])
             self.status.value = f"Saved {path}."

@@ -15,6 +15,7 @@ from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import SPECS, as_dict
 from ...io.complete import with_axes
 from ...io.estimate import Found, adapt
+from ...io.extras import KEEP_GPS
 from ...io.metadata import Metadata
 from ...io.recipes.recipe import Recipe
 from ..forms.before_after import BeforeAfterButtons
@@ -94,6 +95,7 @@ class Restore(RunPanel):
         self.load_button = self.action(
             "From layer", "Load the selected result's settings.", self.load
         )
+        self.keep_gps = CheckBox(text="keep GPS when saving", tooltip=tooltip(KEEP_GPS.help))
         self.settings = SettingsControls(
             ("strength", "potential", "algorithm", "truncation"),
             apart=("axes",),
@@ -102,7 +104,7 @@ class Restore(RunPanel):
                 "Camera": [Form([self.mask])],
                 "Solver": [self.residual],
                 "Sweep": [self.sweep],
-                "Reuse": [self.recipes, row(self.copy_button, self.load_button)],
+                "Reuse": [self.recipes, row(self.copy_button, self.load_button), self.keep_gps],
             },
         )
         self.learned = shortcut(
@@ -196,9 +198,7 @@ class Restore(RunPanel):
         self.preview.switch(self.live.value)
         if self.live.value:
             used = [self.source.value, self.blur.layer.value, self.mask.value]
-            events = [layer.events.data for layer in used if layer is not None]
-            painted = [] if self.mask.value is None else [self.mask.value.events.paint]
-            self.preview.watch(*events, *painted)
+            self.preview.watch(*(layer for layer in used if layer is not None))
             self.preview.refresh(afresh=True)
 
     def begin(self) -> Run:
@@ -234,6 +234,9 @@ class Restore(RunPanel):
     def summary(self, task: Task) -> list[str]:
         own, series = super().summary(task), self._series_of(task)
         return series.report() if series else own
+
+    def save(self) -> None:
+        self.save_result(self.keep_gps.value)
 
     def start_sweep(self) -> None:
         """Restore the visible region at several values of one setting."""

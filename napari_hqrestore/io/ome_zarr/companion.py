@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import fromstring
 
 from ...core.numerics.notes import info
 from .. import ome
@@ -20,6 +21,7 @@ def _completed(source: Source, fields: dict[str, Any]) -> Source:
     if any(sizes.get(role, 1) != getattr(pixels, f"size_{role.lower()}") for role in "TCZYX"):
         return source.with_notes(_MISMATCH)
     new = {k: v for k, v in fields.items() if not getattr(known, k) or (k == "times" and v)}
+    new["extras"] = (*known.extras, *fields["extras"])
     return replace(source, metadata=replace(known, **new))
 
 
@@ -32,8 +34,8 @@ def with_companion(root: Path, sources: list[Source], series: list[str]) -> list
     if not (root / _DOCUMENT).is_file():
         return sources
     try:
-        document = ome.parse((root / _DOCUMENT).read_text("utf-8"))
-        images = [ome.describe(image, document.instruments)[1] for image in document.images]
+        document = ome.parse(fromstring((root / _DOCUMENT).read_bytes()))
+        images = [ome.describe(document, number)[1] for number in range(len(document.images))]
     except Exception:  # The parser raises many kinds, and the pixels do not depend on it.
         return [source.with_notes(_UNREADABLE) for source in sources]
     names = [path.strip("/").replace("/", "_") for path in series] or map(str, range(len(images)))

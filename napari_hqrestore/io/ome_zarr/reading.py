@@ -4,6 +4,7 @@ The attributes are not validated. A validator would refuse much that other progr
 such as a channel with no window.
 """
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,8 +17,9 @@ import zarr
 
 from ...core.numerics.notes import Note, info, warning
 from ..channels import Channel, channel_fields
+from ..extras import Extra
 from ..metadata import Axis, Metadata
-from ..source import MAX_DECODED, OnDisk, Refusal, Source, check_size, split_along
+from ..source import MAX_DECODED, OnDisk, Refusal, Source, check_planes, check_size, split_along
 from .axes import POSITION, roles
 from .chunks import as_stored
 from .companion import with_companion
@@ -25,6 +27,7 @@ from .companion import with_companion
 #: The names of the groups that hold no images to restore.
 _NO_IMAGES = ("labels", "tables", "OME")
 _UNSUPPORTED = re.compile("codec|compressor|data.?type|chunk.grid|transformer|extension", re.I)
+_ATTRIBUTES_READ = ("ome", "multiscales", "omero", "_ARRAY_DIMENSIONS")
 _LABELS_LEFT_OUT = info("left-out", "Its labels were left out.")
 
 
@@ -49,6 +52,12 @@ def _ome(node: Any) -> Mapping[str, Any]:
     """A node's NGFF attributes, which are under "ome" in 0.5 and at the top level in 0.4."""
     attributes = node.attrs.asdict()
     return attributes.get("ome", attributes)
+
+
+def _with_extras(known: Metadata, node: Any) -> Metadata:
+    others = {k: v for k, v in node.attrs.asdict().items() if k not in _ATTRIBUTES_READ}
+    extras = (Extra(f"attribute {key}", json.dumps(value)) for key, value in others.items())
+    return replace(known, extras=tuple(extras))
 
 
 def _colour(channel: Mapping[str, Any]) -> tuple[int, int, int] | None:
@@ -97,7 +106,8 @@ def _multiscale(root: Path, array: Any, pyramid: Mapping[str, Any], omero: Any) 
     if len(channels) > 1 and set(fields["colours"]) == {(255, 255, 255)}:
         fields["colours"] = ()  # White is what is written for a channel with no colour.
     name = str(pyramid.get("name") or omero.get("name") or "").strip("/")
-    return Metadata(tuple(dimensions), name=name, **fields)
+    descending = "Z" in letters and bool(steps[letters.index("Z")] < 0)
+    return Metadata(tuple(dimensions), name=name, descending=descending, **fields)
 
 
 def _plain(root: Path, folder: Path, array: Any) -> Metadata:
@@ -131,10 +141,12 @@ def _sources(
     """One source for an array, or one for each of its positions."""
     check_size(root, array.shape)
     check_size(root, array.chunks, MAX_DECODED)
+    sizes = zip(known.axes, array.shape, strict=True)
+    check_planes(root, ((role, n) for role, n in sizes if role != POSITION))
     position_axes = [n for n, role in enumerate(known.axes) if role == POSITION]
     array, on_chunks = as_stored(array)
     whole = Source(array.shape, known, partial(OnDisk, root, array), (*notes, *on_chunks))
-    for position, part in split_along(whole, position_axes):
+    for position, part in split_along(root, whole, position_axes):
         known = _with_stage_and_times(part.metadata, part.shape)
         yield replace(part, metadata=known, name="_".join([*name, *map(str, position)]))
 
@@ -169,7 +181,8 @@ def _walk(root: Path, parts: tuple[str, ...], absent: list[str]) -> Iterator[Sou
             notes = tuple(
                 info("not-unpacked", f"The array's {key} was not applied.") for key in keys
             )
-            yield from _sources(root, node, _plain(root, folder, node), parts, notes)
+            known = _with_extras(_plain(root, folder, node), node)
+            yield from _sources(root, node, known, parts, notes)
         return
     ome = _ome(node)
     if "image-label" in ome or ("labels" in ome and "multiscales" not in ome):
@@ -183,7 +196,7 @@ def _walk(root: Path, parts: tuple[str, ...], absent: list[str]) -> Iterator[Sou
             if not is_zarr(folder / path):
                 raise ValueError(f"its array {'/'.join([*parts, path])} is missing")
             array = _node(root, folder / path)
-            known = _multiscale(root, array, pyramid, ome.get("omero") or {})
+            known = _with_extras(_multiscale(root, array, pyramid, ome.get("omero") or {}), node)
             name = (*parts, str(number)) if len(pyramids) > 1 else parts
             yield from _sources(root, array, known, name, notes)
         return

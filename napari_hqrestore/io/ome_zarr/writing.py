@@ -1,6 +1,5 @@
 """Writes OME-Zarr 0.5, and creates the scratch arrays that may become its finest level."""
 
-import json
 import os
 import shutil
 from dataclasses import replace
@@ -50,6 +49,8 @@ def _display(image: Outgoing, channel: int) -> dict[str, Any]:
 
 
 def _in_ngff_terms(axis: Axis, known: Metadata) -> Axis:
+    if axis.role == "Z" and known.descending:  # Viewers expect a scale to be positive.
+        axis = replace(axis, origin=0.0)
     if axis.role == "T" and (times := known.times):
         if not axis.seconds and times[-1] > times[0]:
             axis = Axis("T", (times[-1] - times[0]) / (len(times) - 1), "second")
@@ -95,7 +96,7 @@ def _attributes(image: Outgoing, shapes: list[Shape]) -> dict[str, Any]:
     if known.channels or known.colours or known.luts:
         ome["omero"] = {"channels": [_display(image, c) for c in range(image.size("C"))]}
     v05.Image.model_validate(ome)
-    return {"ome": ome, "hqrestore": json.loads(image.record)}
+    return {"ome": ome, "hqrestore": image.record}
 
 
 def _link(source: str, target: str) -> None:

@@ -19,9 +19,10 @@ _SIGNATURE_BYTES = 8
 _DISPOSE_BACKGROUND, _DISPOSE_PREVIOUS = 1, 2
 
 
-def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
+def chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The kind and the body of each of a PNG's chunks."""
     at, kind = _SIGNATURE_BYTES, b""
-    while kind != b"IEND":
+    while kind != b"IEND" and at + 8 <= len(content):
         length, kind = struct.unpack_from(">I4s", content, at)
         yield kind, content[at + 8 : at + 8 + length]
         at += length + 12
@@ -44,7 +45,7 @@ def apng_frames(content: bytes) -> Iterator[tuple[Array, float]]:
     """
     shared: dict[bytes, bytes] = {}
     parts: list[tuple[bytes, list[bytes]]] = []
-    for kind, body in _chunks(content):
+    for kind, body in chunks(content):
         if kind in (b"IHDR", b"PLTE", b"tRNS"):
             shared[kind] = body
         elif kind == b"fcTL":

@@ -8,12 +8,15 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from ...core.numerics.notes import Note, info
+from ..extras import Extra
 from ..outgoing import Outgoing
 
 #: The most bytes that one JPEG marker segment holds.
 MARKER_BYTES = 65_533
+#: What a JPEG's segment of XMP starts with.
+XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
 #: The tags that are removed, since they describe how the source's pixels were stored. The XMP is
-#: among them because it may repeat the old orientation.
+#: among them because it is written on its own.
 _STALE = (
     *("ImageWidth", "ImageLength", "BitsPerSample", "Compression", "PhotometricInterpretation"),
     *("StripOffsets", "SamplesPerPixel", "RowsPerStrip", "StripByteCounts", "PlanarConfiguration"),
@@ -32,49 +35,53 @@ def tolerate_bad_exif(notes: list[Note], words: str) -> Iterator[None]:
         notes.append(info("exif-lost", words))
 
 
-def _updated(image: Outgoing, gamma: float | None) -> Image.Exif:
-    exif = Image.Exif()
-    exif.load(image.known.exif or b"")
-    for name in _STALE:
-        exif.pop(Base[name], None)
+def _updated(image: Outgoing, old: Image.Exif) -> Image.Exif:
+    """A copy without the GPS, the maker note and the thumbnail."""
+    exif, stale = Image.Exif(), {IFD.GPSInfo, IFD.Exif, *(Base[name] for name in _STALE)}
+    exif.update({tag: old[tag] for tag in old if tag not in stale})
     if Base.Orientation in exif:
         exif[Base.Orientation] = 1
     if Base.XResolution in exif and (dpi := image.known.density()):
         exif[Base.YResolution], exif[Base.XResolution], exif[Base.ResolutionUnit] = *dpi, 2
-    details = dict(exif.get_ifd(IFD.Exif))
+    details = {tag: value for tag, value in old.get_ifd(IFD.Exif).items() if tag != Base.MakerNote}
     for tag, role in ((Base.ExifImageWidth, "X"), (Base.ExifImageHeight, "Y")):
         if tag in details:
             details[tag] = image.size(role)
     if IFD.Interop in details:
-        details[IFD.Interop] = exif.get_ifd(IFD.Interop)
-    if gamma:  # PNG states the exponent that encodes, and EXIF the one that decodes
-        details[Base.Gamma] = 1 / gamma
-    if details:
+        details[IFD.Interop] = old.get_ifd(IFD.Interop)
+    if IFD.Exif in old:
         exif[IFD.Exif] = details
     return exif
 
 
-def exif_for(image: Outgoing, jpeg: bool) -> bytes:
-    """The EXIF to write, with its "Exif" prefix, or no bytes if there is none.
+def exif_for(
+    image: Outgoing, keep_gps: bool, notes: list[Note]
+) -> tuple[Image.Exif, list[Extra], bool]:
+    """The EXIF to write, the parts that cannot be carried, and whether there is a GPS position."""
+    if image.known.exif:
+        with tolerate_bad_exif(notes, "The EXIF is malformed, and was left out."):
+            old = Image.Exif()
+            old.load(image.known.exif)
+            exif, gps = _updated(image, old), old.get_ifd(IFD.GPSInfo)
+            if gps and keep_gps:
+                exif[IFD.GPSInfo] = gps
+            exif.tobytes()  # A faulty tag shows only when it is encoded.
+            # A maker note holds offsets that any move spoils, and the thumbnail is still blurred.
+            parts = {
+                "maker note": Base.MakerNote in old.get_ifd(IFD.Exif),
+                "EXIF's thumbnail": old.get_ifd(IFD.IFD1),
+            }
+            return exif, [Extra(name) for name in parts if parts[name]], bool(gps)
+    return Image.Exif(), [], False
 
-    The thumbnail is left out, since it shows the blurred picture.
-    """
-    gamma = image.known.gamma if jpeg else None
-    if not (image.known.exif or gamma):
-        return b""
-    with tolerate_bad_exif(image.notes, "The EXIF is malformed, and was left out."):
-        exif = _updated(image, gamma)
-        content = exif.tobytes()
-        if jpeg and len(content) > MARKER_BYTES and Base.MakerNote in exif.get(IFD.Exif, ()):
-            del exif[IFD.Exif][Base.MakerNote]
-            content = exif.tobytes()
-            words = "The format has no room for the maker's note in the EXIF."
-            image.notes.append(info("exif-lost", words))
-        if jpeg and len(content) > MARKER_BYTES:
-            image.notes.append(info("exif-lost", "The format has no room for so long an EXIF."))
-            return b""
-        if gamma:
-            words = "The gamma is kept only in the EXIF, where most viewers ignore it."
-            image.notes.append(info("gamma-in-exif", words))
+
+def jpeg_exif(image: Outgoing) -> bytes:
+    """The EXIF as a JPEG holds it. It has no other place for the gamma."""
+    if gamma := image.known.gamma:  # PNG states the exponent that encodes, and EXIF the inverse.
+        image.exif[IFD.Exif] = image.exif.get(IFD.Exif, {}) | {Base.Gamma: 1 / gamma}
+        words = "The gamma is kept only in the EXIF, where most viewers ignore it."
+        image.notes.append(info("gamma-in-exif", words))
+    if len(content := image.exif.tobytes() if image.exif else b"") <= MARKER_BYTES:
         return content
+    image.notes.append(info("exif-lost", "The output has no room for so long an EXIF."))
     return b""

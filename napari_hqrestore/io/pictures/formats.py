@@ -1,6 +1,7 @@
 """Reads PNG, JPEG, BMP and WebP, writes PNG and JPEG, and converts CMYK, also for TIFF."""
 
 import io
+import json
 import re
 import struct
 import warnings
@@ -28,11 +29,13 @@ from PIL.ExifTags import Base
 
 from ...core.numerics.arrays import Array
 from ...core.numerics.notes import Note, info
+from ..extras import XMP
 from ..metadata import Axis, Metadata
 from ..outgoing import Outgoing
 from ..source import MAX_DECODED, Refusal, Source, check_size
 from .apng import apng_frames
-from .exif import MARKER_BYTES, exif_for, tolerate_bad_exif
+from .exif import MARKER_BYTES, jpeg_exif, tolerate_bad_exif
+from .extras import PNG_CHUNK, PNG_TEXT, PNG_XMP, extras_of
 
 #: Pillow's decoder for each file signature. Image.open is avoided, since its size limit would
 #: refuse an ordinary panorama.
@@ -44,8 +47,8 @@ _DECODERS: dict[bytes, Any] = {
 }
 #: An upper bound on the pixels per byte of a compressed PNG or JPEG.
 _MAX_PIXELS_PER_BYTE = 10_000
-#: The gAMA and cHRM that the PNG standard gives for sRGB.
-_SRGB_GAMMA, _SRGB_PRIMARIES = 0.45455, (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
+#: The gAMA that the PNG standard gives for sRGB.
+_SRGB_GAMMA = 0.45455
 #: The length in bytes of a PNG's signature and IHDR chunk.
 _PNG_HEADER = 33
 #: The quality of a written JPEG, which is the highest that Pillow's manual advises.
@@ -130,11 +133,6 @@ def _left_out(picture: Any, content: bytes) -> list[Note]:
             index: Any = MpoImagePlugin.MpoImageFile(io.BytesIO(content)).mpinfo
             if any("Multi-Frame" in entry["Attribute"]["MPType"] for entry in index[0xB002][1:]):
                 notes.append(info("left-out", "Only the first of the file's views was read."))
-    primaries = header.get("chromaticity", _SRGB_PRIMARIES)
-    has_profile = "icc_profile" in header or "srgb" in header
-    if not (has_profile or np.allclose(primaries, _SRGB_PRIMARIES, 0, 0.01)):
-        words = "The PNG's own primaries are not kept, so its colours may be shown otherwise."
-        notes.append(info("metadata-lost", words))
     return notes
 
 
@@ -151,6 +149,7 @@ def open_picture(path: Path) -> Source:
     check_size(path, (count,) * (count > 1) + picture.size[::-1], MAX_DECODED)
     picture.load()
     notes, header = _left_out(picture, content), dict(picture.info)
+    extras = extras_of(picture, content)
     if count > 1:
         pixels, frames, times = _animation(picture, content)
         known = Metadata((frames, *map(Axis, "YXS"[: pixels.ndim - 1])), times=times)
@@ -167,6 +166,9 @@ def open_picture(path: Path) -> Source:
         notes.append(CMYK_CONVERTED)
     across, down = map(float, header.get("dpi") or (0, 0))
     known = replace(known, profile=profile, orientation=orientation, exif=exif, gamma=gamma)
+    has_maker = exif is not None and Base.Make in picture.getexif()
+    is_photo = has_maker or (picture.format in ("JPEG", "WEBP") and "S" in known.axes)
+    known = replace(known, extras=extras, is_photo=is_photo)
     return Source(pixels.shape, known.with_density(down, across), lambda: pixels, tuple(notes))
 
 
@@ -180,19 +182,21 @@ def _whole(image: Outgoing) -> Array:
 def write_jpeg(path: Path, image: Outgoing) -> None:
     """Write a JPEG without chroma subsampling. The record goes into one or more comments."""
     pixels = np.atleast_3d(_whole(image))
-    record = image.record.encode("ascii")
+    record = json.dumps(image.record).encode()
     parts = (record[at : at + MARKER_BYTES] for at in range(0, len(record), MARKER_BYTES))
-    dpi = image.known.density()
+    dpi, content = image.known.density(), io.BytesIO()
     Image.fromarray(pixels[..., :3] if pixels.shape[2] > 2 else pixels[..., 0]).save(
-        path,
+        content,
         "JPEG",
         quality=JPEG_QUALITY,
         subsampling="4:4:4",
         icc_profile=image.known.profile,
-        exif=exif_for(image, jpeg=True),
+        exif=jpeg_exif(image),
+        xmp=b"".join(extra.value.encode() for extra in image.of_kind(XMP)),
         dpi=dpi[::-1] if dpi and max(dpi) <= JPEG_MAX_SIDE else (0, 0),
         extra=b"".join(b"\xff\xfe" + struct.pack(">H", len(part) + 2) + part for part in parts),
     )
+    path.write_bytes(content.getvalue())  # Into a file, Pillow would miss a short write.
 
 
 def write_png(path: Path, image: Outgoing) -> None:
@@ -207,10 +211,19 @@ def write_png(path: Path, image: Outgoing) -> None:
             PngImagePlugin.putchunk(stream, b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
         if gamma := image.known.gamma:
             PngImagePlugin.putchunk(stream, b"gAMA", struct.pack(">I", round(gamma * 100_000)))
-        if exif := exif_for(image, jpeg=False):
-            PngImagePlugin.putchunk(stream, b"eXIf", exif.removeprefix(b"Exif\0\0"))
+        if image.exif:
+            PngImagePlugin.putchunk(stream, b"eXIf", image.exif.tobytes().removeprefix(b"Exif\0\0"))
         if dpi := image.known.density():
             per_metre = (round(value / 0.0254) for value in dpi[::-1])
             PngImagePlugin.putchunk(stream, b"pHYs", struct.pack(">IIB", *per_metre, 1))
-        PngImagePlugin.putchunk(stream, b"tEXt", b"hqrestore\0" + image.record.encode("ascii"))
+        for extra in image.of_kind(PNG_CHUNK):
+            PngImagePlugin.putchunk(stream, *extra.value)
+        texts = PngImagePlugin.PngInfo()
+        texts.add_text("hqrestore", json.dumps(image.record))
+        for extra in image.of_kind(PNG_TEXT):
+            texts.add_text(extra.name, extra.value)
+        for extra in image.of_kind(XMP):
+            texts.add_itxt(PNG_XMP, extra.value)
+        for kind, body, *_ in texts.chunks:
+            PngImagePlugin.putchunk(stream, kind, body)
         stream.write(content[_PNG_HEADER:])

@@ -40,6 +40,12 @@ def _from_image(path: Path) -> tuple[Array, Metadata]:
     return kernel, known.with_spatial_axes(sum(role in f"Q{SPATIAL}" for role in known.axes))
 
 
+def files_of(blur: Blur) -> list[Path]:
+    """The files that a blur's kernels were read from."""
+    origin = blur.origin or {}
+    return [Path(path) for path in (origin.get("path"), *origin.get("files", ())) if path]
+
+
 def read_kernel(path: Path) -> Blur:
     """The PSF, with its voxel size if the file states it."""
     is_table = path.suffix.lower() in TABLES

@@ -7,6 +7,7 @@ import platformdirs
 
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import DEFAULTS
+from ..guard import Guard
 from .recipe import Recipe, load_recipe
 
 
@@ -32,7 +33,7 @@ def exists(name: str) -> bool:
 def save(name: str, blur: Blur) -> None:
     """Keep a microscope's optics."""
     folder().mkdir(parents=True, exist_ok=True)
-    Recipe(blur, DEFAULTS).save(_path(name))
+    Recipe(blur, DEFAULTS).save(_path(name), Guard())
 
 
 def load(name: str) -> Blur:

@@ -1,6 +1,7 @@
 """Recipes: the blur and the settings, as JSON. docs/batch.md describes the format."""
 
 import hashlib
+import io
 import json
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -15,9 +16,10 @@ from ...core.numerics.arrays import Array, finite_array, unit_kernel
 from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, parameters_of
 from ...core.settings.declaration import SPECS, Settings, as_dict, as_request
 from ...core.settings.spec import Spec, listed, nearest
+from ..guard import Guard
 from ..source import Refusal
 from ..stage import staged
-from .kernel import read_kernel
+from .kernel import files_of, read_kernel
 from .migrate import migrated
 from .text import read_text
 
@@ -56,7 +58,7 @@ class Recipe:
             kernel = np.asarray(value)
             if whole or kernel.size <= MOST_INLINE:
                 return {"kernel": kernel.astype(float).tolist()}
-            return {"file": store and store(kernel), "sha256": _checksum(kernel)}
+            return {"file": store and store(kernel), "sha256": checksum(kernel)}
 
         blur = {"model": self.blur.model, **self.blur.parameters}
         if self.blur.model == MEASURED:
@@ -78,8 +80,9 @@ class Recipe:
         except ValueError:
             return False
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, guard: Guard) -> None:
         """Write the recipe, and beside it any large kernels."""
+        guard.claim(path)
         parts = []
         for key, value in self.as_json(partial(_store_beside, path)).items():
             if isinstance(value, dict):  # Each entry takes one line, even a kernel.
@@ -87,19 +90,20 @@ class Recipe:
                 parts.append(f'  "{key}": {{\n{lines}\n  }}')
             else:
                 parts.append(f'  "{key}": {json.dumps(value)}')
-        with staged(path) as temporary:
+        with staged(path, guard) as temporary:
             temporary.write_text("{\n" + ",\n".join(parts) + "\n}\n", "utf-8")
 
 
 def _store_beside(recipe: Path, kernel: Array) -> str:
     # The file is named by its content, so that it takes the place of no other kernel.
-    name = f"psf-{_checksum(kernel)[:12]}.npy"
-    with staged(recipe.with_name(name)) as temporary, temporary.open("wb") as stream:
-        np.save(stream, kernel)
+    name = f"psf-{checksum(kernel)[:12]}.npy"
+    np.save(content := io.BytesIO(), kernel)  # Into a file, NumPy may miss a short write.
+    with staged(recipe.with_name(name), Guard()) as temporary:
+        temporary.write_bytes(content.getvalue())
     return name
 
 
-def run_record(recipe: Recipe | None, **names: str | None) -> str:
+def run_record(recipe: Recipe | None, **names: Any) -> str:
     """What an output says of how it was made. `names` say what it was made from."""
     made: dict[str, Any] = {"release": installed("napari-hqrestore")}
     made |= {key: name for key, name in names.items() if name}
@@ -107,7 +111,9 @@ def run_record(recipe: Recipe | None, **names: str | None) -> str:
     return json.dumps(made | ({"recipe": recipe.as_json(whole=whole)} if recipe else {}))
 
 
-def _checksum(kernel: Array) -> str:
+def checksum(values: Any) -> str:
+    """What names a kernel that is too large to write out."""
+    kernel = np.asarray(values)
     return hashlib.sha256(repr(kernel.shape).encode() + kernel.astype("<f8").tobytes()).hexdigest()
 
 
@@ -141,8 +147,10 @@ def _measured(values: Any, folder: Path) -> Blur:
     _entries(values, "A measured blur", ("model", "kernel", "file", "sha256", "voxel", "channels"))
     voxel = PARAMETERS["voxel"][1].check("voxel", values.get("voxel"))
     if isinstance(channels := values.get("channels"), list) and channels:
-        blurs = (Blur("none") if each is None else _measured(each, folder) for each in channels)
-        return Blur.of([blur.parameters.get("kernel") for blur in blurs], voxel)
+        blurs = [Blur("none") if each is None else _measured(each, folder) for each in channels]
+        files = [file for blur in blurs for file in files_of(blur)]
+        joined = Blur.of([blur.parameters.get("kernel") for blur in blurs], voxel)
+        return replace(joined, origin={"files": files} if files else None)
     if "kernel" in values:
         unit_kernel(values["kernel"])
         return Blur.of(finite_array(values["kernel"], "kernel"), voxel)
@@ -150,7 +158,7 @@ def _measured(values: Any, folder: Path) -> Blur:
         raise ValueError("The measured blur has no kernel. Give its kernel or its file.")
     blur = read_kernel(folder / values["file"])
     found = blur.parameters
-    if values.get("sha256") not in (None, _checksum(np.asarray(found["kernel"]))):
+    if values.get("sha256") not in (None, checksum(found["kernel"])):
         raise ValueError(f"{values['file']} has changed. Put it back, or remove sha256.")
     return replace(blur, parameters={**found, "voxel": voxel or found["voxel"]})
 

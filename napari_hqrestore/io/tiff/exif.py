@@ -1,13 +1,13 @@
 """EXIF in a TIFF: a few of the page's own tags, and two directories that they point to."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import tifffile
-from PIL import Image, TiffImagePlugin
+from PIL import ExifTags, Image, TiffImagePlugin
 
 from ...core.numerics.notes import Note, info
 from ..outgoing import Outgoing
@@ -17,23 +17,26 @@ from ..pictures.exif import tolerate_bad_exif
 _TEXTS = (271, 272, 306, 315, 33432)
 #: The codes of the tags that point to the Exif IFD (the camera's settings) and the GPS IFD.
 _DIRECTORIES = (34665, 34853)
-#: The tags that are not copied. MakerNote and the interoperability pointer hold file offsets, and
-#: the width and height are wrong if the picture has been turned.
-_STALE = (37500, 40965, 40962, 40963)
+EXIF_TAGS = (*_TEXTS, *_DIRECTORIES)
+#: Orientation, the resolution and YCbCrPositioning, which a TIFF states for itself.
+_OWN = (274, 282, 283, 296, 531)
+#: The tags that are not copied. The interoperability pointer holds a file offset, and the width
+#: and height are wrong if the picture has been turned.
+_STALE = (40965, 40962, 40963)
 _MALFORMED = "Some of the EXIF is malformed, and was left out."
 
 
-def _entries(exif: Image.Exif) -> dict[int, Any]:
+def _entries(exif: Any, directory: Callable[[int], Any]) -> dict[int, Any]:
     entries = {code: exif[code] for code in _TEXTS if isinstance(exif.get(code), str)}
     for code in _DIRECTORIES:
-        if own := {key: value for key, value in exif.get_ifd(code).items() if key not in _STALE}:
+        if own := {key: value for key, value in directory(code).items() if key not in _STALE}:
             entries[code] = own
     return entries
 
 
 def read_exif(page: Any, notes: list[Note]) -> bytes | None:
     """The page's EXIF, encoded as a JPEG would hold it, or None if it has none."""
-    if any(code in page.tags for code in (*_TEXTS, *_DIRECTORIES)):
+    if any(code in page.tags for code in EXIF_TAGS):
         with (
             tolerate_bad_exif(notes, _MALFORMED),
             open(page.parent.filehandle.path, "rb") as stream,
@@ -41,7 +44,7 @@ def read_exif(page: Any, notes: list[Note]) -> bytes | None:
             old, new = Image.Exif(), Image.Exif()
             old.endian, old.bigtiff = page.parent.byteorder, page.parent.is_bigtiff
             old.load_from_fp(stream, page.offset)
-            new.update(_entries(old))
+            new.update(_entries(old, old.get_ifd))
             return new.tobytes()
     return None
 
@@ -52,10 +55,10 @@ def exif_tags(path: Path, image: Outgoing, large: bool) -> Iterator[list[Any]]:
 
     A `large` file, of over 4 GB, gets only the text tags.
     """
-    entries, exif = {}, Image.Exif()
-    with tolerate_bad_exif(image.notes, _MALFORMED):
-        exif.load(image.known.exif or b"")
-        entries = _entries(exif)
+    entries = _entries(image.exif, lambda code: image.exif.get(code, {}))
+    if others := [ExifTags.TAGS.get(c, str(c)) for c in image.exif if c not in (*EXIF_TAGS, *_OWN)]:
+        words = f"The output has no room for the EXIF's {', '.join(others)}."
+        image.notes.append(info("exif-lost", words))
     texts = {code: entries[code].encode("latin-1", "replace") for code in _TEXTS if code in entries}
     pointers = [code for code in _DIRECTORIES if code in entries and not large]
     if large and entries.keys() & _DIRECTORIES:

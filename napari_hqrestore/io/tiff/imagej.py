@@ -1,11 +1,14 @@
 """Reads and writes ImageJ's calibration, labels and LUTs."""
 
+import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...core.numerics.arrays import Array
+from ..extras import Extra
 from ..metadata import Axis
 from ..outgoing import Outgoing
 from ..units import symbol, unit_name
@@ -15,11 +18,38 @@ INVERTED = np.tile(_RAMP[::-1], (3, 1)).astype(np.uint8)
 #: The spread of frame intervals, relative to their mean, up to which they are stored as ImageJ's
 #: single interval. A camera's timestamps jitter a little.
 _JITTER = 0.05
+#: ImageJ stores signed 16 bits with this added, and states the way back as a straight line.
+_SIGNED_ZERO = 32768
+_LINE = {"cf": 0, "c0": -_SIGNED_ZERO, "c1": 1}
+#: The entries that give the layout, the calibration or the display of the input's own values.
+_READ = {
+    *("ImageJ", "images", "channels", "slices", "frames", "hyperstack", "order", "mode", "loop"),
+    *("finterval", "unit", "tunit", "min", "max", "Ranges", "LUTs"),
+}
+_WITH_A_UNIT = {"spacing", "yunit", "zunit", "xorigin", "yorigin", "zorigin"}
 
 
 def _listed(value: Any) -> list[Any]:
     """The value as a list, since tifffile unwraps a list of one item."""
     return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def stored_zero(page: Any) -> int:
+    """The stored value that stands for zero."""
+    entries = page.parent.imagej_metadata or {}
+    return _SIGNED_ZERO if page.dtype == np.uint16 and _LINE.items() <= entries.items() else 0
+
+
+def extras_of(page: Any, has_channel_names: bool) -> Iterator[Extra]:
+    """The entries that `describe` does not read."""
+    entries = page.parent.imagej_metadata or {}
+    skipped = _READ | ({*_LINE, "vunit"} if stored_zero(page) else set())
+    skipped |= _WITH_A_UNIT if unit_name(entries.get("unit")) else set()
+    for key, value in entries.items():
+        if key not in skipped and not (key == "Labels" and has_channel_names):
+            is_binary = any(isinstance(part, bytes) for part in _listed(value))
+            text = None if is_binary else value if isinstance(value, str) else json.dumps(value)
+            yield Extra(f"ImageJ {key}", text)
 
 
 def describe(
@@ -31,9 +61,9 @@ def describe(
     """
     axes = {}
     if unit_name(entries.get("unit")):
-        steps = [entries.get("spacing", 1.0), *(1 / d if d else 0 for d in density)]
+        # ImageJ leaves out a spacing of 1, but also one that nobody has set.
+        steps = [entries.get("spacing"), *(1 / d if d else 0 for d in density)]
         for role, step in zip("zyx", steps, strict=True):
-            # A stack that was taken downwards has a negative spacing. ImageJ ignores the sign.
             step = abs(step) if isinstance(step, int | float) else 0
             zero = entries.get(f"{role}origin", 0)
             origin = -zero * step if zero and isinstance(zero, int | float) else 0.0
@@ -41,7 +71,9 @@ def describe(
             axes[role.upper()] = Axis.stated(role.upper(), step, unit, origin)
     if "finterval" in entries:
         axes["T"] = Axis.stated("T", entries["finterval"], entries.get("tunit", "second"))
-    fields: dict[str, Any] = {}
+    # A stack that was taken downwards has a negative spacing. ImageJ ignores the sign.
+    spacing = entries.get("spacing")
+    fields: dict[str, Any] = {"descending": isinstance(spacing, int | float) and spacing < 0}
     labels, luts = _listed(entries.get("Labels")), _listed(entries.get("LUTs"))
     # Labels belong to planes. They name channels only if they repeat with them.
     if channels > 1 and labels and labels == labels[:channels] * (len(labels) // channels):
@@ -71,7 +103,7 @@ def options(image: Outgoing) -> dict[str, Any]:
     """What tifffile needs to write an image for ImageJ."""
     known = image.known
     axes = {axis.role: axis for axis in known.dimensions if axis.step}
-    entries: dict[str, Any] = {"axes": known.axes, "Info": image.record}
+    entries: dict[str, Any] = {"axes": known.axes, "Info": json.dumps(image.record)}
     found: dict[str, Any] = {"imagej": True, "metadata": entries}
     if "T" not in axes and len(known.times) > 1:
         gaps = np.diff(known.times)
@@ -80,11 +112,13 @@ def options(image: Outgoing) -> dict[str, Any]:
     for role, key in (("X", "unit"), ("Y", "yunit"), ("Z", "zunit"), ("T", "tunit")):
         if role in axes and (role == "X" or axes[role].unit != getattr(axes.get("X"), "unit", 0)):
             entries[key] = _unit(axes[role].unit)
+    if "X" in axes and "Z" in known.axes and "Z" not in axes:
+        entries["zunit"] = "pixel"  # Otherwise ImageJ would show a step of 1 in the unit of X.
     for role, key in (("Z", "spacing"), ("T", "finterval")):
         if role in axes:
             entries[key] = axes[role].step
     for role in "XYZ":
-        if role in axes and axes[role].origin:
+        if role in axes and axes[role].origin and not (role == "Z" and known.descending):
             entries[f"{role.lower()}origin"] = -axes[role].origin / (axes[role].step or 1)
     if "X" in axes and "Y" in axes:
         resolution = tuple(1 / (axes[role].step or 1) for role in "XY")

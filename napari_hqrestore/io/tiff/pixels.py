@@ -16,7 +16,17 @@ from tifffile import PHOTOMETRIC
 
 from ...core.numerics.arrays import Array
 from ..pictures.formats import from_cmyk
-from ..source import MAX_DECODED, MAX_SAMPLES, OnDisk, Refusal, check_size, damaged, reading
+from ..source import (
+    MAX_DECODED,
+    MAX_SAMPLES,
+    OnDisk,
+    Refusal,
+    check_size,
+    damaged,
+    lazily,
+    reading,
+)
+from . import imagej, scanimage
 
 #: The size of the largest image that is loaded whole. A larger one is read from disk in parts.
 IN_MEMORY_BYTES = 2**28
@@ -65,13 +75,22 @@ def opened(path: Path, document: str | None) -> Iterator[tuple[Any, list[Any]]]:
         options = {"omexml": document, "is_shaped": False, "is_mmstack": False}
     with raising_on_damage(path), tifffile.TiffFile(path, **options) as file:
         found = []
-        for series in file.series:
+        is_scan = not document and file.pages and scanimage.settings_of(file.pages.first)
+        for series in [scanimage.series_of(file)] if is_scan else file.series:
             if series.is_multifile:  # Offsets in different files may line up by chance.
                 vars(series)["dataoffset"] = None
             found.append(series)
             if series.kind == "generic":  # tifffile takes any half-size page for a pyramid level.
                 found += [level for level in series.levels[1:] if not level.keyframe.is_tiled]
         yield file, found
+
+
+def lacks_planes(path: Path) -> Refusal:
+    """The error for a file with fewer pages than its header claims."""
+    return Refusal(
+        f"{path.name} lacks some of the planes that it describes, as when an acquisition "
+        "is stopped or a copy is truncated: export the whole frames again."
+    )
 
 
 def check(path: Path, series: Any) -> None:
@@ -98,10 +117,7 @@ def check(path: Path, series: Any) -> None:
     check_size(path, page.chunks, MAX_DECODED)
     for part in series:
         if part is None:
-            raise Refusal(
-                f"{path.name} lacks some of the planes that it describes, as when an acquisition "
-                "is stopped or a copy is truncated: export the whole frames again."
-            )
+            raise lacks_planes(path)
         ends = np.add(part.dataoffsets, part.databytecounts)
         if len(ends) < math.prod(page.chunked) or max(ends) > part.parent.filehandle.size:
             raise damaged(Path(part.parent.filehandle.path), "it ends before its last pixel")
@@ -150,8 +166,11 @@ def load(path: Path, document: str | None, number: int) -> Any:
             pixels = from_cmyk(pixels, page.iccprofile)
         if is_white_zero(page):
             pixels = 2**page.bitspersample - 1 - np.asarray(pixels)
-        if isinstance(pixels, np.ndarray):
-            return pixels
-        lazy = OnDisk(path, pixels)
-        weakref.finalize(lazy, file.close)  # Reading opens it again.
-        return lazy
+        if not isinstance(pixels, np.ndarray):
+            pixels = OnDisk(path, pixels)
+            weakref.finalize(pixels, file.close)  # Reading opens it again.
+        if zero := imagej.stored_zero(page):
+            is_large = series.nbytes > IN_MEMORY_BYTES
+            pixels = lazily(pixels) if is_large else pixels
+            pixels = (pixels - np.uint16(zero)).astype(np.int16)  # Both steps wrap around.
+        return pixels

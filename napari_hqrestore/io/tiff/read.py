@@ -16,8 +16,9 @@ from .. import ome
 from ..metadata import Axis, Metadata, role_of
 from ..pictures.formats import CMYK_CONVERTED
 from ..source import Refusal, Source, damaged, sliceable, split_along
-from . import imagej, pixels
+from . import imagej, pixels, scanimage
 from .exif import read_exif
+from .extras import extras_of
 from .sets import FileSet, file_set
 
 #: Matches the names that slide scanners and Bio-Formats give to associated images.
@@ -30,6 +31,7 @@ _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 #: The values of the ExtraSamples tag that mean alpha. 999 is not in the standard, but libtiff takes
 #: it for alpha too.
 _ALPHA = (1, 2, 999)
+_PREMULTIPLIED = 1
 #: The number of samples in a pixel without alpha, by photometric interpretation.
 _BASE_SAMPLES = {PHOTOMETRIC.MINISBLACK: 1, PHOTOMETRIC.MINISWHITE: 1, PHOTOMETRIC.RGB: 3}
 _OME_UNUSABLE = info("metadata-unread", "The file's OME metadata could not be used.")
@@ -54,7 +56,8 @@ def _roles(series: Any) -> str:
     return roles
 
 
-def _metadata(series: Any, image: Any, instruments: list[Any]) -> Metadata:
+def _metadata(series: Any, document: ome.Document, number: int | None) -> Metadata:
+    """That of a series, with what the OME document says of its image, if it has a `number`."""
     page, roles = series.keyframe, _roles(series)
     tags = (page.tags.valueof(name, (0, 1)) for name in ("YResolution", "XResolution"))
     density = [count / length if length else 0.0 for count, length in tags]
@@ -67,14 +70,24 @@ def _metadata(series: Any, image: Any, instruments: list[Any]) -> Metadata:
             fields.setdefault("luts", (imagej.INVERTED,))
     tops = (tuple(lut[:, -1].tolist()) for lut in fields.get("luts", ()))
     fields["colours"] = tuple(top if any(top) else None for top in tops)
-    if image is not None:
-        own, stated = ome.describe(image, instruments)
+    if series.kind == "scanimage":
+        axes["Z"] = scanimage.depth_axis(page)
+    extras = (*extras_of(page), *imagej.extras_of(page, "channels" in fields))
+    if number is not None and document.images[number] is not None:
+        own, stated = ome.describe(document, number)
+        extras += stated.pop("extras")
         axes = {"T": axes.get("T", Axis("T"))} | {r: axis for r, axis in own.items() if axis.step}
         fields |= {key: value for key, value in stated.items() if value}
+    bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
     known = Metadata(
         tuple(axes.get(role, Axis(role)) for role in roles),
         profile=page.iccprofile,
         orientation=int(page.tags.valueof("Orientation", 1)),
+        white=2**bits - 1 if page.photometric == PHOTOMETRIC.RGB and bits % 8 else None,
+        premultiplied=tuple(page.extrasamples) == (_PREMULTIPLIED,),
+        stored_zero=imagej.stored_zero(page),
+        is_photo="Make" in page.tags and "ExifTag" in page.tags,
+        extras=extras,
         **fields,
     )
     if (scale := _PER_INCH.get(page.resolutionunit)) and not axes.get("X", Axis("X")).step:
@@ -106,11 +119,11 @@ def _samples_as_channels(source: Source) -> Source:
     return replace(source, shape=tuple(shape), metadata=known, load=load)
 
 
-def _positions(source: Source, letters: str) -> Iterator[Source]:
+def _positions(path: Path, source: Source, letters: str) -> Iterator[Source]:
     axes = [axis for axis, letter in enumerate(letters) if letter in _POSITION_AXES]
     if axes:  # The file's single stage position cannot be that of every position.
         source = replace(source, metadata=replace(source.metadata, stage={}))
-    for position, part in split_along(source, axes):
+    for position, part in split_along(path, source, axes):
         name = f"{source.name} position {'-'.join(str(n + 1) for n in position)}".strip()
         yield replace(part, name=name) if axes else part
 
@@ -118,7 +131,7 @@ def _positions(source: Source, letters: str) -> Iterator[Source]:
 def _images(series: Any, known: Metadata, load: Callable[[], Any], name: str) -> list[Source]:
     """The images of a series, with the shape and metadata that follow from its colour model."""
     page, shape = series.keyframe, series.shape
-    notes: list[Note] = []
+    notes: list[Note] = scanimage.layout(page.parent)[2] if scanimage.settings_of(page) else []
     known = replace(known, exif=read_exif(page, notes))
     if pixels.palette(page) is not None:
         shape, known = (*shape, 3), replace(known, dimensions=(*known.dimensions, Axis("S")))
@@ -134,7 +147,7 @@ def _images(series: Any, known: Metadata, load: Callable[[], Any], name: str) ->
     source = Source(tuple(shape), known, load, tuple(notes), name)
     if "S" in known.axes and _has_channel_samples(page):
         source = _samples_as_channels(source)
-    return list(_positions(source, series.axes))
+    return list(_positions(Path(page.parent.filehandle.path), source, series.axes))
 
 
 def _refuse(refusal: Refusal) -> None:
@@ -157,16 +170,17 @@ def _from_pages(path: Path, files: FileSet) -> list[Source]:
             lambda series: series.keyframe.is_subifd or _ASSOCIATED.fullmatch(series.name),
         ):
             kept = {n: series for n, series in kept.items() if not is_associated(series)} or kept
-        images = files.images if len(files.images) == len(kept) else [None] * len(kept)
+        images = files.ome.images
+        is_described = len(images) == len(kept)
         sources = []
-        for (number, series), image in zip(kept.items(), images, strict=True):
+        for place, (number, series) in enumerate(kept.items()):
             # Of several images, each is checked on loading, so that it fails alone.
             if len(kept) == 1:
                 pixels.check(path, series)
-            known = _metadata(series, image, files.instruments)
+            known = _metadata(series, files.ome, place if is_described else None)
             load = partial(pixels.load, path, None, number)
             sources += _images(series, known, load, known.name or series.name)
-        if file.pages.first.is_ome and None in images:
+        if file.pages.first.is_ome and (None in images or not is_described):
             return [source.with_notes(_OME_UNUSABLE) for source in sources]
         return sources
 
@@ -177,8 +191,8 @@ def _from_ome(path: Path, files: FileSet) -> list[Source]:
     The list is empty for a single file whose document describes none of its pages.
     """
     names = {
-        n: f"{files.wells.get(image.id, '')} {image.name or ''}".strip() if image else ""
-        for n, image in enumerate(files.images)
+        n: f"{files.ome.wells.get(image.id, '')} {image.name or ''}".strip() if image else ""
+        for n, image in enumerate(files.ome.images)
     }
     wanted = [n for n in files.starts if not _ASSOCIATED.fullmatch(names[n])] or list(files.starts)
     sources: dict[int, list[Source]] = {}
@@ -189,12 +203,12 @@ def _from_ome(path: Path, files: FileSet) -> list[Source]:
                     continue
                 if len(wanted) == 1 and n not in files.missing:
                     pixels.check(start, series)
-                known = _metadata(series, files.images[n], files.instruments)
+                known = _metadata(series, files.ome, n)
                 load = partial(pixels.load, start, document, place)
                 sources[n] = _images(series, known, load, names[n])
-                if files.images[n] is None:
+                if files.ome.images[n] is None:
                     sources[n] = [source.with_notes(_OME_UNUSABLE) for source in sources[n]]
-    if not sources and not files.missing and files.files == {path}:
+    if not (sources or files.missing or files.short) and files.files == {path}:
         return []
     # An unreadable image stays in the list and raises an error when it is loaded, so that it is
     # reported and the others are still restored.
@@ -206,6 +220,7 @@ def _from_ome(path: Path, files: FileSet) -> list[Source]:
         n: f"{path.name} is one of a set, of which {missing[0]} is missing: put all in one folder."
         for n, missing in files.missing.items()
     }
+    faults |= {n: str(pixels.lacks_planes(path)) for n in files.short - files.missing.keys()}
     if faults and not sources.keys() - faults.keys():
         raise Refusal(next(iter(faults.values())))
     for n, fault in faults.items():

@@ -4,22 +4,22 @@ tifffile reads a contiguous series from the file that was opened, even if it lie
 each image is opened through its own first file, with a document that holds no other file's images.
 """
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import tifffile
 
-from .. import ome
-from ..source import Refusal
+from ..ome import Document, parse
+from ..source import MAX_PLANES, Refusal, check_size
 
-#: The elements that are removed before ome-types parses a document. They are not needed, and can
-#: outnumber all others a hundred to one.
-_UNUSED = ("StructuredAnnotations", "AnnotationRef", "ROI", "ROIRef", "TiffData", "BinData")
+#: An image that claims more planes has them counted first, since tifffile lists each that is gone.
+_MANY_PLANES = 2**12
 
 
 @dataclass
@@ -35,10 +35,9 @@ class FileSet:
     starts: dict[int, Path] = field(default_factory=dict)
     missing: dict[int, list[str]] = field(default_factory=dict)
     files: set[Path] = field(default_factory=set)
-    #: The ome-types model of each image, or None for one that could not be parsed.
-    images: list[Any] = field(default_factory=list)
-    instruments: list[Any] = field(default_factory=list)
-    wells: dict[str, str] = field(default_factory=dict)
+    #: The images that claim far more planes than their files hold.
+    short: set[int] = field(default_factory=set)
+    ome: Document = field(default_factory=Document)
 
 
 def _root(path: Path) -> Element | None:
@@ -79,19 +78,25 @@ def _locate(root: Element, metadata_file: Path, path: Path, own: str | None) -> 
     return {node: find(*key) for node, key in keys.items()}
 
 
-def _parse_metadata(root: Element, found: FileSet) -> None:
-    for parent in list(root.iter()):
-        parent[:] = [node for node in parent if node.tag.rpartition("}")[2] not in _UNUSED]
-    nodes = root.findall("{*}Image")
-    for number, node in enumerate(nodes):  # The IDs identify the images if parsing drops some.
-        for pixels in node.iterfind("{*}Pixels"):
-            pixels.set("ID", f"Pixels:{number}")
-    found.images = [None] * len(nodes)
-    with suppress(Exception):  # The pixels are still readable, and the reader notes the loss.
-        document = ome.parse(tostring(root, "unicode"))
-        for image in document.images:
-            found.images[int(image.pixels.id.rpartition(":")[2])] = image
-        found.instruments, found.wells = document.instruments, ome.wells(document)
+def _claims_too_much(image: Element, files: list[Path], page_count: Callable[[Path], int]) -> bool:
+    """Whether an image states many more planes than its files have pages."""
+    pixels, blocks = image.find("{*}Pixels"), image.findall("{*}Pixels/{*}TiffData")
+    assert pixels is not None
+    sizes = {role: int(pixels.get(f"Size{role}", 1)) for role in "XYZCT"}
+    first = pixels.find("{*}Channel")
+    samples = 1 if first is None else max(int(first.get("SamplesPerPixel", 1)), 1)
+    counts = [int(block.get(key, 0)) for block in blocks for key in ("PlaneCount", "NumPlanes")]
+    planes = max(sizes["Z"] * sizes["C"] * sizes["T"] // samples, *counts)
+    if math.prod(sizes.values()) > _MANY_PLANES * 2**16:  # Its pages may be smaller.
+        with tifffile.TiffFile(files[0], is_ome=False) as file:
+            page = file.pages[min(int(blocks[0].get("IFD", 0)), page_count(files[0]) - 1)]
+            planes = max(planes, math.prod(sizes.values()) // page.size)
+    return planes > _MANY_PLANES and planes > sum(map(page_count, files))
+
+
+def _page_count(path: Path) -> int:
+    with tifffile.TiffFile(path, is_ome=False) as file:
+        return len(file.pages)
 
 
 def file_set(path: Path) -> FileSet | None:
@@ -110,6 +115,7 @@ def file_set(path: Path) -> FileSet | None:
             )
     places, found = _locate(root, metadata_file, path, own), FileSet(files={metadata_file})
     groups: dict[Path, list[Element]] = {}
+    page_count = cache(_page_count)
     for number, image in enumerate(root.findall("{*}Image")):
         files = []
         for data in image.iterfind("{*}Pixels/{*}TiffData"):
@@ -122,17 +128,23 @@ def file_set(path: Path) -> FileSet | None:
         if gone := set(files) - set(present):
             found.missing[number] = sorted(file.name for file in gone)
         if present:
+            found.starts[number] = present[0]
+        if present and _claims_too_much(image, present, page_count):
+            found.short.add(number)
+        elif present:
             numbered = copy(image)
             numbered.attrib = {"Name": str(number)}
-            found.starts[number] = present[0]
             groups.setdefault(present[0], []).append(numbered)
     # Modulo annotations subdivide an axis into tiles, wavelengths and the like.
     modulo = Element("StructuredAnnotations")
     annotations = root.iterfind("{*}StructuredAnnotations/*")
     modulo.extend([node for node in annotations if node.get("Namespace", "").endswith("modulo")])
+    for along in modulo.iterfind(".//*[@End]"):  # tifffile lists each of its steps too.
+        span = float(along.get("End", 0)) - float(along.get("Start", 0))
+        check_size(path, (int(span / float(along.get("Step", 1))),), MAX_PLANES)
     for file, images in groups.items():
         document = Element("OME", UUID=str(file.absolute()))
         document.extend([*images, modulo])
         found.documents[file] = tostring(document, "unicode")
-    _parse_metadata(root, found)
+    found.ome = parse(root)
     return found

@@ -7,9 +7,11 @@ from typing import Any
 import tifffile
 
 from .. import ome
+from ..extras import XMP
 from ..outgoing import Outgoing
 from . import imagej
 from .exif import exif_tags
+from .extras import XMP_TAG
 
 #: The most bytes of pixels in a classic TIFF, which is limited to 4 GiB with its tags.
 _CLASSIC_BYTES = 2**32 - 2**26
@@ -28,7 +30,9 @@ def _write(path: Path, image: Outgoing, **options: Any) -> None:
     if samples > 1:
         extra = samples - (3 if samples in (3, 4) else 1)
         options["planarconfig"] = "contig"
-        options["extrasamples"] = ["unassalpha" if samples < 5 else "unspecified"] * extra or None
+        alpha = "assocalpha" if image.known.premultiplied else "unassalpha"
+        options["extrasamples"] = [alpha if samples < 5 else "unspecified"] * extra or None
+    packets = [extra.value.encode() for extra in image.of_kind(XMP)]
     with exif_tags(path, image, _is_large(image)) as tags:
         place = tifffile.imwrite(
             path,
@@ -36,7 +40,7 @@ def _write(path: Path, image: Outgoing, **options: Any) -> None:
             dtype=image.dtype,
             iccprofile=image.known.profile,
             software="napari-hqrestore",
-            extratags=tags,
+            extratags=[*tags, *((XMP_TAG, 1, len(each), each, True) for each in packets)],
             returnoffset=True,
             **options,
         )

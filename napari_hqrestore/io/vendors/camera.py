@@ -1,6 +1,7 @@
 """Camera raw, through rawpy."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import tifffile
@@ -9,7 +10,7 @@ from ...core.numerics.notes import Note, info
 from ..metadata import Axis, Metadata
 from ..source import Refusal, Source
 from ..tiff.exif import read_exif
-from .common import library
+from .common import MAKERS_OWN, library
 
 RAW_ENDINGS = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dng", ".erf", ".iiq", ".mrw", ".nef"),
@@ -49,4 +50,5 @@ def open_raw(path: Path) -> list[Source]:
         pixels, kind = pixels[..., 0], "grey"
     notes = [info("converted", _DEVELOPED.format(kind))]
     known = Metadata(tuple(map(Axis, "YXS"[: pixels.ndim])), gamma=1.0, exif=_exif(path, notes))
+    known = replace(known, is_photo=True, extras=(MAKERS_OWN,))
     return [Source(pixels.shape, known, lambda: pixels, tuple(notes))]

@@ -8,6 +8,7 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ import numpy as np
 
 from ...core.numerics.arrays import Array
 from ..channels import Channel, channel_fields
+from ..extras import Extra
 from ..metadata import Axis, Metadata
 from ..optics import Optics
 from ..source import OnDisk, Refusal, Source, check_size
@@ -26,6 +28,8 @@ IN_MEMORY_BYTES = 2**28
 _CHUNK = 2048
 #: Refractive indices, by the start of the medium's name.
 _MEDIA = {"oil": 1.515, "water": 1.33, "air": 1.0, "dry": 1.0, "glyc": 1.47, "sil": 1.406}
+
+MAKERS_OWN = Extra("rest of the maker's metadata")
 
 #: Gives pixels for an index along each of T, C and Z, and a slice along each of Y, X and S.
 Fetch = Callable[[Mapping[str, Any]], Array]
@@ -73,6 +77,7 @@ def make_metadata(
     stage: Mapping[str, float],
     descending: bool = False,
     z_direction: str | None = None,
+    date: datetime | None = None,
 ) -> Metadata:
     """Build the metadata of one image, without the singleton axes other than Y and X.
 
@@ -90,6 +95,8 @@ def make_metadata(
         stage=stage,
         descending=descending,
         z_direction=z_direction,
+        date=date,
+        extras=(MAKERS_OWN,),
         times=tuple(map(float, times)) if any(times) else (),
         **channel_fields(channels, lens),
     )

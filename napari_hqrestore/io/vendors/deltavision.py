@@ -22,8 +22,9 @@ def _opened(path: Path, position: int, count: int) -> Iterator[Fetch]:
 
         def fetch(place: Mapping[str, Any]) -> Array:
             place = {**place, "T": place.get("T", 0) * count + position}
+            rows = file.data[..., ::-1, :]  # The file stores the bottom row first.
             # A copy, since the data is mapped only while the file is open.
-            return np.array(file.data[tuple(place.get(axis, 0) for axis in file.axes)])
+            return np.array(rows[tuple(place.get(axis, 0) for axis in file.axes)])
 
         yield fetch
 

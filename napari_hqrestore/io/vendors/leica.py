@@ -162,6 +162,20 @@ def _times(own: Any, fixed: Mapping[str, int]) -> list[float]:
     return list(seconds[tuple(slice(None) if a == "T" else fixed.get(a, 0) for a in outer)])
 
 
+def _stage(own: Any, main: Element, tile: int, count: int) -> dict[str, float]:
+    """The stage's position in µm, with its axes swapped and then flipped to match the image's."""
+    scan = own.tilescan
+    metres = {r: main.get(f"StagePos{r}") for r in "XY" if main.get(f"StagePos{r}")}
+    if scan is not None and len(scan) == count:
+        metres = {r: scan.tiles[tile][f"pos_{r.lower()}"] for r in "XYZ"}
+    listed = own.xml_element.find("Data/Image/Attachment[@Name='TileScanInfo']")
+    flags = ({} if listed is None else listed.attrib) | main.attrib
+    if flags.get("SwapXY") == "1":
+        metres = {{"X": "Y", "Y": "X"}.get(role, role): at for role, at in metres.items()}
+    signs = {role: -1 if flags.get(f"Flip{role}") == "1" else 1 for role in metres}
+    return {role: number(at, signs[role] * 1e6) for role, at in metres.items()}
+
+
 def _images(path: Path, entry: int, own: Any, name: str) -> Iterator[Source]:
     node, spectral = own.xml_element, _spectral(own.sizes)
     settings = (n for n in node.iterfind(f"{_HARDWARE}/*") if n.tag.endswith("SettingDefinition"))
@@ -183,11 +197,9 @@ def _images(path: Path, entry: int, own: Any, name: str) -> Iterator[Source]:
         microns["Y"] = microns.get("X", 0.0)
         notes.append(_NO_Y_AXIS)
     separate = {a: n for a, n in own.sizes.items() if a not in spectral and a not in tuple("TZYXS")}
-    channels, scan = _channels(own, main), own.tilescan
+    channels, stamps = _channels(own, main), own.timestamps
+    has_date = stamps is not None and len(stamps)
     for fixed in all_indices(separate):
-        stage = {r: main.get(f"StagePos{r}") for r in "XY" if main.get(f"StagePos{r}")}
-        if scan is not None and len(scan) == separate.get("M", 1):
-            stage = {r: scan.tiles[fixed.get("M", 0)][f"pos_{r.lower()}"] for r in "XYZ"}
         known = make_metadata(
             sizes,
             microns,
@@ -195,7 +207,9 @@ def _images(path: Path, entry: int, own: Any, name: str) -> Iterator[Source]:
             lens=Optics(None, number(lens.get("NumericalAperture")), immersion),
             times=_times(own, fixed),
             interval=number(steps.get("T")),
-            stage={role: number(metres, 1e6) for role, metres in stage.items()},
+            stage=_stage(own, main, fixed.get("M", 0), separate.get("M", 1)),
+            descending="Z" in steps and bool(places["Z"][1] < places["Z"][0]),
+            date=stamps[0].astype("datetime64[ms]").item() if has_date else None,
         )
         words = [name, *(f"{_AXIS_WORDS.get(axis, 'part')} {i + 1}" for axis, i in fixed.items())]
         opener = partial(_opened, path, entry, fixed)

@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,15 @@ from ...core.numerics.notes import warning
 from ...core.psf.optics import AWAY, TOWARDS
 from ..channels import Channel
 from ..optics import Optics, airy_units, exciting, kind_of
-from ..source import Source
+from ..source import Source, check_planes
 from .common import Fetch, all_indices, library, make_metadata, make_source, number, unique_names
 
 #: On these upright stands, it is not known whether Z counts the objective's height or the stage's.
 _UPRIGHT = re.compile(r"Microscope: *(Ni|FN1|Ci|[89]0i|LV)")
 #: The distance between the pinholes of Yokogawa's disks, in µm.
 _PITCH = {"CSU-W1": 500.0, "CSU-X1": 250.0}
+#: The Julian day on which the year 2000 begins.
+_DAY_2000 = 2451544.5
 
 
 def _loops(file: Any) -> dict[str, int]:
@@ -90,7 +93,22 @@ def _channels(channels: list[Any], description: str) -> Iterator[Channel]:
         yield Channel(own.channel.name or "", colour if any(colour) else None, _optics(own, text))
 
 
-def _image(path: Path, file: Any, fixed: dict[str, int]) -> Source:
+def _date(julian_day: float) -> datetime | None:
+    with suppress(OverflowError, ValueError):  # The file has no date.
+        return datetime(2000, 1, 1) + timedelta(seconds=round((julian_day - _DAY_2000) * 86400))
+    return None
+
+
+def _recorded(table: Mapping[str, Any], frame: int) -> dict[str, float]:
+    """Where the file's table of frames puts the stage. The library's own Z is only worked out."""
+    drive = next((table[title] for title in table if title.endswith("ZDrive [µm]")), ())
+    columns = {role: table.get(f"{role} Coord [µm]", ()) for role in "XY"}
+    columns["Z"] = table.get("Z Coord [µm]", drive)
+    place = {role: number(each[frame]) for role, each in columns.items() if frame < len(each)}
+    return place if any(place.values()) else {}  # A crop that NIS-Elements made has zeros.
+
+
+def _image(path: Path, file: Any, fixed: dict[str, int], table: Mapping[str, Any]) -> Source:
     sizes = {"Y": 1, "X": 1, **file.sizes}
     channels = file.metadata.channels or []
     loops = {loop.type: loop.parameters for loop in file.experiment}
@@ -115,6 +133,7 @@ def _image(path: Path, file: Any, fixed: dict[str, int]) -> Source:
     descending = "ZStackLoop" in loops and not loops["ZStackLoop"].bottomToTop
     if descending and "Z" in stage:  # The library gives the height of the lowest plane.
         stage["Z"] += (sizes.get("Z", 1) - 1) * microns["Z"]
+    stage |= _recorded(table, frames[0])
     # On an inverted stand, the objective rises into the sample.
     has_direction = "ZStackLoop" in loops and not _UPRIGHT.search(description)
     notes = []
@@ -131,6 +150,7 @@ def _image(path: Path, file: Any, fixed: dict[str, int]) -> Source:
         stage=stage,
         descending=descending,
         z_direction=(TOWARDS if descending else AWAY) if has_direction else None,
+        date=_date(stamps[0].time.absoluteJulianDayNumber) if stamps else None,
     )
     opener = partial(_opened, path, fixed)
     return make_source(path, sizes, file.dtype, opener, known, " ".join(words)).with_notes(*notes)
@@ -139,5 +159,7 @@ def _image(path: Path, file: Any, fixed: dict[str, int]) -> Source:
 def open_nd2(path: Path) -> list[Source]:
     """An image for each stage position, and for each iteration of a custom loop."""
     with library("nd2", path).ND2File(path) as file:
+        check_planes(path, _loops(file).items())
         separate = {axis: n for axis, n in _loops(file).items() if axis not in "TZ"}
-        return unique_names([_image(path, file, fixed) for fixed in all_indices(separate)])
+        table = {} if file.is_legacy else file.events(orient="list")
+        return unique_names([_image(path, file, fixed, table) for fixed in all_indices(separate)])

@@ -4,7 +4,8 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from ...core.psf.optics import AWAY, TOWARDS
 from ..channels import Channel
 from ..metadata import Metadata
 from ..optics import Optics, exciting, kind_of
-from ..source import Source
+from ..source import Source, check_planes
 from .common import (
     Fetch,
     immersion_index,
@@ -73,14 +74,36 @@ def _channel(root: Element, index: int) -> Channel:
     return Channel(name, (red, green, blue) if code else None, _optics(node))
 
 
+def _z_run(root: Element) -> float:
+    """A number with the sign of the change in Z from plane to plane."""
+    places = f"{_IMAGE}/Dimensions/Z/Positions"
+    offsets = [number(text) for text in root.findtext(f"{places}/List/Offsets", "").split()]
+    step = number(root.findtext(f"{places}/Interval/Increment"))
+    return offsets[-1] - offsets[0] if offsets else step
+
+
 def _z_direction(root: Element) -> str | None:
     """Where the Z axis points, as libCZI documents it, and whether the planes follow it."""
-    axis = f"{_IMAGE}/Dimensions/Z"
-    sign = _Z_AXIS.get(root.findtext(f"{axis}/ZAxisDirection", ""), 0)
-    offsets = [number(text) for text in root.findtext(f"{axis}/Positions/List/Offsets", "").split()]
-    step = number(root.findtext(f"{axis}/Positions/Interval/Increment"))
-    step = sign * (offsets[-1] - offsets[0] if offsets else step)
+    sign = _Z_AXIS.get(root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisDirection", ""), 0)
+    step = sign * _z_run(root)
     return AWAY if step > 0 else TOWARDS if step < 0 else None
+
+
+def _stage(
+    scene: Element, sizes: Mapping[str, int], microns: Mapping[str, float]
+) -> dict[str, float]:
+    """The position of the first pixel. The file states the middle, and scenes differ in size."""
+    listed = scene.find("Positions/Position")  # An LSM has this in place of CenterPosition.
+    stated = {} if listed is None else dict(listed.attrib)
+    stated |= zip("XY", filter(None, scene.findtext("CenterPosition", "").split(",")), strict=False)
+    half = {role: (sizes[role] - 1) / 2 * microns[role] for role in "XY"}
+    return {r: number(number(stated[r]) - half.get(r, 0)) for r in "XYZ" if r in stated}
+
+
+def _date(root: Element) -> datetime | None:
+    with suppress(ValueError):
+        return datetime.fromisoformat(root.findtext(f"{_IMAGE}/AcquisitionDateAndTime", ""))
+    return None
 
 
 def _metadata(
@@ -92,8 +115,8 @@ def _metadata(
     lens = lenses[0] if len(lenses) == 1 else Element("")
     clock = f"{_IMAGE}/Dimensions/T/Positions"
     offsets = [number(text) for text in root.findtext(f"{clock}/List/Offsets", "").split()]
-    centre = [number(text) for text in scene.findtext("CenterPosition", "").split(",") if text]
     scale = "Metadata/Scaling/Items/Distance[@Id='{}']/Value"
+    microns = {role: number(root.findtext(scale.format(role)), 1e6) for role in "ZYX"}
     immersion = (
         number(lens.findtext("ImmersionRefractiveIndex"))
         or number(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
@@ -101,13 +124,15 @@ def _metadata(
     )
     return make_metadata(
         sizes,
-        {role: number(root.findtext(scale.format(role)), 1e6) for role in "ZYX"},
+        microns,
         [_channel(root, index) for index in indices["C"]],
         lens=Optics(None, number(lens.findtext("LensNA")), immersion),
         z_direction=_z_direction(root),
         times=[offsets[t] for t in indices["T"] if 0 <= t < len(offsets)],
         interval=number(root.findtext(f"{clock}/Interval/Increment")),
-        stage=dict(zip("XY", centre, strict=False)),
+        stage=_stage(scene, sizes, microns),
+        descending=_z_run(root) < 0,
+        date=_date(root),
     )
 
 
@@ -145,10 +170,13 @@ def _image(
         raise unsupported(path, f"pixels of type {' and '.join(sorted(set(kinds.values())))}")
     if any(block.get_compression_mode().name not in _CODECS for block in blocks):
         raise unsupported(path, "a compression other than JPEG XR or Zstandard")
-    indices = {role: sorted({plane[role] for plane in planes}) for role in "TCZ"}
+    indices: dict[str, Sequence[int]] = {
+        role: sorted({plane[role] for plane in planes}) for role in "TCZ"
+    }
     # A Z plane that was skipped keeps its place, so that the spacing stays right.
-    indices["Z"] = list(range(indices["Z"][0], indices["Z"][-1] + 1))
+    indices["Z"] = range(indices["Z"][0], indices["Z"][-1] + 1)
     sizes = {role: len(own) for role, own in indices.items()}
+    check_planes(path, sizes.items())
     notes = []
     if missing := math.prod(sizes.values()) - len({(s["T"], s["C"], s["Z"]) for s in planes}):
         message = f"{missing} planes were never recorded, and are read as zeros."

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from napari_hqrestore import Potential, Settings, criterion, psf, restore
 from napari_hqrestore.core.psf.catalog import Blur
+from napari_hqrestore.io.guard import Guard
 from napari_hqrestore.io.recipes.recipe import Recipe
 
 KERNEL = psf.gaussian(1.0, size=3)
@@ -100,7 +101,7 @@ def test_an_unfit_matrix_is_refused(settings, words):
 @pytest.mark.parametrize("part", [{"potential": FAIR}, {"penalty": sparse.eye_array(9)}])
 def test_a_recipe_says_what_it_cannot_store(part, tmp_path):
     with pytest.raises(ValueError, match=f"cannot store .* built-in {next(iter(part))}"):
-        Recipe(Blur("none"), Settings(**part)).save(tmp_path / "recipe.json")
+        Recipe(Blur("none"), Settings(**part)).save(tmp_path / "recipe.json", Guard())
     assert not list(tmp_path.iterdir())
 
 

@@ -14,6 +14,7 @@ from napari_hqrestore import psf, restore, restore_tiled
 from napari_hqrestore.core.psf.catalog import Blur
 from napari_hqrestore.core.settings.declaration import ALGORITHMS, PER_CHANNEL, SPECS
 from napari_hqrestore.core.settings.spec import as_text
+from napari_hqrestore.io.guard import Guard
 from napari_hqrestore.io.recipes.recipe import Recipe, load_recipe
 
 KERNEL = psf.gaussian(1.5)
@@ -65,7 +66,7 @@ def test_random_channels_replay_exactly(seed, tmp_path):
     again = restore(image, kernel, first.settings)
     np.testing.assert_array_equal(again.image, first.image)
     assert again.settings == first.settings
-    Recipe(Blur.of(kernel), first.settings).save(tmp_path / "recipe.json")
+    Recipe(Blur.of(kernel), first.settings).save(tmp_path / "recipe.json", Guard())
     recipe = load_recipe(tmp_path / "recipe.json")
     stored = restore(image, recipe.blur.build()[0], recipe.settings)
     np.testing.assert_array_equal(stored.image, first.image)

@@ -13,6 +13,7 @@ from napari_hqrestore.core.numerics.notes import warning
 from napari_hqrestore.core.psf.catalog import MODELS, PARAMETERS, Blur
 from napari_hqrestore.gui.forms import recipes, save
 from napari_hqrestore.gui.layers.channels import channels_of
+from napari_hqrestore.io.guard import Guard
 from napari_hqrestore.io.recipes.recipe import Recipe
 from napari_hqrestore.io.units import microns
 
@@ -189,7 +190,7 @@ def test_a_recipe_with_choices_for_each_channel_fills_the_form(
     kernels = [psf.gaussian(1.0), psf.disk(2)]
     own = {"penalty": ("mixed", "hessian"), "saturation": (None, 30), "hot_pixels": (True, False)}
     settings = Settings(**QUICK, **own)
-    Recipe(Blur.of(kernels), settings).save(tmp_path / "r.json")
+    Recipe(Blur.of(kernels), settings).save(tmp_path / "r.json", Guard())
     monkeypatch.setattr(recipes, "ask_path", lambda *_: tmp_path / "r.json")
     sources = viewer.add_image(COUNTS[:, 0], channel_axis=0)
     widget = dock("Restore")

@@ -29,7 +29,9 @@ def test_each_channel_is_a_calibrated_layer_with_its_optics(tmp_path, monkeypatc
     mrc.save(pixels[0], path := str(tmp_path / "cell.dv"), zAxisOrder="zw", metadata=header)
     viewer = ViewerModel()
     first, second = (viewer.add_image(data, **own) for data, own, _ in get_reader(path)(path))
-    np.testing.assert_array_equal(second.data, pixels[0, :, 1])
+    np.testing.assert_array_equal(
+        second.data, pixels[0, :, 1, ::-1]
+    )  # It stores the bottom row first.
     assert (second.name, second.axis_labels) == ("cell :: 632 nm", ("z", "y", "x"))
     assert first.colormap.name != second.colormap.name
     known = describe(second)

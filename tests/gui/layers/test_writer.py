@@ -1,10 +1,12 @@
 import json
 from pathlib import Path
 
+import dask.array as da
 import npe2
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from napari.components import ViewerModel
 from PIL import Image, ImageCms, ImageOps
 from qtpy.QtWidgets import QFileDialog, QMessageBox
@@ -146,7 +148,7 @@ def test_the_dialog_says_what_happened(model, tmp_path, monkeypatch):
     def answer(name, kind="PNG (*.png)"):
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (name, kind))
         line = Status(model)
-        save_dialog(None, layer, {}, line)
+        save_dialog(None, model, layer, {}, line)
         return line.value
 
     Image.fromarray(PHOTO).save("in.png")
@@ -160,3 +162,42 @@ def test_the_dialog_says_what_happened(model, tmp_path, monkeypatch):
     monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
     assert answer("a") == ""
     assert {path.name for path in tmp_path.iterdir()} == {"in.png", "a.png", "b.jpg"}
+
+
+def test_a_store_that_a_layer_reads_lazily_is_never_replaced(model):
+    for name in ("a.zarr", "mask.zarr"):
+        zarr.create_array(name, data=GREY * (name == "a.zarr"))
+    source = model.add_image(da.from_zarr("a.zarr")[::-1])
+    result = restore_layer(model, source, KERNEL, mask=da.from_zarr("mask.zarr"), **QUICK).wait()
+    for layer, name in ((source, "a.zarr"), (result, "a.zarr"), (result, "x/../mask.zarr/b.tif")):
+        with pytest.raises(OSError, match="overwrite an input"):
+            layer.save(name, plugin=PLUGIN)
+    np.testing.assert_array_equal(zarr.open_array("a.zarr"), GREY)
+
+
+def test_a_colour_tiff_is_a_photo_and_an_ome_tiff_keeps_the_floats(model):
+    Image.fromarray(PHOTO).save("in.png")
+    layer = restored(model, "in.png")
+    for name, pixels in (("a.tif", layer.data.round().clip(0, 255)), ("a.ome.tif", layer.data)):
+        layer.save(name, plugin=PLUGIN)
+        np.testing.assert_array_equal(tifffile.imread(name), pixels)
+    assert tifffile.imread("a.tif").dtype == np.uint8
+
+
+def test_imagej_signed_values_are_saved_as_the_command_saves_them(model):
+    line = {"cf": 0, "c0": -32768.0, "c1": 1.0}
+    tifffile.imwrite("in.tif", GREY + np.uint16(32768), imagej=True, metadata=line)
+    restored(model, "in.tif").save("a.tif", plugin=PLUGIN)
+    assert tifffile.imread("a.tif").mean() == pytest.approx(GREY.mean(), abs=2)
+
+
+@pytest.mark.parametrize("scale", [(1, 1), (2, 4)])
+def test_a_voxel_size_in_the_affine_is_the_layers(model, tmp_path, scale):
+    affine = [[0, -0.1, 0], [0.3, 0, 0], [0, 0, 1]]  # A quarter turn, after the stretch.
+    source = model.add_image(GREY, affine=affine, scale=scale, units="um")
+    result = restore_layer(model, source, KERNEL, **QUICK).wait()
+    voxel = pytest.approx((0.3 * scale[0], 0.1 * scale[1]))
+    assert result.metadata["hqrestore"]["settings"]["spacing"] == voxel
+    for layer in (source, result):
+        layer.save("a.tif", plugin=PLUGIN)
+        assert open_image(tmp_path / "a.tif").metadata.voxel() == voxel

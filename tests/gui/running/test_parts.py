@@ -31,7 +31,7 @@ def test_a_box_is_restored_as_in_the_whole_run_and_lies_in_its_place(viewer, who
         corner = each.data_to_world([0] * each.ndim)[-2:]
         np.testing.assert_allclose(corner, source.data_to_world((30, 100)))
     assert layer.bounding_box.visible
-    exec(script(layer.metadata["hqrestore"]), names := {})
+    exec(script(layer.metadata["hqrestore"], viewer.layers), names := {})
     np.testing.assert_array_equal(names["rectangle"], whole[box])
     for bad in (np.s_[500:, :], np.s_[::2, :], (3, 4), np.s_[:, :, :]):
         with pytest.raises(ValueError, match="no part of an image"):

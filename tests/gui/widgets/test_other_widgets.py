@@ -59,8 +59,8 @@ def test_the_compared_algorithms_meet_at_one_minimum(viewer, dock, press, tmp_pa
     widget.settings.write({"potential": "cauchy", "max_iterations": 2})
     press(widget)
     assert "needs a convex potential" in widget.table["status"][-1]
-    widget.save(tmp_path / "missing" / "table.csv")
-    assert "No such file" in widget.status.value
+    widget.save(tmp_path)
+    assert "is a folder" in widget.status.value
 
 
 def test_each_compared_algorithm_shows_its_picture_and_its_psnr(viewer, dock, press):
