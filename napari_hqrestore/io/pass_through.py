@@ -37,7 +37,8 @@ def reasons_to_pass(
 
     If that would leave nothing to do, the user has asked for those very channels.
     """
-    rows = zip(blur.channels() or [blur] * len(optics), requests, optics, strict=True)
-    reasons = [_reason(blur, b, o) if r.pass_through == "auto" else None for b, r, o in rows]
-    is_idle = all(why or r.pass_through is True for why, r in zip(reasons, requests, strict=True))
-    return [None] * len(reasons) if is_idle else reasons
+    blurs = blur.channels() or [blur] * len(optics)
+    reasons = [_reason(blur, *own) for own in zip(blurs, optics, strict=True)]
+    pairs = list(zip(reasons, (request.pass_through for request in requests), strict=True))
+    is_idle = all(why or asked is True for why, asked in pairs)
+    return [why if asked == "auto" and not is_idle else None for why, asked in pairs]

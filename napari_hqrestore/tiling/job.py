@@ -15,9 +15,10 @@ from ..core.jobs import regions
 from ..core.jobs.job import Job, PlanJob, check_gaps, whole_job
 from ..core.jobs.plan import Plan
 from ..core.jobs.progress import reporter
-from ..core.jobs.result import Record, Result
+from ..core.jobs.result import Result
 from ..core.numerics.arrays import Array, Box, Shape
 from ..core.numerics.parallel import threads
+from ..core.solvers.state import Record
 from . import memory, tiles
 from .scheduler import computed
 

@@ -7,7 +7,7 @@ import psutil
 
 from ..core.criterion.learned import bank
 from ..core.criterion.penalty import LEARNED
-from ..core.jobs.plan import Channel, Plan
+from ..core.jobs.plan import ChannelPlan, Plan
 from ..core.numerics.arrays import Shape
 from ..core.numerics.limits import memory_left
 from ..core.operators.convolution import free_grid
@@ -18,7 +18,6 @@ COPIES: dict[str, tuple[float, float]] = {
     "memory-gradient": (8, 8.5),
     "block-memory-gradient": (15.5, 2),
     "quasi-newton": (2, 11),
-    "scaled-gradient": (2, 8),
     "geman-reynolds": (7, 15),
     "geman-yang": (8, 13),
     "newton": (25, 20),
@@ -50,7 +49,7 @@ def tile_budget(plan: Plan) -> int:
     return min(budget(plan), MOST_IN_TILES)
 
 
-def _channel_bytes(channel: Channel, shape: Shape, colours: int, masked: bool) -> int:
+def _channel_bytes(channel: ChannelPlan, shape: Shape, colours: int, masked: bool) -> int:
     model, algorithm, kernel = channel.model, channel.method.algorithm, channel.model.kernel
     assert kernel is not None
     grid = free_grid(shape, kernel, model.shared_margin and model.boundary == "free")

@@ -1,16 +1,16 @@
 """Where Dask computes the tiles: in this process, or on a `dask.distributed` cluster."""
 
-import threading
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import dask
 
-from ..core.numerics.interrupt import checkpoint, checkpoint_hook, helper_hook
-from ..core.numerics.parallel import limit_threads, threads
+from ..core.numerics.interrupt import checkpoint
+from ..core.numerics.parallel import MOST_HELPERS, helpers, limit_threads, threads
 
 CONNECT_SECONDS = 10
 
@@ -53,25 +53,20 @@ def computed(
 
     Given how many graphs could run at once, `most` says how many may.
     """
-    ended = threading.Event()
 
-    def compute(build: Callable[[], Any], check: Callable[[], None]) -> Any:
-        with limit_threads(share), checkpoint_hook(check):
+    def compute(build: Callable[[], Any]) -> Any:
+        with limit_threads(1 if address else max(cores // slots, 1)):
             return build().compute(scheduler=scheduler)
 
+    cores = threads()
     running: set[Future[Any]] = set()
     # The client closes first, which frees the threads that wait on it.
-    with ThreadPoolExecutor(1024) as pool, connected(address) as (scheduler, slots):
+    with helpers(MOST_HELPERS) as submit, connected(address) as (scheduler, slots):
         slots = most(slots)
-        share = 1 if address else max(threads() // slots, 1)
-        try:
-            while True:
-                for build in islice(builders, slots - len(running)):
-                    running.add(pool.submit(compute, build, helper_hook(ended)))
-                if not running:
-                    return
-                done, running = wait(running, 0.1, FIRST_COMPLETED)
-                yield from (future.result() for future in done)
-                checkpoint()
-        finally:
-            ended.set()
+        while True:
+            running |= {submit(partial(compute, b)) for b in islice(builders, slots - len(running))}
+            if not running:
+                return
+            done, running = wait(running, 0.1, FIRST_COMPLETED)
+            yield from (future.result() for future in done)
+            checkpoint()

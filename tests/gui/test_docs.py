@@ -129,7 +129,7 @@ def test_a_docstring_is_whole_and_its_examples_run(name, request, tmp_path, monk
     sections = dict(zip(parts[1::2], parts[2::2], strict=True))
     assert "Returns" in sections or inspect.isclass(PUBLIC[name])
     described = re.findall(r"^(\S[^:\n]*).*\n    \S", sections["Parameters"], re.M)
-    arguments = {*inspect.signature(PUBLIC[name]).parameters} - {"_derived"}
+    arguments = set(inspect.signature(PUBLIC[name]).parameters)
     assert {*re.findall(r"\w+", " ".join(described))} == (
         {*SPECS} if name == "Settings" else arguments
     )

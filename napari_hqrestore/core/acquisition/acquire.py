@@ -187,7 +187,7 @@ def acquire(
         ratios = _voxel_ratios(spacing, request.psf_spacing)
         with naming(label := number if len(listed) > 1 else None):
             check_core(each, layout.plane_shape, ratios)
-            each, own = prepare(each, request.prepare_psf, ratios, request.refine_psf is not False)
+            each, own = prepare(each, request.prepare_psf, ratios)
             check_frame(each, layout.plane_shape)
         kernels[number] = each
         notes += (note.about(label) for note in own)

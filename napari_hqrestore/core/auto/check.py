@@ -11,11 +11,11 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.arrays import Array, Box
+from ..numerics.arrays import Array
 from ..numerics.notes import warning
 from ..solvers.problem import Problem
-from .measure.levels import BULK, quantiles
-from .measure.sample import boxes
+from .measure.levels import contrast
+from .measure.sample import boxes, richest_of
 
 #: The largest crop that is checked, by the number of axes.
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
@@ -30,11 +30,6 @@ BALANCE = 0.3
 MISFIT, STRUCTURE = 0.06, 2.5
 #: The `misfit` allowed in a stack, whose PSF is never exact. Good results of real beads left half.
 STACK_MISFIT = 0.25
-#: Above this `structure` and this `correlation`, a stack's PSF is too wide. Too much weight gives
-#: the same signs, but leaves a `speckle_fraction` below the third value.
-WIDE_STRUCTURE, CORRELATION, LEAST_SPECKLE = 2.0, 0.2, 0.005
-#: The PSF's width is judged only if the result's peak is under this many times its bulk.
-EVEN = 20
 #: Above both this `speckle_fraction` and this `crowding`, the picture has broken into speckle.
 #: Beads and stars stand alone, so they are not crowded.
 SPECKLE_FRACTION, CROWDING = 0.3, 0.35
@@ -55,11 +50,6 @@ SPECKLE = warning(
     "the picture has broken into speckle, with dots closer together than this blur can resolve. "
     "The weight is likely too low, or the PSF too wide: raise the strength, or check the PSF.",
 )
-TOO_WIDE = warning(
-    "psf-too-wide",
-    "the image is sharper than this PSF allows, so fine detail is likely exaggerated. "
-    "Check the optics and the voxel size, or try a narrower PSF.",
-)
 UNEXPLAINED = warning(
     "residual",
     "the residual is not noise, so the result does not explain the image. The blur "
@@ -71,7 +61,7 @@ SATURATED = warning(
     "a light is so heavily saturated that its brightness is unknown, and rings or specks around it "
     "are probably not in the scene. Use a shorter exposure, or disregard its surroundings.",
 )
-WARNINGS = {note.code: note for note in (RINGS, SPECKLE, TOO_WIDE, UNEXPLAINED, SATURATED)}
+WARNINGS = {note.code: note for note in (RINGS, SPECKLE, UNEXPLAINED, SATURATED)}
 
 
 @dataclass(frozen=True)
@@ -90,17 +80,12 @@ class Diagnostics:
     speckle_fraction: float
     #: The share of those that give less than two thirds of the blurred light at their place.
     crowding: float
-    #: The residual's correlation with the blurred result's detail.
-    correlation: float
 
-    def faults(self, most_misfit: float, is_stack: bool) -> tuple[str, ...]:
-        """The warnings' codes. A stack cannot ring below its background, so it has its own sign."""
-        follows_detail = self.structure > WIDE_STRUCTURE and self.correlation > CORRELATION
-        too_wide = follows_detail and self.speckle_fraction > LEAST_SPECKLE
+    def faults(self, most_misfit: float) -> tuple[str, ...]:
+        """The warnings' codes."""
         found = {
             RINGS: self.overshoot > OVERSHOOT or self.broad_overshoot > BROAD_OVERSHOOT,
             SPECKLE: self.speckle_fraction > SPECKLE_FRACTION and self.crowding > CROWDING,
-            TOO_WIDE: is_stack and too_wide and most_misfit < math.inf,
             UNEXPLAINED: self.misfit > most_misfit and self.structure > STRUCTURE,
         }
         return tuple(note.code for note, holds in found.items() if holds)
@@ -148,51 +133,41 @@ def _speckle(scene: Array, blurred: Array, kernel: Array) -> tuple[float, float]
 
 def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Diagnostics:
     """The diagnostics of a crop, from the result, its blurred image and the residual."""
-    contrast = float(blurred.std())
+    spread = float(blurred.std())
     reach = [2 * n for n in kernel.shape]
     low, high = ndimage.minimum_filter(blurred, reach), ndimage.maximum_filter(blurred, reach)
     broad = ndimage.gaussian_filter(scene, 1.0, axes=(-2, -1))
     smooth = float(ndimage.uniform_filter(residual, 3, axes=(-2, -1)).std())
     # White noise is √6 times larger in second differences, and 3 times smaller in means of nine.
     white = min(_rms(np.diff(residual, 2, axis)) for axis in (-2, -1)) / math.sqrt(6) / 3
-    detail = blurred - ndimage.gaussian_filter(blurred, 1.0, axes=(-2, -1))
-    smooth_residual = ndimage.gaussian_filter(residual, 0.8, axes=(-2, -1))
     return Diagnostics(
-        _ratio(_overshoot(scene, low, high), contrast),
-        _ratio(_overshoot(broad, low, high), contrast),
-        _ratio(smooth, contrast),
+        _ratio(_overshoot(scene, low, high), spread),
+        _ratio(_overshoot(broad, low, high), spread),
+        _ratio(smooth, spread),
         _ratio(smooth, white),
         *_speckle(scene, blurred, kernel),
-        _ratio(float(np.mean(smooth_residual * detail)), _rms(smooth_residual) * _rms(detail)),
     )
-
-
-def _busiest(plane: Array) -> Box:
-    """Of the crops on a grid of up to four a side, the one with the most contrast."""
-    places = boxes(plane.shape, SIDES[plane.ndim], lambda n, side: min(math.ceil(n / side), 4))
-    sparse = (slice(None, None, 3),) * plane.ndim
-    return max(places, key=lambda box: float(plane[box][sparse].std()))
 
 
 def check(problem: Problem, earlier: Verdict) -> Verdict:
     """The verdict on a solved plane, unless an `earlier` plane had about as much contrast."""
-    shape, data = problem.operator.output_shape, problem.criterion.data
-    kernel = problem.model.kernel
+    shape, kernel, unit = problem.shape, problem.model.kernel, problem.units.unit
     assert kernel is not None
     if kernel.size == 1 or len(shape) not in SIDES or min(shape[-2:]) < LEAST_SIDE:
         return earlier
-    middle = data.observed[len(data.observed) // 2]
-    box = (slice(None), *_busiest(middle))
-    contrast = float(middle[box[1:]].std())
+    first = problem.observed((slice(0, 1),))
+    places = boxes(shape, SIDES[len(shape)], lambda n, side: min(math.ceil(n / side), 4))
+    box = (slice(None), *richest_of(first[None], places)[1])
+    spread = contrast(first[box])
     # The second bound is rounding, in a flat plane.
-    if contrast <= max(1.2 * earlier.contrast / problem.unit, 1e-5):
+    if spread <= max(1.2 * earlier.contrast / unit, 1e-5):
         return earlier
     scene, blurred = problem.fit(box)
-    residual = data.observed[box] - blurred
-    weighted = np.ones(residual.shape, bool) if data.weights is None else data.weights[box] > 0
+    residual = problem.observed(box) - blurred
+    weighted = np.isfinite(residual)
     is_overexposed = False
     if (ceiling := problem.model.data.saturation) is not None:
-        height = problem.observation.units.from_user(np.array([ceiling]))[0]
+        height = problem.units.from_user(np.array([ceiling]))[0]
         weighted &= blurred < height
         is_overexposed = problem.model.nonnegative and blurred.max() > OVEREXPOSED * height
     if not weighted.any():
@@ -202,9 +177,6 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
         residual[np.abs(residual) > 5 * np.median(np.abs(residual[weighted]))] = 0
     found = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT
-    # The weight suits the bulk, so the residual of very bright points says nothing of the PSF.
-    low, bulk = quantiles(scene, 0, BULK)
-    even_stack = len(shape) > 2 and scene.max() - low < EVEN * (bulk - low)
     # A run that was cut short has its own message, and has not had time to fit the data.
-    faults = found.faults(most_misfit if problem.stop.converged else math.inf, even_stack)
-    return Verdict(contrast * problem.unit, (*faults, SATURATED.code) if is_overexposed else faults)
+    faults = found.faults(most_misfit if problem.stop.converged else math.inf)
+    return Verdict(spread * unit, (*faults, SATURATED.code) if is_overexposed else faults)

@@ -7,12 +7,11 @@ from ..operators.base import Operator
 from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_method
 from ..settings.declaration import (
     BLOCK,
-    CONSTRAINED,
     DEFAULTS,
     MEMORY_GRADIENT,
+    QUASI_NEWTON,
     TRUNCATED,
     Settings,
-    default_gy_scale,
     given_or,
 )
 from ..settings.model import Method, Model
@@ -51,7 +50,7 @@ BOUNDED = warning(
 
 def default_algorithm(model: Model) -> str:
     """The quickest algorithm that gives the whole gradient at each iteration."""
-    return "quasi-newton" if model.nonnegative else "memory-gradient"
+    return QUASI_NEWTON if model.nonnegative else "memory-gradient"
 
 
 def _quickest(request: Settings, found: Findings, model: Model) -> str:
@@ -77,7 +76,7 @@ def trial_method(model: Model, operator: Operator, tolerance: float, iterations:
     )
 
 
-def _quick_tolerance(request: Settings, found: Findings, model: Model) -> float:
+def _quick_tolerance(found: Findings, model: Model) -> float:
     """The tolerance for the quickest algorithms."""
     if found.size > LARGE_IMAGE:
         return LARGE_STACK_TOLERANCE if found.is_stack else LARGE_TOLERANCE
@@ -85,20 +84,19 @@ def _quick_tolerance(request: Settings, found: Findings, model: Model) -> float:
         return LEARNED_TOLERANCE if model.prior.penalty == LEARNED else PICTURE_TOLERANCE
     if found.is_stack:
         return STACK_TOLERANCE if found.size > TINY_STACK else FINE_TOLERANCE
-    # A weight that is given may be far heavier than the automatic one, and make every move short.
-    return PLANE_TOLERANCE if request.weight == "auto" else FINE_TOLERANCE
+    return PLANE_TOLERANCE
 
 
 def _tolerance(algorithm: str, request: Settings, found: Findings, model: Model) -> float:
-    quickest = ("quasi-newton",) if model.nonnegative else MEMORY_GRADIENT
+    quickest = (QUASI_NEWTON,) if model.nonnegative else MEMORY_GRADIENT
     if model.nonnegative and algorithm in TRUNCATED:
         # A rough solve goes only a part of the way, so its moves understate the distance left.
         usual = STACK_TOLERANCE * min(2 * (1 - request.truncation), 1)
     elif algorithm in quickest and found.kernel is not None:
-        usual = _quick_tolerance(request, found, model)
+        usual = _quick_tolerance(found, model)
     else:
         usual = FINE_TOLERANCE
-    if algorithm != "quasi-newton" and found.bulk is found:
+    if algorithm != QUASI_NEWTON and found.bulk is found:
         return usual
     # The tolerance is a share of the data's contrast, which noise and bright points inflate.
     return usual * max(found.bulk_share, LEAST_SHARE)
@@ -108,8 +106,10 @@ def choose_method(request: Settings, found: Findings, model: Model) -> Method:
     """The method for one channel."""
     algorithm = given_or(request.algorithm, _quickest(request, found, model))
     own = BLOCK_PRECONDITIONERS.get(algorithm)
-    if algorithm in CONSTRAINED or (model.nonnegative and not own):
+    if algorithm == QUASI_NEWTON or (model.nonnegative and not own):
         own = "none"
+    # Newton's additive form needs a Geman–Yang scale that is strictly below δ.
+    share = 0.9 if algorithm == "newton-additive" else 1.0
     method = Method.of(
         request,
         algorithm=algorithm,
@@ -117,7 +117,7 @@ def choose_method(request: Settings, found: Findings, model: Model) -> Method:
             request.preconditioner, lambda: own or found.crop_operator(model).preconditioner
         ),
         tolerance=given_or(request.tolerance, lambda: _tolerance(algorithm, request, found, model)),
-        gy_scale=given_or(request.gy_scale, default_gy_scale(algorithm, model.prior.delta)),
+        gy_scale=given_or(request.gy_scale, share * model.prior.delta),
     )
     check_method(method, model)
     return method

@@ -1,20 +1,25 @@
 """Chooses each channel's model, from its request and the findings.
 
+The values are chosen in turn: noise, constraint, the camera's levels, penalty, δ and weight. Each
+depends on the data and on the values before it, and never on whether those were given.
+
 The channels that are chosen for together come from one instrument. So the automatic noise model,
 constraint and treatment of hot pixels are decided on the evidence of all of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from ..acquisition.hot_pixels import resolves_hot_pixels
 from ..criterion.penalty import LEARNED, LEARNED_POTENTIAL
 from ..numerics.notes import Note, info, warning
-from ..numerics.parallel import each
 from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_learned, check_model
 from ..settings.declaration import DEFAULTS, Settings, given_or
 from ..settings.model import DataModel, Model, Prior
 from .light import gaussian_levels, poisson_levels
+from .match import settled
 from .measure.findings import Findings
 from .measure.levels import quantiles
 from .measure.noise import FLOOR
@@ -50,133 +55,102 @@ UNBOUNDED = warning(
     "constraint and with the penalty for photos. Use algorithm='newton' for the usual model.",
 )
 
-Channels = Sequence[tuple[Settings, Findings]]
 
-
-def _may_be_light(request: Settings, found: Findings) -> bool:
-    """Whether the values can be proportional to light. A colour picture has had a tone curve."""
+def _is_light(request: Settings, found: Findings) -> bool:
+    """Whether the values can be proportional to light that a lens has blurred."""
     if request.robust or request.linear_light or found.kernel is None:
         return False
-    return not (found.is_colour or found.has_lobes)
+    # A colour picture has had a tone curve.
+    return found.is_blurred and not (found.is_colour or found.has_lobes)
+
+
+def _is_specimen(request: Settings, found: Findings) -> bool:
+    return _is_light(request, found) and (found.is_stack or found.is_dark_field)
 
 
 def _counts_photons(request: Settings, found: Findings) -> bool:
-    if not _may_be_light(request, found):
+    # With no blur to undo, the Poisson term gave no better pictures, and took longer.
+    if not _is_light(request, found):
         return False
-    if request.gain != "auto":
-        return True
     if found.shot_noise:
-        # With no blur to undo, the Poisson term gave no better pictures, and took longer. But a
-        # weight that was given is in its units.
-        return not found.is_signed and (found.is_blurred or request.weight != "auto")
+        return not found.is_signed
     # On a large offset the Poisson term is nearly Gaussian, so it is the safer guess for light.
-    levels = {request.weight, request.nonnegative, request.read_noise, request.background}
-    is_free = levels == {"auto"} and request.algorithm not in BLOCK_PRECONDITIONERS
-    return is_free and _gains_from_nonnegativity(request, found) and found.may_be_counts
+    can_solve = request.algorithm not in BLOCK_PRECONDITIONERS
+    return can_solve and _is_specimen(request, found) and found.may_be_counts
 
 
-def _gains_from_nonnegativity(request: Settings, found: Findings) -> bool:
-    """Whether this is a blurred stack or dark field."""
-    if not _may_be_light(request, found):
-        return False
-    untuned = request.noise == request.weight == "auto"
-    return found.is_blurred and (found.is_stack or (untuned and found.is_dark_field))
+def _noise(request: Settings, peers: Sequence[Findings]) -> str:
+    if request.penalty == LEARNED or request.nonnegative is False:
+        return "gaussian"  # Neither of those goes with the Poisson term.
+    return "poisson" if any(_counts_photons(request, each) for each in peers) else "gaussian"
 
 
-def _noise(request: Settings, channels: Channels) -> str:
-    if request.noise != "auto":
-        return request.noise
-    counted = request.penalty != LEARNED and any(_counts_photons(*c) for c in channels)
-    return "poisson" if counted else "gaussian"
-
-
-def _constraint(request: Settings, noise: str, channels: Channels) -> tuple[bool, list[Note]]:
-    if request.nonnegative != "auto" or noise == "poisson":
-        return given_or(request.nonnegative, True), []
-    if request.penalty == LEARNED or not all(_gains_from_nonnegativity(*c) for c in channels):
+def _constraint(
+    request: Settings, noise: str, peers: Sequence[Findings]
+) -> tuple[bool, list[Note]]:
+    """Whether the data are of light above a background, and if they nearly are, why not."""
+    if noise == "poisson":
+        return True, []
+    if request.penalty == LEARNED or not all(_is_specimen(request, each) for each in peers):
         return False, []
-    if any(found.is_signed for _, found in channels):
+    if any(each.is_signed for each in peers):
         return False, [SIGNED]
     return (False, [UNBOUNDED]) if request.algorithm in BLOCK_PRECONDITIONERS else (True, [])
 
 
 def _data_model(
-    request: Settings, found: Findings, noise: str, nonnegative: bool, channels: Channels
+    request: Settings, found: Findings, peers: Sequence[Findings], noise: str, of_light: bool
 ) -> DataModel:
     def hot_pixels() -> bool:
         # A colour camera has corrected its hot pixels, so lone bright ones are the scene's.
-        likely = noise == "poisson" or (request.weight == "auto" and not found.is_colour)
-        kernels = (other.kernel for _, other in channels)
+        likely = noise == "poisson" or not found.is_colour
+        kernels = (each.kernel for each in peers)
         return likely and all(k is not None and resolves_hot_pixels(k) for k in kernels)
 
     if noise == "poisson":
         levels = poisson_levels(request, found)
     else:
-        levels = gaussian_levels(request, found, nonnegative)
+        levels = gaussian_levels(request, found, of_light)
     measured = {"saturation": found.saturation, "white": found.white, **levels}
     hot = given_or(request.hot_pixels, hot_pixels)
     return DataModel.of(request, noise=noise, hot_pixels=hot, **measured)
 
 
-def _hue(request: Settings, found: Findings) -> float:
-    if request.weight != "auto" or not found.is_colour or not isinstance(request.penalty, str):
-        return 1.0
-    ratio = found.brightness_over_hue
+def _hue(found: Findings) -> float:
+    ratio = found.brightness_over_hue if found.is_colour else 1.0
     return round(min(ratio, MOST_HUE), 2) if ratio > SEPARATE_DYES else 1.0
 
 
-def _prior(request: Settings, found: Findings, data: DataModel, nonnegative: bool) -> Prior:
-    denoises = request.weight == "auto" and data.noise == "gaussian" and not found.is_blurred
-    # A weight that was given keeps the penalty that goes with its noise model.
-    if request.weight == request.nonnegative == "auto":
-        of_light = nonnegative
-    else:
-        of_light = data.noise == "poisson"
-    grows = of_light and request.delta == "auto" and isinstance(request.penalty, str)
-    growth = given_or(request.delta_growth, GROWTH if grows else 0.0)
-
+def _prior(request: Settings, found: Findings, peers: Sequence[Findings], of_light: bool) -> Prior:
+    alike = peers if request.match_channels else [found]
     # Optics leave a micrograph no sharp edges.
-    is_smooth = of_light or (denoises and found.shot_noise)
-
-    def delta() -> float:
-        if denoises and request.potential == DEFAULTS.potential:
-            return DENOISING_DELTA * max(data.read_noise, FLOOR * found.bulk.span)
-        lit = quantiles(found.bulk.crops, LIT)[0] - data.background
-        return DELTA * (lit if growth and lit > 0 else found.bulk.span) / found.gain
-
+    is_smooth = of_light or (not found.is_blurred and any(each.shot_noise for each in alike))
+    is_built_in = isinstance(request.penalty, str)
     return Prior.of(
         request,
         penalty=given_or(request.penalty, "hessian" if is_smooth else "mixed"),
-        delta=given_or(request.delta, delta),
-        delta_growth=growth,
-        hue=given_or(request.hue, lambda: _hue(request, found)),
+        potential=LEARNED_POTENTIAL if request.penalty == LEARNED else request.potential,
+        delta=1.0,
+        delta_growth=given_or(request.delta_growth, GROWTH if of_light and is_built_in else 0.0),
+        hue=given_or(request.hue, lambda: _hue(found) if is_built_in else 1.0),
         spacing=found.spacing,
     )
 
 
-def _weighted(request: Settings, found: Findings, model: Model) -> tuple[Model, list[Note]]:
-    """The model with its weight. The learned penalty also brings its own δ and potential."""
-    weight, delta, prior = request.weight, request.delta, model.prior
-    notes: list[Note] = []
-    if prior.penalty == LEARNED:
-        if "auto" in (weight, delta):
-            usual = replace(prior, penalty="mixed", potential=DEFAULTS.potential)
-            weight, delta, notes = learned_levels(found, replace(model, prior=usual))
-        prior = replace(prior, potential=LEARNED_POTENTIAL, delta=given_or(request.delta, delta))
-    elif weight == "auto":
-        weight, notes = weight_for_any_prior(found, model)
-    weight = given_or(request.weight, weight * found.mean_data_weight) * request.strength
-    return replace(model, prior=prior, weight=weight), notes if request.weight == "auto" else []
-
-
-def _unweighted(request: Settings, found: Findings, data: DataModel, nonnegative: bool) -> Model:
+def _outline(
+    request: Settings, found: Findings, peers: Sequence[Findings], noise: str, of_light: bool
+) -> Model:
+    """The model, with 1 in the place of δ and of the weight."""
+    nonnegative = given_or(request.nonnegative, of_light)
+    check_model(request, noise, nonnegative)
+    of_light = of_light and nonnegative
     return Model.of(
         request,
         kernel=found.kernel,
         psf_scale=given_or(request.psf_scale, 1.0),
         shared_margin=given_or(request.shared_margin, found.is_stack),
-        data=data,
-        prior=_prior(request, found, data, nonnegative),
+        data=_data_model(request, found, peers, noise, of_light),
+        prior=_prior(request, found, peers, of_light),
         weight=1.0,
         nonnegative=nonnegative,
         keep_flux=False,
@@ -184,39 +158,66 @@ def _unweighted(request: Settings, found: Findings, data: DataModel, nonnegative
     )
 
 
-def _model(request: Settings, found: Findings, channels: Channels) -> tuple[Model, list[Note]]:
-    if request.penalty == LEARNED:
-        check_learned(request, found.kernel)
-    noise = _noise(request, channels)
-    nonnegative, notes = _constraint(request, noise, channels)
-    check_model(request, noise, nonnegative)
-    data = _data_model(request, found, noise, nonnegative, channels)
-    model, on_weight = _weighted(request, found, _unweighted(request, found, data, nonnegative))
-    return model, [*notes, *(note.about(found.label) for note in on_weight)]
+def _with_prior(model: Model, **changes: Any) -> Model:
+    return replace(model, prior=replace(model.prior, **changes))
 
 
-def model_of_light(found: Findings) -> Model:
-    """The usual model of a fluorescence stack, for any grey image, with its weight still to set."""
-    request = Settings(penalty="hessian", delta_growth=GROWTH)
-    channels = [(request, found)]
-    data = _data_model(request, found, _noise(request, channels), True, channels)
-    return _unweighted(request, found, data, True)
+def _without_learning(found: Findings, model: Model) -> Model:
+    usual = _with_prior(model, penalty="mixed", potential=DEFAULTS.potential)
+    return _with_prior(usual, delta=_delta(found, usual)[0])
 
 
-def _is_faint(request: Settings, found: Findings, model: Model) -> bool:
-    if model.data.noise != "poisson" or not request.keep_flux == request.weight == "auto":
-        return False
-    return found.mean - model.data.offset < FEW_PHOTONS * model.data.gain
+def _delta(found: Findings, model: Model) -> tuple[float, list[Note]]:
+    data, prior = model.data, model.prior
+    if prior.penalty == LEARNED:
+        return learned_levels(found, _without_learning(found, model))[1], []
+    if data.noise == "gaussian" and not found.is_blurred and prior.potential == DEFAULTS.potential:
+        return DENOISING_DELTA * max(data.read_noise, FLOOR * found.bulk.span), []
+    lit = quantiles(found.bulk.crops, LIT)[0] - data.background
+    return DELTA * (lit if prior.delta_growth and lit > 0 else found.bulk.span) / found.gain, []
+
+
+def _weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
+    if model.prior.penalty == LEARNED:
+        weight, _, notes = learned_levels(found, _without_learning(found, model))
+    else:
+        weight, notes = weight_for_any_prior(found, model)
+    return weight * found.mean_data_weight, notes
+
+
+def usual_model(found: Findings, *, of_light: bool) -> Model:
+    """The model of a fluorescence stack or of a photo, for a trial that no setting may sway."""
+    model = _outline(DEFAULTS, found, [found], _noise(DEFAULTS, [found]), of_light)
+    return _with_prior(model, delta=_delta(found, model)[0])
+
+
+def _is_faint(found: Findings, model: Model) -> bool:
+    data = model.data
+    return data.noise == "poisson" and found.mean - data.offset < FEW_PHOTONS * data.gain
 
 
 def choose_models(
     requests: Sequence[Settings], findings: Sequence[Findings]
 ) -> tuple[list[Model], list[Note]]:
     """Each channel's model, and what the user should know of the choices."""
-    channels = list(zip(requests, findings, strict=True))
-    models, notes = zip(*each(lambda channel: _model(*channel, channels), channels), strict=True)
-    faint = any(map(_is_faint, requests, findings, models))
-    return [
-        replace(model, keep_flux=given_or(request.keep_flux, faint))
-        for request, model in zip(requests, models, strict=True)
-    ], [*dict.fromkeys(note for own in notes for note in own), *[FLUX] * faint]
+    models, notes = [], []
+    for request, found in zip(requests, findings, strict=True):
+        if request.penalty == LEARNED:
+            check_learned(request, found.kernel)
+        noise = given_or(request.noise, partial(_noise, request, findings))
+        of_light, why_not = _constraint(request, noise, findings)
+        models.append(_outline(request, found, findings, noise, of_light))
+        if request.nonnegative == "auto":
+            notes += why_not
+    deltas, _ = settled("delta", _delta, requests, findings, models)
+    models = [_with_prior(model, delta=delta) for model, delta in zip(models, deltas, strict=True)]
+    weights, on_weights = settled("weight", _weight, requests, findings, models)
+    is_faint = any(map(_is_faint, findings, models))
+    models = [
+        replace(model, weight=weight * own.strength, keep_flux=given_or(own.keep_flux, is_faint))
+        for own, model, weight in zip(requests, models, weights, strict=True)
+    ]
+    notes += on_weights
+    if is_faint and any(model.keep_flux for model in models):
+        notes.append(FLUX)
+    return models, list(dict.fromkeys(notes))

@@ -29,13 +29,11 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
         background = given_or(background, offset)
     # Averaged or denoised data show next to no noise, but are no more exact for that.
     gain = given_or(request.gain, max(transfer.gain, FLOOR**2 * found.bulk.span))
-    if read_noise == "auto":
-        if offset == "auto":
-            offset = camera.offset_from_skewness(crops, transfer.gain, transfer.zero)
-        read_noise = (gain * max(offset - transfer.zero, 0)) ** 0.5
-    shift = read_noise**2 / gain
-    offset = given_or(offset, transfer.zero + shift)
-    zero = offset - shift
+    offset = given_or(
+        offset, lambda: camera.offset_from_skewness(crops, transfer.gain, transfer.zero)
+    )
+    read_noise = given_or(read_noise, (gain * max(offset - transfer.zero, 0)) ** 0.5)
+    zero = offset - read_noise**2 / gain
     if background == "auto":
         darkest = camera.darkest(crops, lambda level: gain * (level - zero), zero)
         # Positive data must not give a negative result.
@@ -48,13 +46,10 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
     return {"gain": gain, "offset": offset, "read_noise": read_noise, "background": background}
 
 
-def gaussian_levels(request: Settings, found: Findings, nonnegative: bool) -> dict[str, float]:
+def gaussian_levels(request: Settings, found: Findings, of_light: bool) -> dict[str, float]:
     """The same levels, under noise that does not depend on the light."""
 
     def background() -> float:
-        # Whoever sets the constraint by hand means x ≥ 0, unless they give a background too.
-        if not nonnegative or request.nonnegative != "auto":
-            return 0.0
         means = camera.block_means(found.crops, camera.BLOCK, 2)
         # The background may be negative only if the empty parts of the image are.
         lowest = min(quantiles(means, 0.05)[0], 0.0)
@@ -64,5 +59,5 @@ def gaussian_levels(request: Settings, found: Findings, nonnegative: bool) -> di
         "gain": given_or(request.gain, 1.0),
         "offset": given_or(request.offset, 0.0),
         "read_noise": given_or(request.read_noise, lambda: found.noise),
-        "background": given_or(request.background, background),
+        "background": given_or(request.background, background if of_light else 0.0),
     }

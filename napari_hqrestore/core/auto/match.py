@@ -4,54 +4,49 @@ A dim channel is noisier, so on its own it gets more weight, and its small struc
 their height. With one criterion, data that differ by a factor give results that do too.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from statistics import geometric_mean
 
-from ..settings.declaration import Settings, given_or
+from ..numerics.notes import Note
+from ..numerics.parallel import each
+from ..settings.declaration import Settings
 from ..settings.model import Model
-from .measure.camera import BLOCK, block_means
 from .measure.findings import Findings
-from .measure.levels import contrast
 
 
-@dataclass(frozen=True)
-class Choice:
-    """A channel's own model, and what it was chosen from."""
+def settled(
+    name: str,
+    rule: Callable[[Findings, Model], tuple[float, list[Note]]],
+    requests: Sequence[Settings],
+    findings: Sequence[Findings],
+    models: Sequence[Model],
+) -> tuple[list[float], list[Note]]:
+    """Each channel's `delta` or `weight`, as given or by the `rule`, and the rule's notes.
 
-    request: Settings
-    found: Findings
-    model: Model
+    Under `match_channels`, those with one kind of criterion share the geometric mean of what the
+    rule gives them.
+    """
 
-    @cached_property
-    def brightness(self) -> float:
-        """The specimen's contrast, with the noise averaged away."""
-        return contrast(block_means(self.found.crops, BLOCK))
+    def kind(n: int) -> object:
+        is_matched = requests[n].match_channels and not models[n].pass_through
+        if is_matched and findings[n].brightness:
+            return models[n].data.noise, models[n].nonnegative
+        return n
 
-    @property
-    def unit_of_weight(self) -> float:
-        """The Poisson term grows with the light as the penalty does, and least squares faster."""
-        return self.request.strength * (self.model.data.noise == "poisson" or self.brightness)
+    def unit(n: int) -> float:
+        # The Poisson term grows with the light as the penalty does, and least squares faster.
+        is_ratio = name == "weight" and models[n].data.noise == "poisson"
+        return 1.0 if is_ratio else findings[n].brightness
 
-    def is_like(self, other: "Choice") -> bool:
-        """Whether both have an automatic weight, for the same kind of criterion."""
-        pair = self, other
-        kinds = {(c.model.data.noise, c.model.nonnegative, c.found.is_blurred) for c in pair}
-        is_free = (c.request.weight == "auto" and not c.model.pass_through for c in pair)
-        return len(kinds) == 1 and all(is_free) and all(c.brightness for c in pair)
-
-
-def matched(own: Choice, channels: Sequence[Choice]) -> Model:
-    """A model with the geometric means of the channels' weights and δ. `own` is among them."""
-    if len(group := [each for each in channels if own.is_like(each)]) < 2:
-        return own.model
-    weight = geometric_mean([each.model.weight / each.unit_of_weight for each in group])
-    delta = geometric_mean([each.model.prior.delta / each.brightness for each in group])
-    brightest = max(group, key=lambda each: each.brightness)
-    prior = replace(
-        own.model.prior,
-        penalty=given_or(own.request.penalty, brightest.model.prior.penalty),
-        delta=given_or(own.request.delta, delta * own.brightness),
-    )
-    return replace(own.model, prior=prior, weight=weight * own.unit_of_weight)
+    values = [getattr(request, name) for request in requests]
+    channels = range(len(values))
+    groups = {
+        n: [m for m in channels if kind(m) == kind(n)] for n in channels if values[n] == "auto"
+    }
+    needed = sorted(set().union(*groups.values()))
+    own = dict(zip(needed, each(lambda n: rule(findings[n], models[n]), needed), strict=True))
+    for n, group in groups.items():
+        values[n] = float(own[n][0])
+        if len(group) > 1:
+            values[n] = unit(n) * geometric_mean([own[m][0] / unit(m) for m in group])
+    return values, [note.about(findings[n].label) for n in groups for note in own[n][1]]

@@ -70,8 +70,8 @@ class DataTerm(ABC):
         return 2 * operator.adjoint(flat if self.weights is None else flat * self.weights)
 
     def bound(self, stiffness: Array, x: Array) -> Array:
-        """The diagonal bound on the Hessian at `x`, as a new array. The arguments may be slabs."""
-        return np.broadcast_to(stiffness, x.shape).copy()
+        """The diagonal bound on the Hessian at `x`, which the caller must not write to."""
+        return stiffness
 
     def scaled_hessian_bound(self, operator: Operator) -> Array:
         """Approximately x times a diagonal bound on the Hessian, once Hx is near the data.

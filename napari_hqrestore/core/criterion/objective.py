@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.vectors import add_scaled, inner
 from ..operators.base import Operator
 from .data_terms import DataTerm, Misfit
 from .penalty import Penalty
@@ -22,6 +23,10 @@ class Point:
     penalty_gradient: Array
     #: The penalty's Geman–Reynolds weights.
     weights: Array
+
+    def slope_along(self, direction: Array, image: Array) -> float:
+        """∇Jᵀd, given the direction's image under H."""
+        return inner(self.misfit.slope, image) + inner(self.penalty_gradient, direction)
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Criterion:
     def gradient(self, point: Point) -> Array:
         """∇J."""
         gradient = self.operator.adjoint(point.misfit.slope)
-        gradient += point.penalty_gradient
+        add_scaled(gradient, 1, point.penalty_gradient)
         return gradient
 
     def matrix(self, point: Point, add_penalty: Callable[[Array, Array], None]) -> Matrix:

@@ -4,25 +4,16 @@ The rate and the best relaxation are their (33)–(36).
 """
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
-from ..auto.choose_method import trial_method
-from ..criterion.objective import Matrix
 from ..numerics.arrays import Array
 from ..settings.declaration import Settings, combine
-from ..solvers.linear.pcg import pcg
-from ..solvers.linear.preconditioners import preconditioner
-from ..solvers.problem import Problem
 from .criterion import only_problem
 from .inverse import SinogramJob
 from .restore import prepare
-
-LANCZOS_STEPS = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +41,6 @@ class Analysis:
     spectrum: Array = field(repr=False)
 
 
-def ritz_values(matrix: Matrix, precondition: Matrix, like: Array, floor: float) -> Array:
-    """Eigenvalues of the Lanczos matrix that PCG builds, until its residual falls by `floor`."""
-    start = np.random.default_rng(0).normal(size=like.shape)
-    trace: list[tuple[float, float]] = []
-    pcg(matrix, start, precondition, floor, LANCZOS_STEPS, trace)
-    if not trace:
-        raise ValueError("The criterion has no curvature to analyse. Use a weight above 0.")
-    steps, products = np.array(trace).T
-    ratios = products[1:] / products[:-1]
-    diagonal = 1 / steps + np.append(0, ratios / steps[:-1])
-    return linalg.eigvalsh_tridiagonal(diagonal, np.sqrt(ratios) / steps[:-1])
-
-
 def analyze(
     image: ArrayLike,
     kernel: Any = None,
@@ -74,7 +52,8 @@ def analyze(
 ) -> Analysis:
     """Predict the convergence of Geman–Reynolds or Geman–Yang, without forming a matrix.
 
-    It works in float64, and the rate is that of the criterion with no constraint.
+    It works in float64, and the rate is that of the criterion with Gaussian noise and no
+    constraint.
 
     Parameters
     ----------
@@ -110,39 +89,22 @@ def analyze(
         )
     if angles is not None and kernel is not None:
         raise ValueError("Both a kernel and angles were given. Give one of them.")
-
-    def problem_for(request: Settings) -> Problem:
-        if angles is None:
-            return only_problem(prepare(image, kernel, None, shape, request)())
+    if settings.noise == "poisson" or settings.nonnegative is True:
+        raise ValueError(
+            "The rate is known for Gaussian noise with no constraint alone. "
+            "Set noise='gaussian' and nonnegative=False."
+        )
+    settings = replace(settings, nonnegative=False)
+    if angles is None:
+        problem = only_problem(prepare(image, kernel, None, shape, settings)())
+    else:
         size = None if shape is None else np.max(shape)
-        return only_problem(SinogramJob(image, angles, size, request))
-
-    problem = problem_for(settings)
-    if problem.model.nonnegative:
-        if problem.model.data.noise == "poisson" or settings.nonnegative != "auto":
-            raise ValueError(
-                "The rate is known for Gaussian noise with no constraint alone. "
-                "Set noise='gaussian' and nonnegative=False."
-            )
-        problem = problem_for(replace(settings, nonnegative=False))
+        problem = only_problem(SinogramJob(image, angles, size, settings))
     method = problem.method
-    problem.use(trial_method(problem.model, problem.operator, 1e-9, 5000))
-    criterion, x = problem.criterion, problem.solve().scene() / problem.unit
-    penalty = criterion.penalty
-    point = criterion.linearise(x, criterion.operator.forward(x))
-    weights = point.weights
-    if method.algorithm == "geman-yang":
-        weights = penalty.gy_weights(method.gy_scale / problem.unit, x)
-    scheme = criterion.matrix(point, partial(penalty.add_weighted, weights))
-    precondition = preconditioner(criterion, method.preconditioner)
-    precondition.update(point.misfit.curvature, weights)
-
-    def solve(target: Array) -> Array:
-        return pcg(scheme, target, precondition, 1e-8, 5000)[0]
-
-    values = ritz_values(criterion.matrix(point, penalty.hessian(x)), solve, x, 1e-9)
+    exact = replace(method, algorithm="memory-gradient", relaxation=1.0, gradient_tolerance=None)
+    problem.solve(replace(exact, tolerance=1e-9, max_iterations=5000))
+    values, spectrum = problem.spectra(method)
     low, high, theta = float(values[0]), float(values[-1]), method.relaxation
     rate = max(abs(1 - theta * low), abs(1 - theta * high))
     best_relaxation, best_rate = 2 / (low + high), (high - low) / (high + low)
-    spectrum = ritz_values(scheme, precondition, x, 1e-30)
     return Analysis(rate, best_relaxation, best_rate, low, high, spectrum)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..auto.choose_method import BOUNDED
 from ..numerics.arrays import Array, real_array
-from ..settings.declaration import TRUNCATED, Settings, combine
+from ..settings.declaration import TRUNCATED, Settings
+from ..solvers.state import Record
 from .restore import prepare, restore
-from .result import Record, Result
+from .result import Result
 
 FIGURES = ("outer", "inner", "criterion", "gradient")
 COLUMNS = ("algorithm", "truncation", "seconds", "PSNR", *FIGURES, "status")
@@ -89,10 +90,8 @@ def compare(
     stop = settings.gradient_tolerance
     if stop is None and probe.history:
         stop = probe.history[0].gradient_norm / 100
-    own = {
-        name: getattr(settings, name) for name in ("preconditioner", "gy_scale", "max_iterations")
-    }
-    shared = combine(probe.settings, {"gradient_tolerance": stop, **own})
+    own = {"preconditioner": settings.preconditioner, "max_iterations": settings.max_iterations}
+    shared = replace(probe.settings, gradient_tolerance=stop, **own)
     for number, trial in enumerate(trials):
         truncation = trial.truncation or shared.truncation
         try:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..criterion.objective import Point
 from ..numerics.arrays import Array, finite_array
 from ..settings.declaration import Settings, combine
 from ..solvers.problem import Problem
@@ -39,33 +38,29 @@ class ImageCriterion:
     """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._units = problem, problem.observation.units
+        self._problem, self.window, self.settings = problem, problem.window, settings
         scene = problem.scene()
-        self.lower = self._units.background if problem.model.nonnegative else None
+        self._shape = scene.shape[1:]
+        self.lower = problem.units.background if problem.model.nonnegative else None
         self.start = scene[0] if len(scene) == 1 else np.moveaxis(scene, 0, -1)
         self.start = np.maximum(self.start, -math.inf if self.lower is None else self.lower)
-        self.window, self.settings = problem.operator.window, settings
 
-    def _point(self, x: ArrayLike) -> Point:
-        x, criterion = finite_array(x, "scene"), self._problem.criterion
+    def _scene(self, x: ArrayLike) -> Array:
+        x = finite_array(x, "scene")
         if x.shape not in (self.start.shape, (self.start.size,)):
             raise ValueError(
                 f"x has shape {x.shape}, but the scene has {self.start.shape}, with any margin of "
                 "a free boundary. Begin from the criterion's start, or use boundary='reflect'."
             )
-        colours = np.moveaxis(x.reshape(*criterion.operator.input_shape, -1), -1, 0)
-        scene = self._units.from_user(colours)
-        return criterion.linearise(scene, criterion.operator.forward(scene))
+        return np.moveaxis(x.reshape(*self._shape, -1), -1, 0)
 
     def value(self, x: ArrayLike) -> float:
         """J, as a result's history gives it. `x` has the shape of `start`, or is flat."""
-        return float(self._point(x).value * self._units.unit**self._problem.criterion.data.degree)
+        return self._problem.value(self._scene(x))
 
     def gradient(self, x: ArrayLike) -> Array:
         """∇J, in the shape of `x`."""
-        criterion = self._problem.criterion
-        scale = self._units.unit ** (criterion.data.degree - 1)
-        return np.moveaxis(scale * criterion.gradient(self._point(x)), 0, -1).reshape(np.shape(x))
+        return np.moveaxis(self._problem.gradient(self._scene(x)), 0, -1).reshape(np.shape(x))
 
 
 def criterion(

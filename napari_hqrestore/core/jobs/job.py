@@ -1,7 +1,6 @@
 """A whole restoration: its planes in turn, and the record of the run."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -22,9 +21,10 @@ from ..numerics.notes import Note, info
 from ..numerics.side_by_side import side_by_side
 from ..settings.declaration import Settings
 from ..solvers.problem import Problem
+from ..solvers.state import Record
 from .plan import Plan
 from .progress import reporter
-from .result import Record, Result
+from .result import Result
 
 
 def check_gaps(missing: int, size: int) -> None:
@@ -137,14 +137,6 @@ class Plane:
     #: Looks over the plane once it is solved, and its image is in its place.
     finish: Callable[["Plane"], None] | None = None
 
-    def records(self) -> Iterator[Record]:
-        """Solve it. Each record has the seconds of its own iteration."""
-        resumed = time.perf_counter()
-        for state in self.problem.steps():
-            values = state.criterion, state.gradient_norm, state.inner_iterations, state.step
-            yield Record(*values, time.perf_counter() - resumed)
-            resumed = time.perf_counter()
-
 
 class SerialJob(Job):
     """Planes that are reported one after another, with a step for each outer iteration."""
@@ -164,14 +156,16 @@ class SerialJob(Job):
         def size(plane: Plane) -> int:
             return 0 if self.keeps_estimates else plane.problem.size
 
-        with closing(side_by_side(self.planes(), Plane.records, size)) as planes:
+        with closing(
+            side_by_side(self.planes(), lambda plane: plane.problem.steps(), size)
+        ) as planes:
             for plane, records in planes:
                 yield from self._follow(plane, records)
                 del plane, records  # Otherwise two large planes' arrays would be alive at once.
 
     def _follow(self, plane: Plane, records: Iterable[Record]) -> Iterator[Record]:
         self._current, stop = plane, plane.problem.stop
-        self.counts[plane.channel] += plane.problem.observation.counts
+        self.counts[plane.channel] += plane.problem.counts
         tell, count = reporter(), self.plane_count
         place = f"{self.piece.capitalize()} {self.planes_done + 1} of {count}"
         phase = f"{place}, iteration" if count > 1 else "Iteration"

@@ -2,7 +2,7 @@
 
 import logging
 
-from ..settings.declaration import PER_CHANNEL, TRUNCATED, join_channels, split_channels
+from ..settings.declaration import TRUNCATED, count_channels, join_channels, split_channels
 from ..settings.spec import listed
 from .result import Result
 
@@ -20,8 +20,8 @@ def sentence(error: BaseException) -> str:
 def outcome(result: Result) -> str:
     """One line on how the run ended and what was chosen."""
     used = result.settings
-    count = max(len(listed(getattr(used, name))) for name in PER_CHANNEL)
-    restored = [own for own in split_channels(used, count) if own.pass_through is not True]
+    channels = split_channels(used, count_channels(used))
+    restored = [own for own in channels if own.pass_through is not True]
     if not restored:
         return result.message
     names = dict.fromkeys(listed(used.algorithm))

@@ -11,16 +11,21 @@ from ..acquisition.acquire import Acquisition
 from ..acquisition.artefacts.record import KINDS, Artefacts
 from ..auto.choose_method import BOUNDED, choose_method
 from ..auto.choose_model import choose_models
-from ..auto.match import Choice, matched
 from ..auto.measure.empty import is_empty
 from ..auto.measure.findings import Findings, measure
-from ..auto.optics.too_wide import narrowed, on_narrowing, scale_that_fits
-from ..auto.weights.choice import OVERSTATED
+from ..auto.optics.too_wide import narrowed, on_narrowing, scale_for_photo, scale_that_fits
 from ..numerics import parallel
 from ..numerics.arrays import Box
 from ..numerics.axes import Layout
 from ..numerics.notes import Note, info, naming
-from ..settings.declaration import CONSTRAINED, SPECS, Settings, as_used, given_or, split_channels
+from ..settings.declaration import (
+    PER_CHANNEL,
+    QUASI_NEWTON,
+    Settings,
+    given_or,
+    join_channels,
+    split_channels,
+)
 from ..settings.model import Method, Model
 
 LEFT = info("passed-through", "It was left as it is, since pass_through is set.")
@@ -29,10 +34,13 @@ EMPTY = info(
 )
 #: The label of a channel that is restored by another plan, which gives its notes.
 PEER = -1
+#: These follow from the other settings with no look at the data. They stay as they were asked for,
+#: so that a result's settings also serve another algorithm or δ.
+FOLLOWERS = ("preconditioner", "gy_scale")
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelPlan:
     """All that is needed to restore the planes of one channel."""
 
     artefacts: Artefacts
@@ -45,7 +53,7 @@ class Plan:
     """How an image will be restored."""
 
     acquisition: Acquisition
-    channels: tuple[Channel, ...]
+    channels: tuple[ChannelPlan, ...]
     notes: tuple[Note, ...]
 
     @property
@@ -78,7 +86,7 @@ class Plan:
 
 def choose(
     requests: Sequence[Settings], findings: Sequence[Findings]
-) -> tuple[tuple[Channel, ...], list[Note]]:
+) -> tuple[tuple[ChannelPlan, ...], list[Note]]:
     """Each channel's model and method, and what the user should know of them."""
     # A channel with no blur, or one that is left alone, says nothing of the others' light.
     groups: defaultdict[tuple[bool, bool], list[int]] = defaultdict(list)
@@ -93,54 +101,43 @@ def choose(
     models = [chosen[number] for number in range(len(requests))]
     methods = list(map(choose_method, requests, findings, models))
     pairs = zip(methods, models, strict=True)
-    if any(method.algorithm in CONSTRAINED and not model.nonnegative for method, model in pairs):
+    if any(method.algorithm == QUASI_NEWTON and not model.nonnegative for method, model in pairs):
         notes.append(BOUNDED)
-    return tuple(map(Channel, (found.artefacts for found in findings), models, methods)), notes
+    return tuple(map(ChannelPlan, (found.artefacts for found in findings), models, methods)), notes
 
 
-def _with_psf_scale(found: Findings, request: Settings) -> Findings:
+def _narrowed(found: Findings, request: Settings) -> Findings:
     scale = given_or(request.psf_scale, 1.0)
     if found.kernel is None or scale == 1:
         return found
     return replace(found, kernel=narrowed(found.kernel, scale))
 
 
-def _choose_scaled(
-    requests: Sequence[Settings], findings: Sequence[Findings]
-) -> tuple[tuple[Channel, ...], list[Note]]:
-    return choose(requests, list(map(_with_psf_scale, findings, requests)))
-
-
-def _is_micrograph(found: Findings) -> bool:
-    return not found.is_colour and bool(
-        found.is_stack or found.bulk.is_dark_field or found.shot_noise
-    )
-
-
 def _choose_with_psf_scale(
     requests: Sequence[Settings], findings: Sequence[Findings]
-) -> tuple[tuple[Channel, ...], list[Note]]:
+) -> tuple[tuple[ChannelPlan, ...], list[Note]]:
     """As `choose`. If a PSF proves too wide, it is narrowed and the choices are made again."""
     requests, warnings = list(requests), []
+
+    def choose_all() -> tuple[tuple[ChannelPlan, ...], list[Note]]:
+        return choose(requests, list(map(_narrowed, findings, requests)))
+
     wanted = [n for n, request in enumerate(requests) if request.pass_through is not True]
-    untuned = [n for n in wanted if requests[n].psf_scale == requests[n].weight == "auto"]
-    # A micrograph is tested whatever is chosen, so the test can run beside the choice.
-    tests = {
-        n: partial(scale_that_fits, findings[n]) for n in untuned if _is_micrograph(findings[n])
-    }
-    tasks: list[Callable[[], Any]] = [partial(_choose_scaled, requests, findings), *tests.values()]
-    (channels, notes), *scales = parallel.each(call, tasks)
-    tested = dict(zip(tests, scales, strict=True))
-    for number in untuned:
-        found = findings[number]
-        # A photo's run is short, and is spared the test unless its trial rang.
-        rang = OVERSTATED.about(found.label) in notes
-        if number in tested or rang or channels[number].model.nonnegative:
-            scale = tested.get(number) or scale_that_fits(found)
+    tested = [n for n in wanted if requests[n].psf_scale == "auto"]
+    # Nearly every PSF passes, so a micrograph's test runs beside the choice.
+    if any(findings[n].is_micrograph for n in wanted):
+        tests = [partial(scale_that_fits, findings[n]) for n in tested]
+        tasks: list[Callable[[], Any]] = [choose_all, *tests]
+        (channels, notes), *scales = parallel.each(call, tasks)
+    else:
+        channels, notes = choose_all()
+        scales = [scale_for_photo(findings[n]) for n in tested]
+    for number, scale in zip(tested, scales, strict=True):
+        if scale < 1:
             requests[number] = replace(requests[number], psf_scale=scale)
-            warnings += [on_narrowing(scale).about(found.label)] * (scale < 1)
+            warnings.append(on_narrowing(scale).about(findings[number].label))
     if warnings:
-        channels, notes = _choose_scaled(requests, findings)
+        channels, notes = choose_all()
     return channels, [*warnings, *notes]
 
 
@@ -149,12 +146,13 @@ def _empty_channels(
 ) -> list[int]:
     """The channels that are left alone for being empty. If all are, there is nothing else to do."""
     wanted = [n for n, request in enumerate(requests) if request.pass_through is not True]
-    if len(wanted) + len(others) < 2:
+    automatic = [n for n in wanted if requests[n].pass_through == "auto"]
+    if not automatic or len(wanted) + len(others) < 2:
         return []
-    empty = [n for n in wanted if requests[n].pass_through == "auto" and is_empty(acquisition, n)]
+    empty = [n for n in wanted if is_empty(acquisition, n)]
     if empty == wanted and all(is_empty(replace(acquisition, image=o), 0) for o in others):
         return []
-    return empty
+    return [n for n in empty if n in automatic]
 
 
 def _measured(
@@ -179,15 +177,6 @@ def _measured(
     return requests, findings, notes
 
 
-def _matched(
-    requests: Sequence[Settings], findings: Sequence[Findings], channels: Sequence[Channel]
-) -> tuple[Channel, ...]:
-    choices = list(map(Choice, requests, findings, (each.model for each in channels)))
-    models = [matched(own, choices) for own in choices]
-    methods = map(choose_method, requests, findings, models)
-    return tuple(map(Channel, (each.artefacts for each in channels), models, methods))
-
-
 def make_plan(
     acquisition: Acquisition, others: Sequence[Any] = (), peers: Iterable[Acquisition] = ()
 ) -> Plan:
@@ -203,12 +192,11 @@ def make_plan(
         requests += asked
         findings += (replace(each, label=PEER) for each in found)
     channels, on_choices = _choose_with_psf_scale(requests, findings)
-    channels = _matched(requests, findings, channels) if matches else channels
     notes += (note for note in on_choices if note.channel != PEER)
     return Plan(acquisition, channels[:count], tuple(notes))
 
 
-def replay_settings(request: Settings, channels: Sequence[Channel]) -> Settings:
+def replay_settings(request: Settings, channels: Sequence[ChannelPlan]) -> Settings:
     """The request with what was chosen in the place of each "auto"."""
     found = {kind for channel in channels for kind in channel.artefacts.kinds}
     used = []
@@ -217,7 +205,6 @@ def replay_settings(request: Settings, channels: Sequence[Channel]) -> Settings:
         values = vars(model) | vars(model.data) | vars(model.prior) | vars(channel.method)
         # The search for an artefact is repeatable, so it is enough to say that it is needed.
         values |= {kind: given_or(getattr(own, kind), kind in found) for kind in KINDS}
-        if not SPECS["gy_scale"].applies(values):
-            del values["gy_scale"]
-        used.append(values)
-    return as_used(request, used)
+        chosen = {name: values[name] for name in PER_CHANNEL if name not in FOLLOWERS}
+        used.append(replace(own, strength=1.0, **chosen))
+    return join_channels(used)

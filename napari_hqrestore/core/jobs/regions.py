@@ -9,7 +9,7 @@ from ..numerics.arrays import Array, Box, Shape
 from ..operators.convolution import PeriodicBlur, light_reach
 from ..operators.wiener import Wiener
 from .job import PlanJob
-from .plan import Channel, Plan
+from .plan import ChannelPlan, Plan
 
 #: The widest halo, in pixels, that is allowed for the ringing of a 2-D blur.
 FARTHEST = 384
@@ -98,7 +98,7 @@ def cut_out(plan: Plan, outer: Box) -> Plan:
     return part.with_data(mask=mask)
 
 
-def _loosened(channel: Channel) -> Channel:
+def _loosened(channel: ChannelPlan) -> ChannelPlan:
     # Under the constraint the steps are short throughout, so a looser run would end too soon.
     if channel.model.nonnegative:
         return channel

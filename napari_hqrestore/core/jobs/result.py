@@ -5,32 +5,7 @@ from dataclasses import dataclass, field
 from ..numerics.arrays import Array
 from ..numerics.notes import Note
 from ..settings.declaration import Settings
-
-
-@dataclass(frozen=True)
-class Record:
-    """One outer iteration.
-
-    Attributes
-    ----------
-    criterion : float
-        J after the iteration.
-    gradient_norm : float
-        ‖∇J‖/√N after the iteration, which `gradient_tolerance` is compared with.
-    inner_iterations : int
-        The PCG iterations that it took, or 1 for a solver that has none.
-    step : float
-        The length of its step, as a factor on the search direction.
-    seconds : float
-        The solver's time so far, without that spent by the caller between estimates. Planes that
-        were solved side by side each count in full.
-    """
-
-    criterion: float
-    gradient_norm: float
-    inner_iterations: int
-    step: float
-    seconds: float
+from ..solvers.state import Record
 
 
 @dataclass(frozen=True, eq=False)

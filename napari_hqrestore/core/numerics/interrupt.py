@@ -21,11 +21,6 @@ def checkpoint() -> None:
         hook()
 
 
-def current_hook() -> Callable[[], None] | None:
-    """This thread's hook, for the threads that help it."""
-    return _hook.get()
-
-
 def helper_hook(ended: threading.Event) -> Callable[[], None]:
     """A hook that acts as this thread's does, and also interrupts once `ended` is set."""
     hook = _hook.get()

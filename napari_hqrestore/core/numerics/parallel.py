@@ -7,9 +7,11 @@ number of cores.
 
 import math
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from itertools import pairwise
@@ -18,7 +20,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Array, Shape
-from .interrupt import checkpoint_hook, current_hook, holding
+from .interrupt import checkpoint_hook, helper_hook, holding
 from .limits import core_quota
 
 T = TypeVar("T")
@@ -31,14 +33,11 @@ SLAB_SIZE = 200_000
 MIN_THREADED_SIZE = 500_000
 #: The most multiplications in one matrix product. OpenBLAS starts its own threads from 2**19 up.
 MAX_SERIAL_PRODUCT = 500_000
+#: The most threads in the pool. On a cluster, each tile under way has one that waits for it.
+MOST_HELPERS = 1024
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 #: Inside the block, use this many threads. It is for callers that are parallel themselves.
 limit_threads = partial(holding, _limit)
-
-# glibc keeps freed memory for reuse only up to twice the largest block that it has seen freed,
-# ignoring those over 32 MB. Without this block, a large image's slabs would each get new pages,
-# which made a part of the penalty five times slower. A larger block only adds to the peak memory.
-np.empty(2**22, np.uint8)
 
 
 def threads() -> int:
@@ -56,15 +55,32 @@ def threads_for(size: int) -> int:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    # One pool per process id: threads do not survive a fork.
-    return ThreadPoolExecutor(thread_name_prefix="hqrestore")
+    # One pool per process id: threads do not survive a fork. It starts none while one is idle.
+    return ThreadPoolExecutor(MOST_HELPERS, "hqrestore")
 
 
-def _taken(take: Callable[[], int]) -> int | None:
+@contextmanager
+def helpers(count: int) -> Iterator[Callable[[Callable[[], Any]], Future[Any]]]:
+    """A function that starts work in one of `count` other threads, which use one core each.
+
+    The work follows this thread's Pause and Stop, and is interrupted when the block ends.
+    """
+    ended, room, futures = threading.Event(), threading.Semaphore(count), set[Future[Any]]()
+
+    def run(work: Callable[[], R], hook: Callable[[], None]) -> R:
+        with room, limit_threads(1), checkpoint_hook(hook):
+            return work()
+
+    def submit(work: Callable[[], R]) -> Future[R]:
+        futures.add(future := _pool(os.getpid()).submit(run, work, helper_hook(ended)))
+        future.add_done_callback(futures.discard)
+        return future
+
     try:
-        return take()
-    except IndexError:
-        return None
+        yield submit
+    finally:
+        ended.set()
+        wait([future for future in futures.copy() if not future.cancel()])
 
 
 def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -76,24 +92,26 @@ def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     # A thread keeps to one run of the items, whose data are then in its cache in the next pass.
     ends = [len(items) * number // count for number in range(count + 1)]
     runs = [deque(range(low, high)) for low, high in pairwise(ends)]
-    hook = current_hook()
 
     def drain(own: deque[int]) -> None:
-        with limit_threads(1), checkpoint_hook(hook):
-            for take in (own.popleft, *(run.pop for run in runs)):
-                while (index := _taken(take)) is not None:
-                    results[index] = function(items[index])
+        for take in (own.popleft, *(run.pop for run in runs)):
+            while True:
+                try:
+                    index = take()
+                except IndexError:
+                    break
+                results[index] = function(items[index])
 
-    workers = [_pool(os.getpid()).submit(drain, run) for run in runs[1:]]
-    try:
-        drain(runs[0])
-    finally:
-        for run in runs:
-            run.clear()  # After an error, this stops the workers.
-        started = [worker for worker in workers if not worker.cancel()]
-        wait(started)
-    for worker in started:
-        worker.result()
+    with helpers(count) as submit, limit_threads(1):
+        workers = [submit(partial(drain, run)) for run in runs[1:]]
+        try:
+            drain(runs[0])
+        finally:
+            for run in runs:
+                run.clear()  # After an error, this stops the workers.
+        for worker in workers:
+            if not worker.cancel():
+                worker.result()
     return results
 
 
@@ -146,13 +164,3 @@ def product(matrix: Array, columns: Array, out: Array | None = None) -> Array:
 def norm(array: Array) -> float:
     """The Euclidean norm."""
     return math.sqrt(dot(array, array))
-
-
-def accumulate(total: Array, part: Array) -> None:
-    """Add in place, for `blockwise`."""
-    total += part
-
-
-def multiply(first: Array, second: Array, out: Array) -> None:
-    """Multiply into `out`, for `blockwise`."""
-    np.multiply(first, second, out=out)

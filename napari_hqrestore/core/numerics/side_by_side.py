@@ -4,14 +4,13 @@ The calling thread does its share of them itself, step by step, so that it can s
 Other threads do the pieces in between, ahead of their turn.
 """
 
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from functools import partial
 from typing import TypeVar
 
-from .interrupt import checkpoint_hook, helper_hook
-from .parallel import MIN_THREADED_SIZE, limit_threads, threads
+from .parallel import MIN_THREADED_SIZE, helpers, threads
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -34,30 +33,23 @@ def side_by_side(
     No piece is asked for while a large one is waiting or under way.
     """
     waiting: deque[tuple[T, Future[list[R]] | None]] = deque()
-    ended, helped = threading.Event(), 0
+    helped = 0
 
-    def run(piece: T, hook: Callable[[], None]) -> list[R]:
-        with limit_threads(1), checkpoint_hook(hook):
-            return list(steps(piece))
+    def run(piece: T) -> list[R]:
+        return list(steps(piece))
 
     def take() -> tuple[T, Iterable[R]]:
         piece, future = waiting.popleft()
         return piece, future.result() if future else steps(piece)
 
-    with ThreadPoolExecutor(max(threads() - 1, 1), "hqrestore-ahead") as pool:
-        try:
-            for piece in pieces:
-                count = at_once(size(piece))
-                helped = helped + 1 if waiting and helped + 1 < count else 0
-                waiting.append(
-                    (piece, pool.submit(run, piece, helper_hook(ended)) if helped else None)
-                )
-                del piece
-                # A second round lets a helper go on when its piece was the quicker one.
-                while len(waiting) >= (2 * count if count > 1 else 1):
-                    yield take()
-            while waiting:
+    with helpers(threads() - 1) as submit:
+        for piece in pieces:
+            count = at_once(size(piece))
+            helped = helped + 1 if waiting and helped + 1 < count else 0
+            waiting.append((piece, submit(partial(run, piece)) if helped else None))
+            del piece
+            # A second round lets a helper go on when its piece was the quicker one.
+            while len(waiting) >= (2 * count if count > 1 else 1):
                 yield take()
-        finally:
-            ended.set()
-            pool.shutdown(cancel_futures=True)
+        while waiting:
+            yield take()

@@ -12,8 +12,9 @@ import math
 import numpy as np
 from scipy import fft
 
+from . import vectors
 from .arrays import Array, Shape, along
-from .parallel import blockwise, dot, each, multiply, slabs, threads, threads_for
+from .parallel import each, slabs, threads, threads_for
 
 
 def wrap(kernel: Array, grid: Shape, origin: Shape) -> Array:
@@ -91,7 +92,7 @@ class Fourier:
 
     def inner(self, first: Array, second: Array) -> float:
         real = first.real.dtype
-        total = float(blockwise(dot, first.view(real), second.view(real)))
+        total = vectors.inner(first.view(real), second.view(real))
         # The real FFT's zero and Nyquist columns have no omitted conjugates, so they count once.
         unpaired = [0] if self.grid[-1] % 2 else [0, -1]
         once = np.sum((first[..., unpaired] * second[..., unpaired].conj()).real, dtype=np.float64)
@@ -137,11 +138,11 @@ class Cosine:
 
     def filtered(self, x: Array, response: Array, shape: Shape, adjoint: bool) -> Array:
         spectrum = self.forward(x)
-        blockwise(multiply, spectrum, response, spectrum)
+        vectors.scale(spectrum, response)
         return self.inverse(spectrum, shape)
 
     def inner(self, first: Array, second: Array) -> float:
-        return float(blockwise(dot, first, second))
+        return vectors.inner(first, second)
 
     def frequencies(self) -> list[Array]:
         ndim = len(self.grid)

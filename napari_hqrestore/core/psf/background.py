@@ -162,7 +162,7 @@ def _has_mirror_image(lit: Array, peak: tuple[int, ...]) -> Array:
 
 
 def spot_above(background: Background) -> Array:
-    """The bead's image without its background.
+    """The bead's image without its background. It is all zero if no spot stands out.
 
     Noise that is clipped at zero would add up to a false halo. So light that is not significant in
     one voxel is averaged at growing scales, and is dropped if it is significant at none.
@@ -179,5 +179,5 @@ def spot_above(background: Background) -> Array:
     labels, _ = ndimage.label(spot)
     own = labels[background.peak]
     if not own or spot[labels == own].max() < 5 * background.scatter(residual):
-        raise ValueError("The PSF has no spot above its background. Crop it around one bead.")
+        return np.zeros(spot.shape)
     return np.where(labels == own, spot, 0).astype(float)

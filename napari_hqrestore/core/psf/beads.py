@@ -187,7 +187,9 @@ def from_beads(
     typical = (sizes < 1.25 * np.median(sizes, axis=0)).all(axis=1)
     typical &= heights < 1.7 * np.median(heights)
     typical |= ~typical.any()
-    kernel = trimmed(without_background(_average(boxes[typical], heights[typical]))[0])
+    found_spot = without_background(_average(boxes[typical], heights[typical]))
+    assert found_spot
+    kernel = trimmed(found_spot[0])
     kernel = _without_sphere(kernel, diameter, spacing) if diameter else kernel
     found = full_widths(kernel) * (spacing or 1)
     message = f"Averaged {np.count_nonzero(typical)} of {len(peaks)} beads."

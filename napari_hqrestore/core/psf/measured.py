@@ -11,6 +11,8 @@ from .background import Background, fit_background, spot_above
 from .frame import around, bead_offset, bounds, centre_of, without_frame
 from .shapes import check_size
 
+_NO_SPOT = "The PSF has no spot above its background. Crop it around one bead."
+
 
 def _spread(bright: Array) -> float:
     offsets = np.argwhere(bright) - np.array(bright.shape) // 2
@@ -42,22 +44,6 @@ def _has_background(kernel: Array) -> bool:
     flat = level > 0 and np.percentile(border, 5) > 0.7 * level
     rough = np.diff(border).std() > 1.1 * border.std()
     return bool(bright_border and (flat or rough) and kernel.max() - level > 10 * border.std())
-
-
-def without_background(image: Array) -> tuple[Array, float]:
-    """The spot without its constant background, and that background's level.
-
-    Only the spot's connected component is kept: noise clipped at zero would add up to a false halo.
-    """
-    level = float(np.median(_border(image)))
-    smooth = ndimage.gaussian_filter(image - level, 1.0)
-    border = _border(smooth)
-    noise = 1.48 * np.median(np.abs(border - np.median(border)))
-    if not smooth.max() > 2 * noise:
-        raise ValueError("The PSF has no spot above its background. Crop it around one bead.")
-    labels, _ = ndimage.label(smooth > 2 * noise)
-    spot = labels == labels.flat[np.argmax(smooth)]
-    return np.where(spot, np.maximum(image - level, 0), 0), level
 
 
 def resampled(kernel: Array, centre: Array, ratios: Array) -> Array:
@@ -98,40 +84,38 @@ def _has_uneven_background(background: Background) -> bool:
     return bool(asymmetric or (level and background.is_wide))
 
 
-def _remove_flat_background(kernel: Array, measured: bool | str) -> tuple[Array, str] | None:
-    """A measured PSF without its constant background, and a description of that background.
-
-    The result is None for a kernel that was not measured.
-    """
-    if not (_has_background(kernel) if measured == "auto" else measured):
-        return None
-    spot, level = without_background(kernel)
-    return spot, f"a background of {level:.4g}"
-
-
-def _remove_smooth_background(kernel: Array, measured: bool | str) -> tuple[Array, str] | None:
-    """A measured PSF without its smooth background, and a description of that background.
+def without_background(kernel: Array, measured: bool | str = True) -> tuple[Array, str] | None:
+    """A measured PSF without its background, and a description of that background.
 
     The result is None for a kernel that was not measured.
     """
     # Aligning and padding leave zeros around the background, or rounding errors.
     box = bounds(np.abs(kernel) > 1e-9 * np.abs(kernel).max())
-    frame = kernel[box]
-    if not measured or frame.ndim not in (2, 3) or min(frame.shape[-2:]) < 9 or not np.ptp(frame):
-        return _remove_flat_background(kernel, measured)
-    if np.count_nonzero(_border(frame)) < _border(frame).size / 3:
-        return _remove_flat_background(kernel, measured)
-    background = fit_background(frame)
-    if measured == "auto" and not (_has_background(frame) or _has_uneven_background(background)):
+    frame, spot = kernel[box], np.zeros_like(kernel)
+    has_room = frame.ndim in (2, 3) and min(frame.shape[-2:]) >= 9 and np.ptp(frame)
+    if has_room and np.count_nonzero(_border(frame)) >= _border(frame).size / 3:
+        background = fit_background(frame)
+        if measured == "auto" and not (
+            _has_background(frame) or _has_uneven_background(background)
+        ):
+            return None
+        if (found := spot_above(background)).any():
+            spot[box] = found.reshape(frame.shape)
+            return spot, background.in_words()
+        if not _has_background(frame) and measured != "auto":
+            raise ValueError(_NO_SPOT)
+    if measured == "auto" and not _has_background(kernel):
         return None
-    spot = np.zeros_like(kernel)
-    try:
-        spot[box] = spot_above(background).reshape(frame.shape)
-    except ValueError:
-        if measured != "auto" and not _has_background(frame):
-            raise
-        return _remove_flat_background(kernel, measured)  # A one-pixel spot was taken as hot.
-    return spot, background.in_words()
+    # The frame or the spot is too small for a fit, so the border gives the level.
+    level, noise = np.median(_border(kernel)), _border(kernel).std()
+    if not (spot := np.where(kernel > level + 4 * noise, kernel - level, 0)).any():
+        raise ValueError(_NO_SPOT)
+    return spot, f"a background of {level:.4g}"
+
+
+def looks_raw(kernel: Array) -> bool:
+    """Whether a PSF lies in the corners of its frame, or on an even background."""
+    return _in_corner(kernel) or _has_background(kernel)
 
 
 def _voxels(shift: Array, digits: int = 0) -> str:
@@ -157,12 +141,9 @@ def _centred(kernel: Array, steps: list[str], notes: list[Note]) -> Array:
 
 
 def prepare(
-    value: Array, measured: bool | str = "auto", ratios: Array | None = None, refine: bool = True
+    value: Array, measured: bool | str = "auto", ratios: Array | None = None
 ) -> tuple[Array, list[Note]]:
-    """The kernel, and what was done to it. `ratios` is the image's voxel over the PSF's.
-
-    `refine` also allows for an uneven background, a clean bead off centre and an empty frame.
-    """
+    """The kernel, and what was done to it. `ratios` is the image's voxel over the PSF's."""
     kernel = finite_array(value, "kernel")
     steps: list[str] = []
     notes: list[Note] = []
@@ -170,13 +151,12 @@ def prepare(
         kernel = fft.fftshift(kernel)
         steps.append("its origin was moved from the corner to the middle")
     shape, centre = kernel.shape, np.array(kernel.shape) // 2
-    remove = _remove_smooth_background if refine and kernel.any() else _remove_flat_background
-    found = remove(kernel, measured)
+    found = without_background(kernel, measured) if measured and kernel.any() else None
     if found:
         kernel, background = found
         shift, centre = centre - centre_of(kernel), centre_of(kernel)
         steps += [f"{background} was removed", f"it was centred by {_voxels(shift, 2)}"]
-    elif refine:
+    else:
         unit_kernel(kernel)  # This raises if the kernel is not a blur.
         if measured:
             kernel = _centred(kernel, steps, notes)

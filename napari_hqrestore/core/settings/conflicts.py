@@ -4,7 +4,7 @@ import numpy as np
 
 from ..criterion.penalty import LEARNED_POTENTIAL
 from ..numerics.arrays import Array, Shape
-from .declaration import CONSTRAINED, DEFAULTS, FAR, SPECS, Settings
+from .declaration import DEFAULTS, FAR, QUASI_NEWTON, SPECS, Settings
 from .model import Method, Model
 
 #: The preconditioner that belongs to each block Newton method.
@@ -95,7 +95,7 @@ def check_method(method: Method, model: Model) -> None:
             "Use algorithm='newton', or set nonnegative=False."
         )
     allowed = ["none", own] if own else ["none", "cosine", "circulant"]
-    if algorithm in CONSTRAINED:
+    if algorithm == QUASI_NEWTON:
         allowed = ["none"]
     if method.preconditioner not in allowed:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import InitVar, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,9 +21,9 @@ BLOCK = "block-memory-gradient"
 MEMORY_GRADIENT = ("memory-gradient", BLOCK)
 #: The algorithms that take a preconditioner.
 PRECONDITIONED = (*MEMORY_GRADIENT, *TRUNCATED)
-#: The algorithms that always keep to x ≥ 0.
-CONSTRAINED = ("quasi-newton", "scaled-gradient")
-ALGORITHMS = (*PRECONDITIONED, *CONSTRAINED)
+#: The algorithm that always keeps to x ≥ 0.
+QUASI_NEWTON = "quasi-newton"
+ALGORITHMS = (*PRECONDITIONED, QUASI_NEWTON)
 PRECONDITIONERS = ("none", "cosine", "circulant", "block-ssor", "constraint")
 
 #: No factor or ratio goes beyond this. Float32 has seven digits, and must hold a product of three.
@@ -105,7 +105,7 @@ class Settings:
     )
     hue: PerChannel = _level(
         "How many times more a change of hue costs than one of brightness, in a colour picture. "
-        "Auto follows the picture, and is 1 when a weight is given.",
+        "Auto follows the picture.",
         low=1, high=30,
     )  # fmt: skip
     weight: PerChannel = _level("How much roughness costs (λ), in the image's own units.", low=0)
@@ -115,7 +115,7 @@ class Settings:
     )  # fmt: skip
     delta_growth: PerChannel = _level(
         "How fast delta grows with the light above the background, so that bright detail is "
-        "smoothed no more than dim detail. Auto is 0 for photos, and when delta is given.",
+        "smoothed no more than dim detail. Auto is 0 for photos.",
         low=0, when={"nonnegative": ("auto", True)},
     )  # fmt: skip
     strength: float = _setting(
@@ -160,7 +160,7 @@ class Settings:
     )  # fmt: skip
     hot_pixels: PerChannel = _switch(
         "Ignore lone pixels that are brighter than the blur allows. Auto does so for Poisson "
-        "noise, and for a grey image whose weight is auto."
+        "noise, and for a grey image."
     )
     fill_areas: PerChannel = _switch(
         "Take areas of one constant value, as deskewing and stitching leave, for unobserved."
@@ -180,17 +180,13 @@ class Settings:
         "Remove the PSF's background, then centre and trim it. Auto does so if it looks measured.",
         per="",
     )
-    refine_psf: bool | str = _switch(
-        "Also allow for an uneven background under the PSF, a spot off centre and an empty frame.",
-        per="",
-    )
     psf_spacing: tuple[float, ...] | None = _setting(
         "The PSF's voxel size, in the units of spacing, if it differs from the image's.",
         default=None, kind=float, low=0, strict=True, per="axis of the PSF",
     )  # fmt: skip
     psf_scale: PerChannel = _level(
         "A factor on the PSF's width, and squared on its depth. Auto narrows a PSF that the image "
-        "is too sharp for, with a warning, and is 1 when a weight is given.",
+        "is too sharp for, with a warning.",
         low=0.1, high=1,
     )  # fmt: skip
     boundary: str = _setting(
@@ -254,18 +250,15 @@ class Settings:
         "The working precision. Float64 is slower, and takes twice the memory.",
         default="float32", choices=("float32", "float64"),
     )  # fmt: skip
-    #: The values among `DERIVED` that a run worked out. It is no field, but `replace` keeps it.
-    _derived: InitVar[Mapping[str, Any] | None] = None
 
     def __new__(cls, **values: Any) -> Self:
-        for name in values.keys() - {*SPECS, "_derived"}:
+        for name in values.keys() - SPECS.keys():
             raise ValueError(
                 f"There is no setting {name!r}. Did you mean {nearest(name, SPECS)!r}?"
             )
         return super().__new__(cls)
 
-    def __post_init__(self, _derived: Mapping[str, Any] | None) -> None:
-        object.__setattr__(self, "_derived", _derived)
+    def __post_init__(self) -> None:
         if isinstance(self.dtype, np.dtype | type):
             object.__setattr__(self, "dtype", np.dtype(self.dtype).name)
         for name, spec in SPECS.items():
@@ -297,13 +290,6 @@ Settings.__doc__ = inspect.cleandoc(Settings.__doc__ or "").format(
 )
 #: The settings that may differ from channel to channel.
 PER_CHANNEL = tuple(name for name, spec in SPECS.items() if spec.per == "channel")
-#: The settings whose "auto" follows from other settings, with no look at the data.
-DERIVED = ("algorithm", "preconditioner", "gy_scale")
-
-
-def default_gy_scale(algorithm: str, delta: float) -> float:
-    """The scale a of the Geman–Yang matrix. Newton's additive form needs a < δ strictly."""
-    return (0.9 if algorithm == "newton-additive" else 1.0) * delta
 
 
 def given_or(value: Any, automatic: Any) -> Any:
@@ -320,34 +306,23 @@ def as_dict(settings: Settings) -> dict[str, Any]:
     return {name: getattr(settings, name) for name in SPECS}
 
 
-def as_request(settings: Settings) -> dict[str, Any]:
-    """All the values, with "auto" again where a run derived one, so that it follows any change."""
-    values, derived = as_dict(settings), vars(settings).get("_derived") or {}
-    return values | {name: "auto" for name, value in derived.items() if values[name] == value}
-
-
-def as_used(request: Settings, channels: Sequence[Mapping[str, Any]]) -> Settings:
-    """The request with each channel's chosen values. It remembers which ones were derived."""
-    pairs = zip(split_channels(request, len(channels)), channels, strict=True)
-    used = [replace(own, **{k: v[k] for k in v.keys() & PER_CHANNEL}) for own, v in pairs]
-    joined, asked = join_channels(used), as_request(request)
-    derived = {name: getattr(joined, name) for name in DERIVED if asked[name] == "auto"}
-    refine = given_or(request.refine_psf, True)
-    return replace(joined, strength=1.0, refine_psf=refine, _derived=derived)
-
-
 def combine(settings: Settings | None, changes: Mapping[str, Any]) -> Settings:
     """The request that a public function was given, whole or as keywords."""
     if settings is not None and not isinstance(settings, Settings):
         raise ValueError(
             f"settings={settings!r} is not a Settings object. Pass one, or use keywords."
         )
-    return Settings(**{**as_request(settings or DEFAULTS), **changes})
+    return replace(settings or DEFAULTS, **changes)
+
+
+def count_channels(settings: Settings) -> int:
+    """How many channels the settings have values for."""
+    return max(len(listed(getattr(settings, name))) for name in PER_CHANNEL)
 
 
 def split_channels(settings: Settings, count: int) -> list[Settings]:
     """The request of each of so many channels."""
-    values = as_request(settings)
+    values = as_dict(settings)
     several = {name: values[name] for name in PER_CHANNEL if isinstance(values[name], tuple)}
     for name, value in several.items():
         if len(value) != count:

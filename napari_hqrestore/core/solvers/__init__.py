@@ -19,7 +19,6 @@ from .linear.preconditioners import preconditioner
 from .memory_gradient import Subspace, memory_gradient
 from .projected import projected
 from .quasi_newton import quasi_newton
-from .scaled_gradient import scaled_gradient
 from .state import State
 from .truncated import Scheme, is_diagonal, truncated
 
@@ -33,8 +32,6 @@ def start(
     solve = partial(pcg, truncation=method.truncation, limit=method.max_inner_iterations)
     if algorithm == "quasi-newton":
         return quasi_newton(criterion, x)
-    if algorithm == "scaled-gradient":
-        return scaled_gradient(criterion, x)
     if algorithm in ("newton-additive", "newton-multiplicative"):
         form = Additive if algorithm == "newton-additive" else Multiplicative
         term = form(criterion.penalty.potential, scale)

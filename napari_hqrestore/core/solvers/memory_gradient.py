@@ -9,49 +9,43 @@ preconditioner, or four transforms in all when those share a basis. The precondi
 corrections for the margin and for the edges take two more each.
 """
 
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..criterion.objective import Criterion, Matrix
 from ..numerics.arrays import Array
-from ..numerics.parallel import blockwise, dot
+from ..numerics.parallel import dot
+from ..numerics.vectors import add_scaled, inner, scale
 from ..operators.filters import Filters
 from .linear.preconditioners import Preconditioner
-from .linear.routes import divide, routes_for
+from .linear.routes import quickest_route
 from .state import Move, State
 
 #: The factors on the penalty's part of B, for differences and for learned filters. The majorant
 #: overstates the curvature at edges. J still falls with any factor above θ/2, and these were the
 #: quickest in trials.
 SHARE, LEARNED_SHARE = 0.75, 0.55
+#: Progress is slow once three iterations leave more than this share of the gradient.
+SLOW = 0.45
 
 
-def _data_gram(first: Array, curvature: Array | float, *others: Array) -> Array:
-    """The upper triangle of the data term's Gram matrix, for the directions' images."""
-    images, varies = (first, *others), isinstance(curvature, np.ndarray)
+def _data_gram(images: Sequence[Array], curvature: Array | float) -> Array:
+    """The upper triangle of (HD)ᵀ diag(curvature) HD."""
     gram = np.zeros((len(images), len(images)))
     for i, j in combinations_with_replacement(range(len(images)), 2):
-        if i == j:
-            weighted = images[i] * curvature if varies else images[i]
-        gram[i, j] = dot(weighted, images[j]) * (1.0 if varies else curvature)
+        gram[i, j] = inner(images[i], images[j], curvature)
     return gram
 
 
-def _advance(total: Array, coefficients: Array, direction: Array, move: Array) -> None:
-    """Turn the last move into the next, and add it to `total`. `direction` is overwritten."""
-
-    def visit(target: Array, direction: Array, move: Array) -> None:
-        if len(coefficients) == 1:
-            np.multiply(direction, float(coefficients[0]), out=move)
-        else:
-            direction *= float(coefficients[0])
-            move *= float(coefficients[1])
-            move += direction
-        target += move
-
-    blockwise(visit, total, direction, move)
+def _combined(columns: Sequence[Array], coefficients: Sequence[float]) -> Array:
+    """The sum of the columns times their coefficients, in the place of the last column."""
+    scale(columns[-1], coefficients[-1])
+    for column, coefficient in zip(columns[:-1], coefficients, strict=False):
+        add_scaled(columns[-1], coefficient, column)
+    return columns[-1]
 
 
 def _coefficients(gram: Array, slopes: Array) -> Array | None:
@@ -96,42 +90,42 @@ def memory_gradient(
     The preconditioner's correction for edges costs two transforms. So without `follow_edges` it is
     used only once progress has slowed.
     """
-    operator, data, penalty = criterion.operator, criterion.data, criterion.penalty
-    route, *_ = routes = routes_for(operator, precondition)
-    # The buffer holds the penalty's gradient, then ∇J, and then the direction.
-    buffer, move = np.empty((len(x), route.size), x.dtype), np.zeros_like(x)
-    direction, predicted = route.scene(buffer), operator.forward(x)
-    move_image = np.zeros_like(predicted)
-    step, change = 0.0, Move()
-    norms: list[float] = []
+    penalty, route = criterion.penalty, quickest_route(criterion, precondition)
     share = LEARNED_SHARE if isinstance(penalty.differences, Filters) else SHARE
     share = min(share * max(relaxation, 1), 1)
+    prediction, step, change = criterion.operator.forward(x), 0.0, Move()
+    # The columns of D and of HD. Between iterations they hold the last move alone.
+    directions, images, norms = list[Array](), list[Array](), list[float]()
     while True:
-        count = 2 if norms else 1
-        blockwise(np.copyto, direction, 0)
-        value, weights = penalty.linearise(x, direction)
-        misfit = data.linearise(predicted)
-        along_move = blockwise(dot, misfit.slope, move_image) + blockwise(dot, direction, move)
-        norms = [*norms[-3:], route.add_data_gradient(buffer, misfit.slope)]
-        value, curvature = value + misfit.value, misfit.curvature
-        del misfit
+        point = criterion.linearise(x, prediction)
+        value, curvature, weights = point.value, point.misfit.curvature, point.weights
+        slopes = list(map(point.slope_along, directions, images))
+        gradient = route.gradient(point)
+        del point
+        norms = [*norms[-3:], math.sqrt(max(route.inner(gradient, gradient), 0))]
         yield State(x, value, norms[-1], 1, step, change)
 
         precondition.update(curvature, weights)
-        follow_edges = follow_edges or (len(norms) == 4 and norms[-1] > 0.45 * norms[0])
+        follow_edges = follow_edges or (len(norms) == 4 and norms[-1] > SLOW * norms[0])
         if follow_edges and penalty.isotropic:  # Otherwise no single term has all the edges.
             precondition.follow_edges(weights[0])
-        slopes = np.array([divide(routes, buffer), along_move][:count])
+        direction = route.divided(gradient)
         precondition.follow_edges(None)
-        image = route.to_image_domain(buffer)
-        gram = blockwise(_data_gram, image, curvature, *[move_image][: count - 1])
-        gram += share * penalty.gram(weights, [direction, move][:count])
-        del weights, curvature
-        coefficients = _coefficients(gram, slopes)
-        if coefficients is None:
+        slopes.insert(0, route.inner(gradient, direction))
+        del gradient
+        direction, image = route.scene_and_image(direction)
+        directions, images = [direction, *directions], [image, *images]
+
+        gram = _data_gram(images, curvature) + share * penalty.gram(weights, directions)
+        del direction, image, curvature, weights
+        if (best := _coefficients(gram, np.array(slopes))) is None:
             return
-        coefficients *= relaxation
-        _advance(x, coefficients, direction, move)
-        _advance(predicted, coefficients, image, move_image)
-        del image
-        step, change = -float(coefficients[0]), Move.of(move[(slice(None), *operator.window)])
+        coefficients = (relaxation * best).tolist()
+        directions, images = (
+            [_combined(directions, coefficients)],
+            [_combined(images, coefficients)],
+        )
+        add_scaled(x, 1, directions[0])
+        add_scaled(prediction, 1, images[0])
+        step = -coefficients[0]
+        change = Move.of(directions[0][(slice(None), *criterion.operator.window)])

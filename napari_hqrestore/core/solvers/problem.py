@@ -1,6 +1,10 @@
-"""One plane's criterion, solved to its stop."""
+"""One plane's criterion, solved to its stop.
+
+The solver's arrays never leave this folder. What a `Problem` hands out is a number or a copy.
+"""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,7 +14,8 @@ import numpy as np
 from ..acquisition.likelihood import data_term
 from ..acquisition.observation import Observation
 from ..criterion.data_terms import Poisson
-from ..criterion.objective import Criterion
+from ..criterion.objective import Criterion, Point
+from ..criterion.pixel_blocks import inner
 from ..numerics.arrays import Array, Box
 from ..numerics.interrupt import checkpoint
 from ..numerics.parallel import limit_threads, threads_for
@@ -18,7 +23,8 @@ from ..operators.base import Operator
 from ..settings.declaration import BLOCK
 from ..settings.model import Method, Model
 from . import start
-from .state import State
+from .rates import spectra
+from .state import Record
 from .stopping import StopRule
 from .warm_start import warm_start
 
@@ -39,31 +45,30 @@ class Problem:
         initial: Array | str = "auto",
         hidden: Array | None = None,
     ) -> None:
-        self.operator, self.model = operator, model
-        self.observation = observation = Observation(data, model, hidden)
-        self.unit = observation.units.unit
+        self.model, self._operator, self.method = model, operator, method
+        #: The shape of the data, and the image's place in the scene.
+        self.shape, self.window = operator.output_shape, operator.window
+        self._observation = observation = Observation(data, model, hidden)
+        self.units, self._inside = observation.units, (slice(None), *self.window)
         # A flat image has no contrast to measure a change against.
         self._contrast = max(float(observation.values.std()), 1e-4) / operator.gain
         self._x = self._start(initial)
         self._is_cold = isinstance(initial, str) and initial == "auto"
-        self.size = self._x.size
-        term = data_term(observation)
-        weight = float(model.weight) / self.unit ** (term.degree - 1)
-        penalty = model.prior.build(weight, operator.input_shape, len(data), self.unit)
-        self.criterion = Criterion(operator, term, penalty)
-        self.use(method)
-
-    def use(self, method: Method) -> None:
-        """Solve the criterion by this method from now on."""
-        self.method, window = method, (slice(None), *self.operator.window)
-        self.stop = StopRule(method, self.model, self._contrast, window)
+        self.size, self.counts = self._x.size, observation.counts
+        term, unit = data_term(observation), self.units.unit
+        weight = float(model.weight) / unit ** (term.degree - 1)
+        penalty = model.prior.build(weight, operator.input_shape, len(data), unit)
+        self._criterion = Criterion(operator, term, penalty)
+        #: J in the data's units, over J in the solver's.
+        self._scale = unit**term.degree
+        self.stop = StopRule(method, model, self._contrast, self._inside)
 
     def _start(self, initial: Array | str) -> Array:
-        operator = self.operator
+        operator = self._operator
         if not isinstance(initial, str):
-            x = self.observation.units.from_user(initial)
+            x = self.units.from_user(initial)
             return x if x.shape[1:] == operator.input_shape else operator.extend(x)
-        observed = self.observation.cleaned()
+        observed = self._observation.cleaned()
         if initial == "observed" and observed.shape[1:] == operator.input_shape:
             return observed.copy()
         if initial == "zero":
@@ -71,30 +76,72 @@ class Problem:
         return operator.first_guess(observed)
 
     def scene(self) -> Array:
-        """A copy of the current estimate with its margin, in the data's units."""
-        return self.observation.units.to_user(self._x)
+        """The current estimate with its margin, in the data's units."""
+        return self.units.to_user(self._x)
 
     def image(self) -> Array:
-        """A copy of the current estimate, in the data's units."""
-        return self.observation.units.to_user(self._x[(slice(None), *self.operator.window)])
+        """The current estimate, in the data's units."""
+        return self.units.to_user(self._x[self._inside])
 
     def prediction(self) -> Array:
         """The data that the current estimate would give."""
-        return self.observation.units.to_user(self.operator.forward(self._x))
+        return self.units.to_user(self._operator.forward(self._x))
+
+    def observed(self, box: Box = ()) -> Array:
+        """A box of the data that are fitted, in the solver's units, with NaN where none count."""
+        data = self._criterion.data
+        counts = True if data.weights is None else data.weights[box] > 0
+        return np.where(counts, data.observed[box], np.nan)
 
     def fit(self, box: Box) -> tuple[Array, Array]:
         """A box of the estimate and of its blurred image, in the solver's units."""
-        image = self._x[(slice(None), *self.operator.window)]
-        return image[box], self.operator.forward(self._x)[box].copy()
+        return self._x[self._inside][box].copy(), self._operator.forward(self._x)[box].copy()
 
-    def steps(self) -> Iterator[State]:
-        """Iterate to the stop. Criterion and gradient (per sample) are in the data's units."""
-        model, method = self.model, replace(self.method, gy_scale=self.method.gy_scale / self.unit)
-        scale = self.unit**self.criterion.data.degree
+    def _point(self, scene: Array) -> Point:
+        x = self.units.from_user(scene)
+        return self._criterion.linearise(x, self._operator.forward(x))
+
+    def value(self, scene: Array) -> float:
+        """J at any scene. Both are in the data's units."""
+        return float(self._point(scene).value * self._scale)
+
+    def gradient(self, scene: Array) -> Array:
+        """∇J at any scene. Both are in the data's units."""
+        return self._criterion.gradient(self._point(scene)) * (self._scale / self.units.unit)
+
+    def roughness(self) -> tuple[Array, Array]:
+        """λφ'(t)/t and λtφ'(t) at each pixel of a grey estimate, in the data's units.
+
+        The penalty's first term stands for them all.
+        """
+        penalty, unit, x = self._criterion.penalty, self.units.unit, self._x.clip(0)
+        first = penalty.terms[0]
+        t = penalty.differences.forward(x, slice(0, x.shape[1]))[first.components]
+        weights = penalty.linearise(x, np.zeros_like(x))[1][0][self.window].astype(float)
+        weights *= self.model.weight / first.factor / unit
+        share = sum(term.factor for term in penalty.terms) / first.factor
+        return weights, share * unit**2 * weights * inner(t, t)[self.window]
+
+    def penalty_spectrum(self, frequencies: list[Array]) -> Array:
+        """The eigenvalues of VᵀV, with each term's factor over that of the first."""
+        penalty = self._criterion.penalty
+        shares = [term.factor / penalty.terms[0].factor for term in penalty.terms]
+        return penalty.spectrum(shares, frequencies)
+
+    def spectra(self, method: Method) -> tuple[Array, Array]:
+        """The Ritz values that decide a scheme's rate at the current estimate."""
+        return spectra(self._criterion, self._x, self._scaled(method))
+
+    def _scaled(self, method: Method) -> Method:
+        return replace(method, gy_scale=method.gy_scale / self.units.unit)
+
+    def steps(self) -> Iterator[Record]:
+        """Iterate to the stop. Each record has the seconds of its own iteration."""
+        model, method, resumed = self.model, self._scaled(self.method), time.perf_counter()
         limited = limit_threads(threads_for(self.size))
         if self._is_cold and method.algorithm == BLOCK and not model.nonnegative:
-            limited(warm_start)(self.criterion, self._x, method.preconditioner)
-        solver = start(self.criterion, self._x, method, model.nonnegative)
+            limited(warm_start)(self._criterion, self._x, method.preconditioner)
+        solver = start(self._criterion, self._x, method, model.nonnegative)
         advance = limited(partial(next, solver, None))
         for count, state in enumerate(iter(advance, None)):
             if not math.isfinite(state.criterion):
@@ -103,13 +150,15 @@ class Problem:
                     f"delta={model.prior.delta:g}. Use values nearer the image's, or float64."
                 )
             self._x = state.x
-            gradient = state.gradient_norm * scale / self.unit / math.sqrt(state.x.size)
+            gradient = state.gradient_norm * self._scale / self.units.unit / math.sqrt(self.size)
             self.stop.observe(state, gradient)
             if self.stop.message:
                 solver.close()  # This frees its arrays before the result is made.
                 self._keep_flux()
             if count:
-                yield replace(state, criterion=state.criterion * scale, gradient_norm=gradient)
+                value, seconds = state.criterion * self._scale, time.perf_counter() - resumed
+                yield Record(value, gradient, state.inner_iterations, state.step, seconds)
+                resumed = time.perf_counter()
             if self.stop.message:
                 return
             checkpoint()
@@ -117,11 +166,14 @@ class Problem:
         self._keep_flux()
 
     def _keep_flux(self) -> None:
-        if self.model.keep_flux and isinstance(data := self.criterion.data, Poisson):
-            self._x = self._x * data.flux_ratio(self.operator.forward(self._x))
+        if self.model.keep_flux and isinstance(data := self._criterion.data, Poisson):
+            self._x = self._x * data.flux_ratio(self._operator.forward(self._x))
 
-    def solve(self) -> "Problem":
-        """Run to the stop."""
+    def solve(self, method: Method | None = None) -> "Problem":
+        """Run to the stop, by another method if one is given."""
+        if method:
+            self.method = method
+            self.stop = StopRule(method, self.model, self._contrast, self._inside)
         for _ in self.steps():
             pass
         return self

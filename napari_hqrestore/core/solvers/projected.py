@@ -20,7 +20,6 @@ from ..numerics.interrupt import checkpoint
 from ..numerics.parallel import dot, norm
 from .linear.pcg import LinearSolver
 from .linear.preconditioners import Preconditioner
-from .scaled_gradient import positive_stiffness
 from .state import Move, State
 from .truncated import Scheme, curvature_along
 
@@ -55,7 +54,9 @@ def projected(
 ) -> Generator[State, None, None]:
     """Run from `x`."""
     operator, data, penalty = criterion.operator, criterion.data, criterion.penalty
-    stiffness = positive_stiffness(criterion)
+    stiffness = data.stiffness(operator)
+    # The floor is for the samples that no datum reaches.
+    np.maximum(stiffness, 1e-4 * np.abs(stiffness).max() or 1.0, out=stiffness)
     prediction = operator.forward(np.maximum(x, 0, out=x))
     point = criterion.linearise(x, prediction)
     inner, step, change = 0, 0.0, Move()

@@ -1,4 +1,4 @@
-"""What a solver yields."""
+"""What a solver yields, and what is recorded of it."""
 
 import math
 from dataclasses import dataclass, field
@@ -39,3 +39,29 @@ class State:
     step: float = 0.0
     #: The last move, within the operator's window.
     change: Move = field(default_factory=Move)
+
+
+@dataclass(frozen=True)
+class Record:
+    """One outer iteration.
+
+    Attributes
+    ----------
+    criterion : float
+        J after the iteration.
+    gradient_norm : float
+        ‖∇J‖/√N after the iteration, which `gradient_tolerance` is compared with.
+    inner_iterations : int
+        The PCG iterations that it took, or 1 for a solver that has none.
+    step : float
+        The length of its step, as a factor on the search direction.
+    seconds : float
+        The solver's time so far, without that spent by the caller between estimates. Planes that
+        were solved side by side each count in full.
+    """
+
+    criterion: float
+    gradient_norm: float
+    inner_iterations: int
+    step: float
+    seconds: float

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtGui import QPalette
 
-from ...core.jobs.result import Record
+from ...core.solvers.state import Record
 
 
 class Plots(pg.GraphicsLayoutWidget):

@@ -131,9 +131,7 @@ def script(record: Mapping[str, Any], layers: Any = ()) -> str:
     arguments = ["image", "kernel"]
     if record["mask"]:
         arguments.append(f"mask={writer.mask(record, layers)}")
-    # A derived scale is left out, so that it follows any change to δ in the script.
-    settings = record["settings"] | {"gy_scale": record["asked"]["settings"]["gy_scale"]}
-    for name, value in settings.items():
+    for name, value in record["settings"].items():
         if not np.array_equal(value, getattr(DEFAULTS, name)):
             arguments.append(f"{name}={writer.value(value)}")
     call = "".join(f"    {argument},\n" for argument in arguments)

@@ -14,16 +14,16 @@ import numpy as np
 
 from ...core.numerics.arrays import Array, finite_array, unit_kernel
 from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, parameters_of
-from ...core.settings.declaration import SPECS, Settings, as_dict, as_request
+from ...core.settings.declaration import SPECS, Settings, as_dict
 from ...core.settings.spec import Spec, listed, nearest
 from ..guard import Guard
 from ..source import Refusal
 from ..stage import staged
 from .kernel import files_of, read_kernel
-from .migrate import migrated
+from .migrate import RETIRED, VERSION, checked_version, migrated
 from .text import read_text
 
-FORMAT, VERSION = "hqrestore-recipe", 3
+FORMAT = "hqrestore-recipe"
 #: A kernel with more values than this goes in a file of its own.
 MOST_INLINE = 10_000
 UPRIGHT = Spec(
@@ -68,10 +68,8 @@ class Recipe:
                 if several
                 else entry(kernel)
             )
-        # The algorithm is kept, since a later release may choose another. The scale follows δ.
-        settings = as_dict(self.settings) | {"gy_scale": as_request(self.settings)["gy_scale"]}
         head = {"format": FORMAT, "version": VERSION} | ({"upright": True} if self.upright else {})
-        return head | {"blur": blur, "settings": settings}
+        return head | {"blur": blur, "settings": as_dict(self.settings)}
 
     def is_in(self, path: Path) -> bool:
         """Whether a file holds this very recipe."""
@@ -178,21 +176,12 @@ def _parse(text: str, path: Path) -> Recipe:
     document = json.loads(text, object_pairs_hook=_folded)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise Refusal(f"{path.name} is not a recipe: save one from the widget or the command.")
-    version = document.get("version")
-    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
-        raise ValueError(f"Its version is {version!r}. Set it to {VERSION}, with no quotes.")
-    if version > VERSION:
-        raise Refusal(
-            f"{path.name} is a recipe of version {version}, which is newer than this release "
-            f"can read ({VERSION}): upgrade napari-hqrestore."
-        )
+    version = checked_version(document.get("version"), path)
     _entries(document, "A recipe", ("format", "version", "upright", "blur", "settings"))
-    values = _entries(document.get("settings", {}), "settings", SPECS)
-    upright = document.get("upright", version < 2)  # Version 1 turned each picture first.
-    if not isinstance(upright, bool):
-        raise ValueError(f"upright is {upright!r}. Set it to true or false.")
+    values = _entries(document.get("settings", {}), "settings", (*SPECS, *RETIRED))
+    upright = UPRIGHT.check("upright", document["upright"]) if "upright" in document else None
     blur = _blur(document.get("blur", {"model": "none"}), path.parent)
-    return Recipe(*migrated(blur, values, version), upright)
+    return Recipe(*migrated(version, blur, values, upright))
 
 
 def load_recipe(path: Path) -> Recipe:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class Findings:
     #: For linear light, the value of full white and the mean of the data term's weights.
     white: float = 1.0
     mean_data_weight: float = 1.0
+    #: What trial runs on the crops have shown, by their model.
+    trials: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def crop_operator(self, model: Model) -> Operator:
         """H, for one crop."""
@@ -127,6 +130,11 @@ class Findings:
         return float(values.mean()) if values.size else 0.0
 
     @cached_property
+    def brightness(self) -> float:
+        """The specimen's contrast, with the noise averaged away."""
+        return levels.contrast(camera.block_means(self.crops, camera.BLOCK))
+
+    @cached_property
     def bulk_share(self) -> float:
         """The share of the contrast that is neither noise nor a few bright points."""
         whole = levels.contrast(self.crops)
@@ -146,6 +154,15 @@ class Findings:
     def is_dark_field(self) -> bool:
         """Whether the specimen is bright on an empty background."""
         return levels.is_dark_field(self.crops, self.noise)
+
+    @property
+    def is_micrograph(self) -> bool:
+        """Whether the data are grey, and a stack, a dark field or photon counts."""
+        if self.is_colour:
+            return False
+        return bool(
+            self.is_stack or self.shot_noise or self.is_dark_field or self.bulk.is_dark_field
+        )
 
     @cached_property
     def bulk(self) -> "Findings":

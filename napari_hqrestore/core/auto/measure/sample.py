@@ -14,7 +14,7 @@ from ...acquisition.gaps import fill_gaps
 from ...numerics.arrays import Array, Box, Shape
 from .camera import BLOCK, block_means
 from .empty import is_noise
-from .levels import contrast
+from .levels import contrast, quantiles
 
 #: The most samples that are read without cropping, by the number of spatial axes.
 MAX_SAMPLES = {1: 2**19, 2: 2**19, 3: 2**20}
@@ -90,14 +90,12 @@ def boxes(shape: Shape, sides: Shape, count: Callable[[int, int], int]) -> list[
     return list(product(*places))
 
 
-def richest(stack: Array, sides: Shape) -> Array:
-    """The window of about these `sides`, in any crop, with the most contrast outside highlights."""
-    pairs = zip(stack.shape[2:], sides, strict=True)
-    sides = tuple(n if n <= 1.25 * side else side for n, side in pairs)
-    some = stack.ravel()[::7]
-    top = np.quantile(some[np.isfinite(some)], 0.99) if np.isfinite(some).any() else 0.0
+def richest_of(stack: Array, places: list[Box]) -> tuple[Array, Box]:
+    """The crop, and the place in it, with the most contrast outside highlights."""
+    (top,) = quantiles(stack, 0.99)
 
-    def contrast(part: Array) -> float:
+    def energy(choice: tuple[Array, Box]) -> float:
+        part = choice[0][:, *choice[1]]
         values = part[..., ::3, ::3] if part.ndim > 2 else part
         values = values[np.isfinite(values)]
         # Highlights are compressed, so a few bright points count for little but beat an empty
@@ -105,8 +103,16 @@ def richest(stack: Array, sides: Shape) -> Array:
         compressed = np.minimum(values, top + (values - top) / 30)
         return float(compressed.var() * values.size) if values.size else 0.0
 
+    return max(product(stack, places), key=energy)
+
+
+def richest(stack: Array, sides: Shape) -> Array:
+    """The richest window of about these `sides`."""
+    pairs = zip(stack.shape[2:], sides, strict=True)
+    sides = tuple(n if n <= 1.25 * side else side for n, side in pairs)
     places = boxes(stack.shape[2:], sides, lambda n, side: math.ceil(2 * n / side - 1) or 1)
-    return max((crop[:, *box] for crop in stack for box in places), key=contrast)
+    crop, box = richest_of(stack, places)
+    return crop[:, *box]
 
 
 def filled(stack: Array) -> Array:

@@ -13,7 +13,7 @@ from ...numerics.arrays import Array, Shape
 from ...operators.convolution import convolution
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
-from ..choose_model import model_of_light
+from ..choose_model import usual_model
 from ..measure.camera import block_means
 from ..measure.findings import Findings
 from ..measure.levels import contrast
@@ -65,8 +65,8 @@ class Trial:
     freedom: float
     #: The noise's variance over the expected one, by the residual.
     noise: float
-    #: λ·⟨x, ∇R⟩ for each degree of freedom, and the residual's correlation between neighbours.
-    balance: float
+    #: The factor that the weight calls for, and the residual's correlation between neighbours.
+    change: float
     correlation: float
 
 
@@ -88,7 +88,7 @@ class Evidence:
         spacing = tuple((np.minimum(bins, grey.shape[2:]) * spacing).tolist())
         found = replace(found, crops=crops, with_clipped=None, spacing=spacing)
         self._data, self._iterations = richest(found.crops, effort.sides), effort.iterations
-        self._model = model_of_light(found)
+        self._model = usual_model(found, of_light=True)
         self._weight, self._change = pilot.first_guess(self._data, self._model), 1.0
 
     def trial(self, kernel: Array, patience: int = 1) -> Trial:
@@ -99,28 +99,27 @@ class Evidence:
         operator = convolution(kernel, self._data.shape[1:], "free", self._model.dtype)
         method = trial_method(self._model, operator, 0, patience * self._iterations)
         problem = Problem(operator, self._data, trial_model(self._model, self._weight), method)
-        criterion = min((state.criterion for state in problem.steps()), default=0.0)
-        laplace, weights = Laplace(problem), problem.observation.weights
-        seen = np.ones(operator.output_shape, bool) if weights is None else weights[0] > 0
-        residual = np.where(seen, self._data[0] - laplace.mean, 0) / np.sqrt(laplace.variance)
-        freedom = max(float(laplace.freedom(kernel)[seen].sum()), 1)
-        noise = float(np.sum(residual**2)) / max(np.count_nonzero(seen) - freedom, 1)
+        criterion = min((record.criterion for record in problem.steps()), default=0.0)
+        laplace = Laplace(problem, self._data, kernel)
+        residual = laplace.residual[laplace.seen]
+        noise = float(np.sum(residual**2)) / max(residual.size - laplace.freedom, 1)
         least = (LEAST_NOISE * contrast(self._data)) ** 2 / float(laplace.variance.mean())
+        noise = max(noise, LEAST_MISFIT, least)
         return Trial(
             criterion=criterion / laplace.scale,
-            half_log_determinant=float(laplace.log_determinant(kernel)[seen].sum()) / 2,
-            freedom=freedom,
-            noise=max(noise, LEAST_MISFIT, least),
-            balance=float(laplace.products[seen].sum()) / freedom,
-            correlation=pilot.neighbour_correlation(residual, seen),
+            half_log_determinant=laplace.log_determinant() / 2,
+            freedom=laplace.freedom,
+            noise=noise,
+            change=laplace.update(BALANCE * noise),
+            correlation=laplace.correlation(),
         )
 
     def settle(self, kernel: Array) -> Trial:
         """Bring the weight into balance for a kernel, and return its trial."""
         for _ in range(SETTLING):
             self._weight *= self._change
-            trial, most = self.trial(kernel), pilot.LARGEST_CHANGE
-            self._change = min(max(BALANCE * trial.noise / (trial.balance or 1), 1 / most), most)
+            trial = self.trial(kernel)
+            self._change = trial.change
             if abs(math.log(self._change)) < math.log(SETTLED):
                 break
         return trial

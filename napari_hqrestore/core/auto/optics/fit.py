@@ -49,8 +49,8 @@ def _fit_channel(
     # The kernel's shape decides that of the crops, which must be large enough once binned.
     reach = np.multiply(candidates.effort.reach, binning(candidates, given))
     kernel = candidates.kernel(given, candidates.given["voxel"], tuple(reach.tolist()))
-    request = Settings(axes=axes, prepare_psf=False, refine_psf=False)
-    part = acquire(image, kernel, request).part(box)
+    part = acquire(image, kernel, Settings(axes=axes, prepare_psf=False)).part(box)
+    part = replace(part, kernels=(kernel,))
     found = measure(part, 0, part.request)
     if all(is_noise(crop, True) for crop in found.crops):
         return Fit(given, 0.0)

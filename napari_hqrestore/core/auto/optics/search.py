@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.line import Line, descend
 from ..measure.findings import Findings
 from .candidates import BOUNDS, SECONDARY, SPHERICAL, STRETCH, WIDTH, Candidates
 from .evidence import CONE, PLANE, STACK, Evidence, Trial, bins_for, cost
-from .line import Line, descend
 
 #: The coordinates of each round, with their steps. A plane shows its width alone.
 ROUNDS = {
@@ -73,7 +73,8 @@ class _Binned:
         """Descend along one coordinate, from a point whose cost is `known`."""
         candidates = self._candidates
         below, above = np.multiply(PENALTIES[candidates.effort][axis], reference.freedom + CHANCE)
-        below *= not (axis == WIDTH and candidates.fixed_aperture)
+        if axis == WIDTH and candidates.fixed_aperture:
+            below = 0.0
         is_coloured = reference.correlation > MOST_CORRELATION and not candidates.shows_cone
         most = max(point[axis], 0) if axis == WIDTH and is_coloured else BOUNDS[axis]
 
@@ -83,11 +84,10 @@ class _Binned:
 
         def penalty_at(distances: Array) -> Array:
             places = point[axis] + distances
-            penalties = np.where(places > 0, above * places, -below * places)
-            is_out = (distances > 0) & (places > most) | (distances < 0) & (places < -BOUNDS[axis])
-            return np.where(is_out, np.inf, penalties)
+            return np.where(places > 0, above * places, -below * places)
 
-        return descend(cost_at, penalty_at, known, step)
+        bounds = min(-BOUNDS[axis] - point[axis], 0), max(most - point[axis], 0)
+        return descend(cost_at, step, bounds, known, penalty_at)
 
 
 def search(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Fit:
@@ -107,7 +107,8 @@ def search(found: Findings, candidates: Candidates, report: Callable[[float], No
             # The next line starts from a place whose cost is known, which saves a trial.
             point, known = candidates.moved(point, axis, line.distance), line.cost
             remainders[axis] = line.remainder
-            curvatures += [line.curvature] * (axis == WIDTH)
+            if axis == WIDTH:
+                curvatures.append(line.curvature)
         for axis, remainder in remainders.items():
             point = candidates.moved(point, axis, remainder)
     contrast = max(float(np.median(curvatures)), 0) * 0.1**2 / 2

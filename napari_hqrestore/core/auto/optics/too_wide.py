@@ -11,14 +11,16 @@ from functools import partial
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.line import descend
 from ...numerics.notes import Note, warning
 from ...numerics.parallel import each
 from ...psf.frame import full_widths, is_spot, within
 from ...psf.measured import resampled
+from ..choose_model import usual_model
 from ..measure.findings import Findings
 from ..measure.levels import contrast
+from ..weights.choice import tried_balance
 from .evidence import Effort, Evidence, Trial, bins_for, cost
-from .line import descend
 
 #: Every run pays for the first trials, so they are small. By the number of axes.
 EFFORTS = {2: Effort((176, 176), (15, 15), 30), 3: Effort((16, 32, 32), (8, 8, 8), 25)}
@@ -52,14 +54,17 @@ def narrowed(kernel: Array, scale: float) -> Array:
     return _resampled(kernel, _ratios(scale, kernel.ndim))
 
 
+def _can_tell(found: Findings, kernel: Array) -> bool:
+    if kernel.ndim not in EFFORTS or found.is_colour or not is_spot(kernel):
+        return False
+    is_small = min(found.crops.shape[-2:]) < LEAST_SIDE * bins_for(full_widths(kernel))[-1]
+    return not is_small and not found.is_signed and contrast(found.crops) > 0
+
+
 def _one_narrowing(found: Findings) -> float:
-    given = found.kernel
-    if given is None or given.ndim not in EFFORTS or found.is_colour or not is_spot(given):
+    if (given := found.kernel) is None or not _can_tell(found, given):
         return 1.0
     effort, bins = EFFORTS[given.ndim], bins_for(full_widths(given))
-    is_small = min(found.crops.shape[-2:]) < LEAST_SIDE * bins[-1]
-    if is_small or found.is_signed or not contrast(found.crops):
-        return 1.0
 
     def kernel(place: float) -> Array:
         ratios = _ratios(math.exp(place), given.ndim) * bins
@@ -70,17 +75,13 @@ def _one_narrowing(found: Findings) -> float:
     def cost_at(reference: Trial, place: float, distance: float) -> float:
         return cost(evidence.trial(kernel(place + distance)), reference)
 
-    def barrier(place: float, distances: Array) -> Array:
-        places = place + distances
-        return np.where((places > 0) | (places < math.log(LEAST_SCALE)), np.inf, 0)
-
     evidence, place = Evidence(replace(found, kernel=kernel(0)), bins, effort), 0.0
     for step in STEPS:
         reference = evidence.settle(kernel(place))
         if not place and reference.correlation < EXPLAINED:
             return 1.0
-        known = cost(reference, reference)
-        line = descend(partial(cost_at, reference, place), partial(barrier, place), known, step)
+        known, bounds = cost(reference, reference), (math.log(LEAST_SCALE) - place, -place)
+        line = descend(partial(cost_at, reference, place), step, bounds, known)
         place += line.distance + line.remainder
         if place > -STEPS[-1]:
             return 1.0
@@ -98,6 +99,14 @@ def scale_that_fits(found: Findings) -> float:
         scale = max(scale * factor * MARGIN, LEAST_SCALE)
         found = replace(found, kernel=narrowed(given, scale))
     return round(scale, 2)
+
+
+def scale_for_photo(found: Findings) -> float:
+    """The same factor. A photo's run is short, and is spared the test unless a trial rings."""
+    if found.kernel is None or not _can_tell(found, found.kernel):
+        return 1.0
+    _, factor = tried_balance(found, usual_model(found, of_light=False))
+    return scale_that_fits(found) if factor > 1 else 1.0
 
 
 def on_narrowing(scale: float) -> Note:

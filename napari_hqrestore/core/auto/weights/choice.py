@@ -18,7 +18,7 @@ from ..measure.noise import FLOOR, detail
 from ..measure.sample import busiest, filled
 from .balance import Balance, balance
 from .pilot import pilot_weight
-from .search import held_out_weight, least_risk_weight, stable_weight
+from .search import held_out_weight, least_risk_weight, short_run
 
 OVERSTATED = info(
     "blur-overstated",
@@ -31,13 +31,20 @@ POISSON_GUESS = 0.003
 #: The ratio of weight to noise at which the penalty can remove an outlier, found by trial. It is
 #: about the best weight for denoising too.
 OVER_NOISE = 1.2
+#: How far a result may overshoot both ends of the data's range, as a share of its contrast: at the
+#: first weight, and at a raised one. Both were set on photos with exact and overstated blurs.
+OVERSHOOT, RAISED_OVERSHOOT = 0.25, 0.06
 #: How often the weight may be raised. The trail of a clipped light rings under the right kernel
 #: too, and on real night photos a third raise smeared the rest of the picture.
 RAISES, RAISES_WITH_CLIPPING = 9, 2
 
 
-def raised_weight(kernel: Array, crops: Array, model: Model, weight: float) -> float:
-    """More weight, if the sharpest part of the image shows that a 2-D blur is overstated."""
+def _raise_for_ringing(kernel: Array, crops: Array, model: Model, weight: float) -> float:
+    """The factor on the weight that keeps the sharpest part of a picture from ringing wildly.
+
+    An overstated blur amplifies detail that it should have hidden, far past both ends of the
+    data's range. Real stars, or strokes of ink, pass one end only.
+    """
     sides = zip(crops.shape[2:], kernel.shape, strict=True)
     shape = tuple(min(n, max(96, 3 * k)) for n, k in sides)
     blocks = sliding_window_view(crops, shape, (2, 3))[:, :, :: shape[0], :: shape[1]]
@@ -48,7 +55,14 @@ def raised_weight(kernel: Array, crops: Array, model: Model, weight: float) -> f
     plain = replace(model, prior=replace(model.prior, hue=1.0))
     is_clipped = model.data.saturation is not None and np.isnan(blocks[number]).any()
     raises = RAISES_WITH_CLIPPING if is_clipped else RAISES
-    return stable_weight(operator, filled(blocks[[number]])[0], plain, weight, raises)
+    data, factor = filled(blocks[[number]])[0], 1.0
+    for allowed in (OVERSHOOT, *[RAISED_OVERSHOOT] * (raises - 1)):
+        x = short_run(operator, data, plain, factor * weight).astype(float)
+        beyond = (np.mean(np.maximum(side, 0) ** 2) for side in (data.min() - x, x - data.max()))
+        if min(beyond) <= allowed**2 * x.var():
+            break
+        factor *= 5
+    return factor
 
 
 def _brightness(crops: Array, model: Model) -> Array:
@@ -56,9 +70,16 @@ def _brightness(crops: Array, model: Model) -> Array:
     return crops if model.prior.hue == 1 else brightness(crops)
 
 
-def brightness_balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
-    """The balance of the colours that decide the weight."""
-    return balance(kernel, _brightness(crops, model), model)
+def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]:
+    """The balance under Gaussian noise, and the factor on its weight that a trial calls for."""
+    kernel, crops = found.kernel, found.bulk.crops
+    key = model.data, model.prior, model.nonnegative, model.dtype
+    if kernel is not None and key not in found.trials:
+        balanced, factor = balance(kernel, _brightness(crops, model), model), 1.0
+        if balanced and found.is_blurred and kernel.ndim == 2 and not model.nonnegative:
+            factor = _raise_for_ringing(kernel, crops, model, balanced.weight)
+        found.trials[key] = balanced, factor
+    return found.trials.get(key, (None, 1.0))
 
 
 def _denoising(found: Findings, shot_noise: Transfer | None, model: Model, guess: float) -> float:
@@ -92,16 +113,11 @@ def _for_light(found: Findings, model: Model) -> float:
 def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
     """The weight that suits the rest of a model, and what the user should know of it."""
     announce("Choosing the weight", 0.25)
-    kernel = found.kernel
     if model.data.noise == "poisson" or model.prior.delta_growth:
         return _for_light(found, model), []
-    crops = found.bulk.crops
-    if kernel is None or not (balanced := brightness_balance(kernel, crops, model)):
+    balanced, factor = tried_balance(found, model)
+    if balanced is None:
         return _without_spectrum(found, model), []
-    weight = balanced.weight
     if not found.is_blurred:
-        return _denoising(found.bulk, found.shot_noise, model, weight), []
-    if kernel.ndim != 2 or model.nonnegative:
-        return weight, []
-    raised = raised_weight(kernel, crops, model, weight)
-    return raised, [OVERSTATED] * (raised > weight)
+        return _denoising(found.bulk, found.shot_noise, model, balanced.weight), []
+    return factor * balanced.weight, [OVERSTATED] if factor > 1 else []

@@ -5,6 +5,7 @@ Hessian is then circulant, and its trace and determinant are means over the freq
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from ...solvers.problem import Problem
 STRAY_PHOTONS = 0.1
 #: The values of the stiffness between which the means are interpolated.
 STIFFNESS = np.geomspace(1e-9, 1e6, 31)
+#: The most that one update changes the weight by.
+LARGEST_CHANGE = 30.0
 
 
 def noise_variance(level: Array, camera: DataModel) -> Array:
@@ -32,51 +35,54 @@ def noise_variance(level: Array, camera: DataModel) -> Array:
 
 
 class Laplace:
-    """A solved grey problem, sample by sample. The arrays have the shape of the data."""
+    """A solved grey problem. The arrays have the data's shape, and sums run over what is `seen`."""
 
-    def __init__(self, problem: Problem) -> None:
-        camera, window = problem.model.data, problem.operator.window
-        self._penalty = penalty = problem.criterion.penalty
-        scene = problem.observation.units.from_user(problem.scene()).clip(0)
-        first, squares = penalty.terms[0], np.zeros_like(scene[0])
-
-        def add_squares(t: Array, rows: slice) -> float:
-            squares[rows] = np.sum(t[first.components] ** 2, axis=(0, 1))
-            return 0.0
-
-        penalty.sweep(scene, add_squares, np.zeros_like(scene))
-        weights = penalty.linearise(scene, np.zeros_like(scene))[1][0][window].astype(float)
+    def __init__(self, problem: Problem, data: Array, kernel: Array) -> None:
+        camera = problem.model.data
         #: Divided by this, the criterion is a negative log-likelihood.
         self.scale = camera.gain if camera.noise == "poisson" else 2 * camera.read_noise**2
-        weights *= problem.model.weight / self.scale / first.factor
-        #: The scene above the background, the data that it predicts, and their variance.
-        self.scene, self.mean = (
-            scene[0][window] * problem.unit,
-            problem.prediction()[0].astype(float),
-        )
+        #: The data that the scene predicts, their variance, and where they were fitted.
+        self.mean = problem.prediction()[0].astype(float)
         self.variance = noise_variance(self.mean, camera)
+        self.seen = np.isfinite(problem.observed()[0])
+        #: The residual, in standard deviations of the noise.
+        self.residual = (data[0] - self.mean) / np.sqrt(self.variance)
         #: The terms λ t φ'(t) of λ·⟨x, ∇R(x)⟩.
-        self.products = weights * squares[window] * problem.unit
-        self.products *= sum(term.factor for term in penalty.terms) / first.factor
+        weights, self.products = (each / self.scale for each in problem.roughness())
         #: The penalty's curvature, over the data term's.
-        self._stiffness = weights / problem.unit * self.variance
-
-    def _mean(self, function: Callable[[Array], Array], kernel: Array) -> Array:
-        """For each sample, the mean over frequencies of a function of |ĥ|² / (stiffness · |v̂|²)."""
+        self._stiffness = weights * self.variance
         side = 32 if kernel.ndim > 2 else 128
         transform = Fourier(fast_grid(tuple(max(n, side) for n in kernel.shape)))
         transfer = np.abs(transform.forward(kernel[None].astype(np.float32))[0]) ** 2
-        shares = [term.factor / self._penalty.terms[0].factor for term in self._penalty.terms]
-        ratios = transfer / (self._penalty.spectrum(shares, transform.frequencies()) + 1e-12)
+        self._ratios = transfer / (problem.penalty_spectrum(transform.frequencies()) + 1e-12)
+
+    def _sum(self, function: Callable[[Array], Array]) -> float:
+        """Over the samples, the sum of the mean of a function of |ĥ|² / (stiffness · |v̂|²)."""
+        ratios, stiffness = self._ratios, np.log(self._stiffness[self.seen] + 1e-30)
         # The half spectrum holds each frequency once, except along its first column.
         counts = np.broadcast_to(np.minimum(np.arange(ratios.shape[-1]) + 1, 2), ratios.shape)
         means = [np.average(function(ratios / each), weights=counts) for each in STIFFNESS]
-        return np.exp(np.interp(np.log(self._stiffness + 1e-30), np.log(STIFFNESS), np.log(means)))
+        return float(np.exp(np.interp(stiffness, np.log(STIFFNESS), np.log(means))).sum())
 
-    def freedom(self, kernel: Array) -> Array:
-        """Each sample's effective degrees of freedom."""
-        return self._mean(lambda ratio: ratio / (1 + ratio), kernel)
+    @cached_property
+    def freedom(self) -> float:
+        """The effective degrees of freedom."""
+        return max(self._sum(lambda ratio: ratio / (1 + ratio)), 1.0)
 
-    def log_determinant(self, kernel: Array) -> Array:
-        """Each sample's part in log det(HᵀWH + λVᵀBV) − log det(λVᵀBV)."""
-        return self._mean(np.log1p, kernel)
+    def log_determinant(self) -> float:
+        """log det(HᵀWH + λVᵀBV) − log det(λVᵀBV)."""
+        return self._sum(np.log1p)
+
+    def update(self, target: float) -> float:
+        """MacKay's factor on λ, which brings λ·⟨x, ∇R⟩ to `target` for each degree of freedom."""
+        balance = float(self.products[self.seen].sum()) / self.freedom
+        return min(max(target / (balance or 1), 1 / LARGEST_CHANGE), LARGEST_CHANGE)
+
+    def correlation(self) -> float:
+        """The residual's largest correlation between neighbours along any axis."""
+        found, residual = [0.0], np.where(self.seen, self.residual, 0)
+        for axis in range(residual.ndim):
+            rows, known = np.moveaxis(residual, axis, 0), np.moveaxis(self.seen, axis, 0)
+            if pairs := np.count_nonzero(known[1:] & known[:-1]):
+                found.append(float(np.sum(rows[1:] * rows[:-1])) / pairs)
+        return float(min(max(found) / (np.mean(residual[self.seen] ** 2) or 1), 1.0))

@@ -10,7 +10,7 @@ from ...numerics.interrupt import announce
 from ...numerics.notes import Note
 from ...settings.model import Model
 from ..measure.findings import Findings
-from .choice import OVERSTATED, brightness_balance, raised_weight
+from .choice import OVERSTATED, tried_balance
 
 #: The least noise that the penalty was trained for, as a share of the range.
 LEAST_NOISE = 0.002
@@ -38,7 +38,7 @@ def learned_levels(found: Findings, usual: Model) -> tuple[float, float, list[No
     announce("Choosing the weight", 0.25)
     assert found.kernel is not None
     kernel, crops, span = found.kernel, found.bulk.crops, found.bulk.span
-    balanced = brightness_balance(kernel, crops, usual) if found.is_blurred else None
+    balanced, factor = tried_balance(found, usual) if found.is_blurred else (None, 1.0)
     noise = usual.data.read_noise
     if balanced:
         noise = math.hypot(balanced.noise, MISMATCH * span * balanced.colour)
@@ -46,9 +46,7 @@ def learned_levels(found: Findings, usual: Model) -> tuple[float, float, list[No
     span *= math.sqrt(crops.shape[1])
     levels = bank().levels(max(noise / span, LEAST_NOISE), float(np.sum(kernel**2)))
     weight, delta = (span * level for level in levels)
-    factor = 1.0
     if balanced:
         weight *= _for_sharpness(kernel)
         delta *= DELTA_SHARE
-        factor = raised_weight(kernel, crops, usual, balanced.weight) / balanced.weight
-    return weight * factor, delta, [OVERSTATED] * (factor > 1)
+    return weight * factor, delta, [OVERSTATED] if factor > 1 else []

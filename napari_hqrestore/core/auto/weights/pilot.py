@@ -27,47 +27,32 @@ FACTOR, SPARSE, BRIGHT = 0.845, 0.659, 0.0818
 #: How far off the model is taken to be, as a share of the light, when the residual is not noise at
 #: all. It gave the best pictures from noiseless data under a PSF that is a tenth too wide.
 MODEL_ERROR = 0.06
-#: The iterations of each round, and the most that one changes the weight by.
-ROUNDS, LARGEST_CHANGE = (12, 8, 8), 30.0
+#: The iterations of each round.
+ROUNDS = (12, 8, 8)
 #: The range of the first guess. Nearly every stack that was tried ends within 30 times of it.
 FIRST_GUESS = (3e-4, 3.0)
 #: The sides of the pilot's crop, by the number of axes. It is about a twentieth of a usual stack.
 SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
 
-def neighbour_correlation(residual: Array, seen: Array) -> float:
-    """The largest correlation between neighbours along any axis."""
-    found = [0.0]
-    for axis in range(residual.ndim):
-        rows, known = np.moveaxis(residual, axis, 0), np.moveaxis(seen, axis, 0)
-        if pairs := np.count_nonzero(known[1:] & known[:-1]):
-            found.append(float(np.sum(rows[1:] * rows[:-1])) / pairs)
-    return float(min(max(found) / (np.mean(residual[seen] ** 2) or 1), 1.0))
-
-
 def _change(problem: Problem, kernel: Array, data: Array, least_misfit: float) -> float:
     """The factor on the weight that would bring the bulk of the specimen into balance."""
-    laplace = Laplace(problem)
-    x, mean, variance, products = laplace.scene, laplace.mean, laplace.variance, laplace.products
-    seen = np.isfinite(data[0]) & ~bright_spots(x, np.sqrt(variance))
-    if (data_weights := problem.observation.weights) is not None:
-        seen &= data_weights[0] > 0
-    x, products = x[seen].astype(float), products[seen]
-    light = (mean - problem.model.data.background).clip(0)[seen]
+    laplace, background = Laplace(problem, data, kernel), problem.model.data.background
+    x = (problem.image()[0].astype(float) - problem.units.background).clip(0)
+    laplace.seen = seen = laplace.seen & ~bright_spots(x, np.sqrt(laplace.variance))
+    x, products, light = x[seen], laplace.products[seen], (laplace.mean - background).clip(0)[seen]
     if not (x * products * light).any():
         return 1.0
-    residual = np.where(seen, data[0] - mean, 0) / np.sqrt(variance)
-    misfit = max(np.mean(residual[seen] ** 2), least_misfit)
+    misfit = max(np.mean(laplace.residual[seen] ** 2), least_misfit)
     # The cube discounts the correlation that so short a run leaves even under an exact model.
-    snr = np.average(light**2 / variance[seen], weights=light)
-    misfit += neighbour_correlation(residual, seen) ** 3 * MODEL_ERROR**2 * snr
+    snr = np.average(light**2 / laplace.variance[seen], weights=light)
+    misfit += laplace.correlation() ** 3 * MODEL_ERROR**2 * snr
     # This is the share of the volume that the light would fill if it were even.
     occupancy = x.mean() ** 2 / np.mean(x**2)
     # Noise puts its edges where there is little light, which makes this small.
     edge_brightness = np.average(x, weights=products) / np.average(x, weights=x)
     target = FACTOR * misfit * occupancy**SPARSE * (snr / misfit) ** BRIGHT / edge_brightness
-    balance = products.sum() / laplace.freedom(kernel)[seen].sum()
-    return float(np.clip(target / balance, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
+    return laplace.update(float(target))
 
 
 def first_guess(data: Array, model: Model) -> float:

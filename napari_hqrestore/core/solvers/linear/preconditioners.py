@@ -9,9 +9,11 @@ import numpy as np
 
 from ...criterion.objective import Criterion
 from ...numerics.arrays import Array
-from ...numerics.parallel import blockwise, each, multiply, slabs
+from ...numerics.parallel import blockwise, each, slabs
+from ...numerics.transforms import Transform
+from ...numerics.vectors import product
 from ...operators.convolution import FreeBlur
-from ...operators.hue import axes, mixed
+from ...operators.hue import axes, mix, mixed
 from .margin import Margin
 
 
@@ -24,15 +26,25 @@ def average(values: Array | float) -> float:
 class Preconditioner:
     """No preconditioning, and the interface of the others."""
 
+    #: The transform in whose basis M is nearly diagonal.
+    transform: Transform | None = None
+
     def update(self, curvature: Array | float, weights: Sequence[Array | float] | Array) -> None:
         """Adapt to the matrix Hᵀ diag(curvature) H + Vᵀ diag(weights) V."""
 
     def follow_edges(self, weights: Array | None) -> None:
         """After `update`, also adapt to how one term's weights vary in space. None stops that."""
 
+    def divided(self, spectrum: Array) -> Array:
+        """M⁻¹ times a vector in the transform's basis."""
+        return spectrum
+
     def __call__(self, residual: Array) -> Array:
-        """M⁻¹·residual. The caller must not write to it."""
-        return residual
+        """M⁻¹·residual, which may be the same array."""
+        if self.transform is None:
+            return residual
+        spectrum = self.divided(self.transform.forward(residual))
+        return self.transform.inverse(spectrum, residual.shape[1:])
 
 
 class Spectral(Preconditioner):
@@ -40,6 +52,8 @@ class Spectral(Preconditioner):
 
     These are Ng's circulant (§4.1) and cosine (§4.2) preconditioners.
     """
+
+    transform: Transform
 
     def __init__(self, criterion: Criterion, basis: str, with_margin: bool = True) -> None:
         dtype, blur = criterion.data.observed.dtype, criterion.operator
@@ -98,7 +112,7 @@ class Spectral(Preconditioner):
             penalty_fraction = 1 - float(self._levels[0]) * self._normal * self._inverse
             self._detail = penalty_fraction * penalty_fraction * np.sqrt(0.6 * self._inverse)
 
-    def _edge_correction(self, spectrum: Array, weights: Array) -> Array:
+    def _edge_correction(self, spectrum: Array, weights: Array, detail: Array) -> Array:
         """Apply diag(mean weight / weight − 1) F to a spectrum, and return a spectrum."""
         level = float(self._levels[1])
 
@@ -108,16 +122,11 @@ class Spectral(Preconditioner):
             factor -= 1
             part *= factor
 
-        product = np.empty_like(spectrum)
-        blockwise(multiply, spectrum, self._detail, product)
-        x = self.transform.inverse(product, self._shape)
-        del product
+        x = self.transform.inverse(product(spectrum, detail), self._shape)
         blockwise(scale, x, weights)
         return self.transform.forward(x)
 
     def divided(self, spectrum: Array) -> Array:
-        """M⁻¹ times a spectrum, as a new array."""
-
         def combine(part: Array, inverse: Array, out: Array, *corrections: Any) -> None:
             source, response, detail = corrections
             if source is not None:
@@ -129,16 +138,14 @@ class Spectral(Preconditioner):
                 out *= detail
                 out += part * inverse
 
-        edges = None if self._edges is None else self._edge_correction(spectrum, self._edges)
+        edges = detail = None
+        if self._edges is not None and (detail := self._detail) is not None:
+            edges = self._edge_correction(spectrum, self._edges, detail)
         source = self._margin.source(spectrum, self._inverse) if self._margin else None
         out = edges if edges is not None else np.empty_like(spectrum) if source is None else source
         response = self._blur.response if self._blur else None
-        detail = None if edges is None else self._detail
         blockwise(combine, spectrum, self._inverse, out, source, response, detail)
         return out
-
-    def __call__(self, residual: Array) -> Array:
-        return self.transform.inverse(self.divided(self.transform.forward(residual)), self._shape)
 
 
 class Opponent(Preconditioner):
@@ -146,6 +153,7 @@ class Opponent(Preconditioner):
 
     def __init__(self, brightness: Spectral) -> None:
         self.brightness, self.hue = brightness, brightness.for_hue()
+        self.transform = brightness.transform
 
     def update(self, curvature: Array | float, weights: Sequence[Array | float] | Array) -> None:
         self.brightness.update(curvature, weights)
@@ -155,11 +163,13 @@ class Opponent(Preconditioner):
         self.brightness.follow_edges(weights)
         self.hue.follow_edges(weights)
 
-    def __call__(self, residual: Array) -> Array:
-        basis = axes(len(residual))
-        parts = mixed(basis, residual)
-        parts[:1], parts[1:] = self.brightness(parts[:1]), self.hue(parts[1:])
-        return mixed(basis.T, parts)
+    def divided(self, spectrum: Array) -> Array:
+        basis = axes(len(spectrum))
+        parts = mixed(basis, spectrum)
+        for axis, part in enumerate(parts):
+            part[...] = (self.hue if axis else self.brightness).divided(part[None])[0]
+        mix(basis.T, parts)
+        return parts
 
 
 def preconditioner(criterion: Criterion, name: str, with_margin: bool = True) -> Preconditioner:

@@ -1,117 +1,52 @@
-"""Computes the preconditioned gradient M⁻¹∇J from the penalty's gradient.
+"""The way from a point's gradient g to the direction M⁻¹g and its image HM⁻¹g."""
 
-`add_data_gradient` forms ∇J, so that the solver can test for convergence before `divide` applies
-M⁻¹. Every step works in place in one work buffer, which has a row of `size` numbers for each
-channel.
-"""
-
-import math
-
-import numpy as np
-
-from ...numerics.arrays import Array, Shape
-from ...numerics.parallel import accumulate, blockwise, dot, multiply
-from ...operators.base import Operator
+from ...criterion.objective import Criterion, Point
+from ...numerics import vectors
+from ...numerics.arrays import Array
 from ...operators.convolution import SpectralBlur
-from ...operators.hue import axes, mix
-from .preconditioners import Opponent, Preconditioner, Spectral
-
-
-def _view(buffer: Array, shape: Shape) -> Array:
-    return buffer[:, : math.prod(shape)].reshape(len(buffer), *shape)
+from .preconditioners import Preconditioner
 
 
 class Route:
-    """The computation in the image domain, for any operator and any preconditioner M."""
+    """The way for any operator and any preconditioner M. Its vectors are scenes."""
 
-    def __init__(self, operator: Operator, precondition: Preconditioner) -> None:
-        self.operator, self._precondition = operator, precondition
-        self.size = math.prod(operator.input_shape)
+    def __init__(self, criterion: Criterion, precondition: Preconditioner) -> None:
+        self._operator = criterion.operator
+        self.gradient, self.divided = criterion.gradient, precondition.__call__
+        self.inner = vectors.inner
 
-    def scene(self, buffer: Array) -> Array:
-        """A view of the work buffer in the scene's shape."""
-        return _view(buffer, self.operator.input_shape)
-
-    def add_data_gradient(self, buffer: Array, slope: Array) -> float:
-        """Turn the penalty's gradient into ∇J by adding Hᵀ·slope, and return its norm."""
-        gradient = self.scene(buffer)
-        blockwise(accumulate, gradient, self.operator.adjoint(slope))
-        return math.sqrt(blockwise(dot, gradient, gradient))
-
-    def divide(self, buffer: Array) -> float:
-        """Replace ∇J by M⁻¹∇J, and return ⟨∇J, M⁻¹∇J⟩."""
-        direction = self._precondition(self.scene(buffer))
-        slope = float(blockwise(dot, self.scene(buffer), direction))
-        blockwise(np.copyto, self.scene(buffer), direction)
-        return slope
-
-    def to_image_domain(self, buffer: Array) -> Array:
-        """Bring M⁻¹∇J to the image domain, in place, and return its product with H."""
-        return self.operator.forward(self.scene(buffer))
+    def scene_and_image(self, direction: Array) -> tuple[Array, Array]:
+        """A vector as a scene, and its product with H. The vector is used up."""
+        return direction, self._operator.forward(direction)
 
 
-class SharedRoute(Route):
-    """The computation with ∇J kept in the basis that diagonalises both H and the preconditioner."""
+class SharedRoute:
+    """The way within a basis that diagonalises both H and M. Its vectors are spectra."""
 
-    def __init__(self, blur: SpectralBlur, spectral: Spectral) -> None:
-        super().__init__(blur, spectral)
-        self._blur, self._spectral, self._transform = blur, spectral, blur.transform
-        self.size = blur.response.size * (1 + np.iscomplexobj(blur.response))
+    def __init__(self, blur: SpectralBlur, precondition: Preconditioner) -> None:
+        self._blur, self._transform = blur, blur.transform
+        self.divided, self.inner = precondition.divided, blur.transform.inner
 
-    def _spectrum(self, buffer: Array) -> Array:
-        response = self._blur.response
-        return _view(buffer.view(response.dtype), response.shape[1:])
-
-    def add_data_gradient(self, buffer: Array, slope: Array) -> float:
-        def add(gradient: Array, slope: Array, response: Array) -> None:
+    def gradient(self, point: Point) -> Array:
+        def add_adjoint(total: Array, slope: Array, response: Array) -> None:
             slope *= response.conj()
-            gradient += slope
+            total += slope
 
-        gradient = self._spectrum(buffer)
-        blockwise(np.copyto, gradient, self._transform.forward(self.scene(buffer)))
-        blockwise(add, gradient, self._transform.forward(slope), self._blur.response)
-        return math.sqrt(max(self._transform.inner(gradient, gradient), 0.0))
+        total = self._transform.forward(point.penalty_gradient)
+        slope = self._transform.forward(point.misfit.slope)
+        vectors.update(add_adjoint, total, slope, self._blur.response)
+        return total
 
-    def divide(self, buffer: Array) -> float:
-        gradient = self._spectrum(buffer)
-        spectrum = self._spectral.divided(gradient)
-        slope = self._transform.inner(gradient, spectrum)
-        blockwise(np.copyto, gradient, spectrum)
-        return slope
-
-    def to_image_domain(self, buffer: Array) -> Array:
-        spectrum = self._spectrum(buffer)
-        blurred = np.empty_like(spectrum)
-        blockwise(multiply, spectrum, self._blur.response, blurred)
-        direction = self._transform.inverse(spectrum, self._blur.input_shape)
-        blockwise(np.copyto, self.scene(buffer), direction)
-        del direction
-        return self._transform.inverse(blurred, self._blur.output_shape)
+    def scene_and_image(self, direction: Array) -> tuple[Array, Array]:
+        blurred = vectors.product(direction, self._blur.response)
+        image = self._transform.inverse(blurred, self._blur.output_shape)
+        del blurred
+        return self._transform.inverse(direction, self._blur.input_shape), image
 
 
-def _route_for(operator: Operator, precondition: Preconditioner) -> Route:
-    """The quickest route."""
-    if (
-        isinstance(operator, SpectralBlur)
-        and isinstance(precondition, Spectral)
-        and precondition.transform is operator.transform
-    ):
-        return SharedRoute(operator, precondition)
-    return Route(operator, precondition)
-
-
-def routes_for(operator: Operator, precondition: Preconditioner) -> list[Route]:
-    """One route, or one each for brightness and hue, which differ only in their preconditioner."""
-    if isinstance(precondition, Opponent):
-        return [_route_for(operator, part) for part in (precondition.brightness, precondition.hue)]
-    return [_route_for(operator, precondition)]
-
-
-def divide(routes: list[Route], buffer: Array) -> float:
-    """Replace ∇J by M⁻¹∇J, one channel at a time, and return ⟨∇J, M⁻¹∇J⟩."""
-    if len(routes) > 1:
-        mix(axes(len(buffer)), buffer)
-    slope = routes[0].divide(buffer[:1]) + sum(routes[-1].divide(part[None]) for part in buffer[1:])
-    if len(routes) > 1:
-        mix(axes(len(buffer)).T, buffer)
-    return slope
+def quickest_route(criterion: Criterion, precondition: Preconditioner) -> Route | SharedRoute:
+    """The shared route saves two transforms."""
+    blur = criterion.operator
+    if isinstance(blur, SpectralBlur) and precondition.transform is blur.transform:
+        return SharedRoute(blur, precondition)
+    return Route(criterion, precondition)

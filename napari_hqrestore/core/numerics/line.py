@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.arrays import Array
-from ...numerics.parallel import each
+from .arrays import Array
+from .parallel import each
 
 
 @dataclass(frozen=True)
@@ -23,25 +23,29 @@ class Line:
 
 def descend(
     cost_at: Callable[[float], float],
-    penalty_at: Callable[[Array], Array],
-    known: float,
     step: float,
+    bounds: tuple[float, float],
+    known: float | None = None,
+    penalty_at: Callable[[Array], Array] = np.zeros_like,
 ) -> Line:
-    """Walk downhill by whole steps. The functions take the distance, and at 0 the cost is `known`.
+    """Walk downhill by whole steps, from a distance of 0 to no farther than the `bounds`.
 
-    An infinite penalty ends the walk.
+    If the cost at 0 is `known`, places are tried two at a time, side by side. Otherwise they are
+    tried in turn, so that each trial may start from the one before.
     """
-    costs, ahead, best = {0: known}, [-1, 1], 0
-    while wanted := [n for n in ahead if np.isfinite(penalty_at(np.array(n * step)))]:
-        costs.update(zip(wanted, each(cost_at, [n * step for n in wanted]), strict=True))
+    costs = {n: cost_at(n * step) for n in (1, 0)} if known is None else {0: known}
+    while True:
         best = min(costs, key=lambda n: costs[n] + float(penalty_at(np.array(n * step))))
-        # Two more at a time, since most machines can run them side by side.
-        ahead = [best + n * (1 if best > 0 else -1) for n in (1, 2)]
-        if ahead[0] in costs or not best:
+        wanted = [n for n in (best - 1, best + 1) if n not in costs]
+        if known is not None and len(wanted) == 1:
+            wanted.append(2 * wanted[0] - best)
+        wanted = [n for n in wanted if bounds[0] <= n * step <= bounds[1]]
+        if not wanted:
             break
+        costs.update(zip(wanted, each(cost_at, [n * step for n in wanted]), strict=True))
     near = [n for n in (-1, 0, 1) if best + n in costs]
     rises = [costs[best + n] - costs[best] for n in near]
     terms = np.polyfit(step * np.array(near), rises, len(near) - 1)
     fine = step * np.linspace(near[0], near[-1], 81)
     remainder = fine[np.argmin(np.polyval(terms, fine) + penalty_at(best * step + fine))]
-    return Line(best * step, costs[best], float(remainder), 2 * terms[0] * (len(near) > 2))
+    return Line(best * step, costs[best], float(remainder), 2 * terms[0] if len(near) > 2 else 0.0)
