@@ -17,8 +17,8 @@ from .channels import Channel, channel_fields
 from .extras import Extra
 from .metadata import Axis, Metadata
 from .ome_extras import ANNOTATIONS, extras_of, tag_of
-from .ome_optics import IMMERSIONS, channel_attributes, lens_of, quantity, read_optics
-from .optics import Optics, shared
+from .ome_optics import channel_attributes, lens_of, quantity, read_optics
+from .optics import IMMERSIONS, Optics, shared
 from .outgoing import Outgoing
 from .units import UNITS, convert, unit_name
 

@@ -4,11 +4,9 @@ import re
 from typing import Any
 
 from ..core.psf.optics import airy_diameter
-from .optics import TRANSMITTED, Optics, airy_units, kind_of
+from .optics import TRANSMITTED, Optics, airy_units, immersion_index, kind_of
 from .units import convert, unit_name
 
-#: The refractive index of each immersion medium, by its OME name.
-IMMERSIONS = {"Oil": 1.515, "Water": 1.33, "WaterDipping": 1.33, "Air": 1.0, "Glycerol": 1.47}
 #: The AcquisitionMode of each kind. The schema has none for Airyscan.
 _MODES = {
     "widefield": "WideField",
@@ -49,7 +47,7 @@ def lens_of(image: Any, instruments: list[Any]) -> tuple[Any, Any]:
 def _immersion_index(settings: Any, lens: Any) -> float:
     media = (getattr(settings, "medium", None), getattr(lens, "immersion", None))
     indices = [getattr(settings, "refractive_index", None)]
-    indices += [IMMERSIONS.get(medium.value) for medium in media if medium]
+    indices += [immersion_index(medium.value) for medium in media if medium]
     return next((n for n in indices if n and 1 <= n <= 2), 0.0)
 
 

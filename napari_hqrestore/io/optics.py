@@ -9,6 +9,9 @@ from typing import Any
 from ..core.psf.optics import airy_diameter
 
 TRANSMITTED = "transmitted light"
+#: The refractive index of each immersion medium that OME names, and of those that only makers do.
+IMMERSIONS = {"Oil": 1.515, "Water": 1.33, "Air": 1.0, "Glycerol": 1.47}
+_OTHER_IMMERSIONS = {"Dry": 1.0, "Silicone": 1.406}
 #: Each kind, and its names in OME, Zeiss, Nikon and Leica files. The first that matches wins,
 #: since a file also calls a spinning disk confocal, and a confocal's light detector too.
 _KINDS = {
@@ -68,6 +71,12 @@ def kind_of(words: Iterable[str | None]) -> str | None:
     """The kind of a channel, from the file's words for its mode, its light and its contrast."""
     known = [word for word in words if word]
     return next((k for k, p in _KINDS.items() if any(re.search(p, w, re.I) for w in known)), None)
+
+
+def immersion_index(medium: str | None) -> float:
+    """The usual index of a medium, or zero. Files spell its name in many ways after its start."""
+    media = (IMMERSIONS | _OTHER_IMMERSIONS).items()
+    return next((n for name, n in media if name[:3].lower() == (medium or "")[:3].lower()), 0.0)
 
 
 def shared(channels: Sequence[Optics]) -> Optics:

@@ -55,6 +55,22 @@ def test_an_animation_keeps_sixteen_bits(tmp_path, samples):
     np.testing.assert_array_equal(open_picture(tmp_path / "a.png").load(), pixels)
 
 
+@pytest.mark.parametrize("mode", ["P", "RGBA"])
+def test_an_animation_of_a_palette_or_with_alpha(tmp_path, mode):
+    first, *rest = frames = [frame.convert(mode) for frame in (FIRST, *REST)]
+    first.save(tmp_path / "a.png", save_all=True, append_images=rest)
+    shown = [frame.convert("RGB") for frame in frames]
+    np.testing.assert_array_equal(open_picture(tmp_path / "a.png").load()[..., :3], shown)
+
+
+def test_transparent_frames_that_lie_over_others_are_refused(tmp_path):
+    first, *rest = (frame.convert("RGBA") for frame in (FIRST, *REST))
+    rest[0].putalpha(128)
+    first.save(tmp_path / "a.png", save_all=True, append_images=rest, blend=1)
+    with pytest.raises(ValueError, match=r"transparent frames.*TIFF"):
+        open_picture(tmp_path / "a.png")
+
+
 def test_stand_ins_and_previews_are_not_frames(tmp_path):
     FIRST.save(tmp_path / "a.png", save_all=True, append_images=REST, default_image=True)
     np.testing.assert_array_equal(open_picture(tmp_path / "a.png").load(), FRAMES[1:])
@@ -113,17 +129,6 @@ def test_a_sound_file_of_another_kind_is_not_called_damaged(tmp_path):
     for name, cause in (("a.png", "GIF"), ("a.jpg", "12-bit")):
         with pytest.raises(ValueError, match=f"not supported .*{cause}"):
             open_picture(tmp_path / name)
-
-
-@pytest.mark.parametrize("disposal", [0, 1, 2])
-def test_a_half_transparent_frame_is_laid_over_what_is_left(tmp_path, disposal):
-    a, b, c = map(Image.fromarray, RNG.integers(30, 255, (3, 8, 12, 4), "u1"))
-    options = {"append_images": [b, c], "blend": 1, "disposal": [0, disposal, 0]}
-    a.save(tmp_path / "a.png", save_all=True, **options)
-    second = Image.alpha_composite(a, b)
-    third = Image.alpha_composite([second, Image.new("RGBA", a.size), a][disposal], c)
-    expected = np.stack([a, second, third]).astype(int)
-    np.testing.assert_allclose(open_picture(tmp_path / "a.png").load(), expected, atol=2)
 
 
 def test_a_frame_may_change_only_a_part_of_a_palette_picture(tmp_path):

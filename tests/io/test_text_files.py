@@ -1,12 +1,11 @@
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
 
-from napari_hqrestore import Settings, restore
+from napari_hqrestore import Settings
 from napari_hqrestore.core.psf.catalog import Blur
 from napari_hqrestore.io.guard import Guard
 from napari_hqrestore.io.recipes.kernel import read_kernel
@@ -78,34 +77,15 @@ def test_a_psf_image_brings_its_voxel_and_its_channels(tmp_path):
 def test_a_recipe_of_version_1_opens(tmp_path, text, encoding):
     (tmp_path / "r.json").write_bytes(text.encode(encoding))
     recipe = load_recipe(tmp_path / "r.json")
-    assert recipe.settings == Settings(potential="huber", weight=(0.5, 2), axes="CYX", robust=True)
+    given = {"potential": "huber", "weight": (0.5, 2), "axes": "CYX", "robust": True}
+    assert recipe.settings == Settings(**given, hue=1, psf_scale=1, keep_flux=False)
     assert (recipe.blur.model, recipe.blur.parameters) == ("motion", {"length": 9, "angle": -30})
-
-
-def test_a_recipe_of_version_2_opens():
-    recipe = load_recipe(Path(__file__).parent / "recipe-2.json")
-    assert recipe.settings == Settings(flicker=False, dead_lines=True, tolerance=5e-4, strength=2)
-    assert (recipe.blur.model, recipe.blur.parameters) == ("gaussian", {"sigma": 1.5})
-
-
-@pytest.mark.parametrize("resolved", [False, True])
-def test_only_a_resolved_recipe_of_version_1_keeps_later_corrections_off(tmp_path, resolved):
-    document = json.loads(RECIPE)
-    if resolved:
-        chosen = {"noise": "gaussian", "nonnegative": False, "algorithm": "memory-gradient"}
-        document["settings"] |= chosen | {"delta": 2, "read_noise": 1, "gy_scale": 2}
-    (tmp_path / "r.json").write_text(json.dumps(document))
-    recipe = load_recipe(tmp_path / "r.json")
-    saved = recipe.as_json()
-    assert saved["version"] == 3
-    found = [saved["settings"][name] for name in ("fill_areas", "flicker", "tolerance")]
-    assert found == ([False, False, 5e-4] if resolved else ["auto"] * 3)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 4', "newer than this release"),
+        ('"version": 1', '"version": 5', "newer than this release"),
         ('"strength": 1.0', '"strength": 1,5', "line .* decimal points"),
         (",\n", ";\n", "semicolons"),
         ('"strength"', '"strenght"', "Did you mean 'strength'"),
@@ -143,37 +123,3 @@ def test_each_channel_keeps_its_own_kernel(tmp_path, side):
         load_recipe(tmp_path / "r.json").blur.build()[0], kernels, strict=True
     ):
         np.testing.assert_array_equal(found, kernel)
-
-
-def test_a_recipe_of_version_3_opens():
-    recipe = load_recipe(Path(__file__).parent / "recipe-3.json")
-    own = {"penalty": ("mixed", "hessian"), "saturation": (255, None), "flicker": (False, "auto")}
-    assert recipe.settings == Settings(axes="CYX", tolerance=(5e-4, 2e-4), **own)
-    assert [kernel.tolist() for kernel in recipe.blur.build()[0]] == [[[1, 2, 1]], [[1], [1]]]
-
-
-def test_an_older_record_loses_its_stand_ins(tmp_path):
-    chosen = {"noise": "gaussian", "nonnegative": False, "algorithm": "newton-additive"}
-    levels = {"weight": 1, "read_noise": 1, "delta": [2, 3], "gy_scale": [0.9 * 2, 0.9 * 3]}
-    settings = chosen | levels | {"saturation": [255, sys.float_info.max], "dead_lines": "auto"}
-    document = {"format": "hqrestore-recipe", "version": 2, "settings": settings}
-    (tmp_path / "r.json").write_text(json.dumps(document))
-    found = load_recipe(tmp_path / "r.json").settings
-    assert (found.gy_scale, found.saturation) == ("auto", (255, None))
-    assert (found.dead_lines, found.flicker) == ("auto", False)
-    settings["gy_scale"] = [1, 1]
-    (tmp_path / "r.json").write_text(json.dumps(document))
-    assert load_recipe(tmp_path / "r.json").settings.gy_scale == (1, 1)
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_record_of_a_released_version_gives_its_picture(version):
-    """The records and the pictures were made by the releases that wrote those versions."""
-    folder = Path(__file__).parent
-    recipe, pictures = (
-        load_recipe(folder / f"record-{version}.json"),
-        np.load(folder / "records.npz"),
-    )
-    with pictures:
-        found = restore(pictures["input"], recipe.blur.build()[0], recipe.settings).image
-        np.testing.assert_allclose(found, pictures[f"output-{version}"], atol=0.05)

@@ -16,6 +16,7 @@ from ..settings.declaration import (
 )
 from ..settings.model import Method, Model
 from .measure.findings import Findings
+from .weights.laplace import LARGEST_CHANGE, first_guess
 
 #: The tolerance for the papers' algorithms, for sinograms and frames, and for tiny stacks.
 FINE_TOLERANCE = 5e-4
@@ -84,7 +85,9 @@ def _quick_tolerance(found: Findings, model: Model) -> float:
         return LEARNED_TOLERANCE if model.prior.penalty == LEARNED else PICTURE_TOLERANCE
     if found.is_stack:
         return STACK_TOLERANCE if found.size > TINY_STACK else FINE_TOLERANCE
-    return PLANE_TOLERANCE
+    # A weight far above the usual one makes every move short.
+    is_heavy = model.weight > LARGEST_CHANGE * first_guess(found.crops, model)
+    return FINE_TOLERANCE if is_heavy else PLANE_TOLERANCE
 
 
 def _tolerance(algorithm: str, request: Settings, found: Findings, model: Model) -> float:

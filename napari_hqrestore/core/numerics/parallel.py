@@ -115,6 +115,15 @@ def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     return results
 
 
+def reuse_slabs() -> None:
+    """Let the allocator keep a slab's memory for the next one, before a solver starts.
+
+    glibc keeps freed memory only up to twice the largest block that it has seen freed. New pages
+    for each slab would make a small picture's run half as long again.
+    """
+    np.empty(2**22, np.uint8)
+
+
 def slabs(shape: Shape) -> list[slice]:
     """Cut axis 1 into runs of at least two rows."""
     count = round(math.prod(shape) / SLAB_SIZE)

@@ -18,7 +18,7 @@ from ..criterion.objective import Criterion, Point
 from ..criterion.pixel_blocks import inner
 from ..numerics.arrays import Array, Box
 from ..numerics.interrupt import checkpoint
-from ..numerics.parallel import limit_threads, threads_for
+from ..numerics.parallel import limit_threads, reuse_slabs, threads_for
 from ..operators.base import Operator
 from ..settings.declaration import BLOCK
 from ..settings.model import Method, Model
@@ -45,6 +45,7 @@ class Problem:
         initial: Array | str = "auto",
         hidden: Array | None = None,
     ) -> None:
+        reuse_slabs()
         self.model, self._operator, self.method = model, operator, method
         #: The shape of the data, and the image's place in the scene.
         self.shape, self.window = operator.output_shape, operator.window

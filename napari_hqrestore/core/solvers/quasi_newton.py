@@ -24,9 +24,9 @@ FADING = 0.8
 #: After so many iterations, rounding decides which steps are short. The stop then follows their
 #: trend, so that a recipe ends at the same place on any processor.
 ERRATIC = 60
-#: A run of short steps is this share of the trend. It was set to end the long runs of the released
-#: records where they ended, and checked on `benchmarks/family.py`.
-SHORT_RUN = 0.3
+#: A run of short steps is this share of the trend. With it, the stacks of `benchmarks/family.py`
+#: take as many iterations as the steps themselves would ask, and stored records replay.
+SHORT_RUN = 0.5
 #: The most backtracking steps along one direction.
 CUTS = 6
 

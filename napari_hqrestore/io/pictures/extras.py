@@ -1,11 +1,11 @@
 """Lists the chunks of a PNG and the segments of a JPEG that hold no field of `Metadata`."""
 
 import re
+import struct
 from collections.abc import Iterator
 from typing import Any
 
 from ..extras import Extra, xmp
-from .apng import chunks
 from .exif import XMP_MARK
 
 PNG_TEXT, PNG_CHUNK = "PNG text", "PNG chunk"
@@ -16,8 +16,16 @@ _COLOUR_CHUNKS = (b"cICP", b"cHRM", b"sRGB", b"mDCV", b"cLLI")
 _SEGMENTS_READ = (b"JFIF\0", b"Exif\0", b"ICC_PROFILE\0", b"Adobe", XMP_MARK)
 
 
+def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at, kind = 8, b""  # The signature comes first.
+    while kind != b"IEND" and at + 8 <= len(content):
+        length, kind = struct.unpack_from(">I4s", content, at)
+        yield kind, content[at + 8 : at + 8 + length]
+        at += length + 12
+
+
 def _of_png(picture: Any, content: bytes) -> Iterator[Extra]:
-    for kind, body in chunks(content):
+    for kind, body in _chunks(content):
         name = kind.decode("latin-1")
         if kind in _COLOUR_CHUNKS:
             yield Extra(f"colour space ({name})", (kind, body), PNG_CHUNK)

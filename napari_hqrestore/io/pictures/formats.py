@@ -6,10 +6,8 @@ import re
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +31,6 @@ from ..extras import XMP
 from ..metadata import Axis, Metadata
 from ..outgoing import Outgoing
 from ..source import MAX_DECODED, Refusal, Source, check_size
-from .apng import apng_frames
 from .exif import MARKER_BYTES, jpeg_exif, tolerate_bad_exif
 from .extras import PNG_CHUNK, PNG_TEXT, PNG_XMP, extras_of
 
@@ -94,19 +91,18 @@ def _frame(picture: Any) -> Array:
     return np.array(picture.convert(plain) if plain else picture)
 
 
-def _webp_frames(picture: Any) -> Iterator[tuple[Array, float]]:
-    for number in range(picture.n_frames):
-        picture.seek(number)
-        yield _frame(picture), picture.info["duration"] / 1000
-
-
-def _animation(picture: Any, content: bytes) -> tuple[Array, Axis, tuple[float, ...]]:
+def _animation(path: Path, picture: Any, content: bytes) -> tuple[Array, Axis, tuple[float, ...]]:
     """The frames as they are shown, their axis, and the time at which each appears."""
-    count = picture.n_frames - getattr(picture, "default_image", 0)
-    found = apng_frames(content) if picture.format == "PNG" else _webp_frames(picture)
-    frames, seconds = zip(*islice(found, count), strict=True)
-    if len(frames) < count or next(found, None):
-        raise ValueError(f"it does not hold the {count} frames that it states")
+    frames, seconds = [], []
+    for number in range(getattr(picture, "default_image", 0), picture.n_frames):
+        picture.seek(number)
+        frames.append(_frame(picture))
+        seconds.append(picture.info["duration"] / 1000)
+        # Pillow and imagecodecs both get the colours of such frames wrong.
+        if number and picture.info.get("blend") and picture.has_transparency_data:
+            raise Refusal(f"{path.name} lays transparent frames over others: save it as TIFF.")
+    if picture.format == "PNG":  # Pillow would drop the low byte of 16-bit colour.
+        frames = imagecodecs.apng_decode(content)[-len(frames) :]
     axis = Axis.stated("T", seconds[0], "second") if len(set(seconds[:-1])) == 1 else Axis("T")
     times = tuple(np.cumsum([0, *seconds[:-1]]).tolist()) if any(seconds) else ()
     return np.stack(frames), axis, times
@@ -151,7 +147,7 @@ def open_picture(path: Path) -> Source:
     notes, header = _left_out(picture, content), dict(picture.info)
     extras = extras_of(picture, content)
     if count > 1:
-        pixels, frames, times = _animation(picture, content)
+        pixels, frames, times = _animation(path, picture, content)
         known = Metadata((frames, *map(Axis, "YXS"[: pixels.ndim - 1])), times=times)
         notes.append(info("axes-changed", f"The animation's {len(pixels)} frames are a time axis."))
     else:  # Pillow would drop the low byte of a PNG's 16-bit colour

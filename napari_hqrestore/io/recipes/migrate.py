@@ -1,6 +1,5 @@
 """Brings an older recipe to today's version. No other code knows of versions."""
 
-import json
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -8,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ...core.auto.choose_method import FINE_TOLERANCE
 from ...core.psf.catalog import ESTIMATE, MEASURED, Blur
 from ...core.psf.measured import looks_raw
-from ...core.settings.declaration import Settings, count_channels, join_channels, split_channels
+from ...core.settings.declaration import (
+    QUASI_NEWTON,
+    Settings,
+    count_channels,
+    join_channels,
+    split_channels,
+)
 from ..source import Refusal
 
 VERSION = 4
@@ -27,6 +33,9 @@ VERSION_1 = {
 UNRECORDED_OPTICS = {"immersion_index": 1.515, "pinhole": 1.0, "z_direction": "away"}
 #: Nobody types all of these, so an older recipe that has them is the record of a run.
 RECORDED = ("noise", "nonnegative", "weight", "delta", "read_noise", "algorithm", "gy_scale")
+#: At this many times its tolerance, memory gradient stops where the retired scaled gradient did. On
+#: simulated stacks any factor from 4 to 8 does as well, and this one suits a record of version 1.
+LONGER_MOVES = 7
 
 
 def checked_version(version: Any, path: Path) -> float:
@@ -49,6 +58,12 @@ def _without_stand_ins(own: Settings) -> Settings:
     return replace(own, saturation=None) if own.saturation == sys.float_info.max else own
 
 
+def _without_scaled_gradient(own: Settings) -> Settings:
+    """Its runs stopped short of the minimiser, about where those of memory gradient then do."""
+    tolerance = own.tolerance if own.tolerance == "auto" else LONGER_MOVES * own.tolerance
+    return replace(own, tolerance=tolerance)
+
+
 def _is_planar(blur: Blur) -> bool | None:
     """Whether a blur acts on planes or in depth too, or None if only the image can tell."""
     given = next((each for each in blur.channels() if each.model != "none"), blur).parameters
@@ -68,6 +83,9 @@ def _with_implied(own: Settings, is_planar: bool | None) -> Settings:
         implied["delta_growth"] = 0.0
     if "weight" in given:
         implied |= {"hue": 1.0, "psf_scale": 1.0, "keep_flux": False}
+        is_bounded = own.nonnegative is True or "poisson" in (own.noise, implied.get("noise"))
+        if is_planar and is_bounded and own.algorithm in ("auto", QUASI_NEWTON):
+            implied["tolerance"] = FINE_TOLERANCE
     if own.noise == "gaussian":
         if is_planar:
             implied["nonnegative"] = False
@@ -96,10 +114,12 @@ def migrated(
         kernels = (each.parameters.get("kernel") for each in blur.channels() or [blur])
         if not any(kernel is not None and looks_raw(kernel) for kernel in kernels):
             values["prepare_psf"] = False
-    if "scaled-gradient" in (text := json.dumps(values.get("algorithm"))):
-        values["algorithm"] = json.loads(text.replace("scaled-gradient", "quasi-newton"))
+    if (scaled := np.array(values.get("algorithm")) == "scaled-gradient").any():
+        values["algorithm"] = np.where(scaled, "memory-gradient", values["algorithm"]).tolist()
     settings = Settings(**values)
     channels = split_channels(settings, count_channels(settings))
+    for number in np.flatnonzero(np.broadcast_to(scaled, len(channels))):
+        channels[number] = _without_scaled_gradient(channels[number])
     if version < 3:
         channels = list(map(_without_stand_ins, channels))
     settings = join_channels([_with_implied(own, _is_planar(blur)) for own in channels])

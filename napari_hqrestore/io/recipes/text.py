@@ -14,8 +14,5 @@ def read_text(path: Path) -> str:
         if path.stat().st_size > MAX_BYTES:
             raise Refusal(f"{path.name} is too large for a recipe or a table: check the name.")
         content = path.read_bytes()
-    try:
-        return content.decode(json.detect_encoding(content)).strip("\ufeff\x1a")
-    except UnicodeDecodeError:
-        # Digits and signs are the same in every code page, and the parsers check all other text.
-        return content.decode("latin-1").strip("\x1a")
+    # Digits and signs are the same in every code page, and the parsers check all other text.
+    return content.decode(json.detect_encoding(content), "replace").strip("\ufeff\x1a")

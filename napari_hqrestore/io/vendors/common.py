@@ -26,8 +26,6 @@ from ..source import OnDisk, Refusal, Source, check_size
 IN_MEMORY_BYTES = 2**28
 #: The longest side of a chunk, in pixels.
 _CHUNK = 2048
-#: Refractive indices, by the start of the medium's name.
-_MEDIA = {"oil": 1.515, "water": 1.33, "air": 1.0, "dry": 1.0, "glyc": 1.47, "sil": 1.406}
 
 MAKERS_OWN = Extra("rest of the maker's metadata")
 
@@ -59,11 +57,6 @@ def number(value: Any, unit: float = 1.0) -> float:
     except (TypeError, ValueError):
         return 0.0
     return float(f"{result:.12g}") if math.isfinite(result) else 0.0
-
-
-def immersion_index(medium: str | None) -> float:
-    """The usual index of a named medium, or zero."""
-    return next((n for k, n in _MEDIA.items() if (medium or "").lower().startswith(k)), 0.0)
 
 
 def make_metadata(

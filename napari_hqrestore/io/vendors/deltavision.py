@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core.numerics.arrays import Array
 from ..channels import Channel
-from ..optics import TRANSMITTED, Optics
+from ..optics import TRANSMITTED, Optics, immersion_index
 from ..source import Refusal, Source
-from .common import Fetch, immersion_index, library, make_metadata, make_source, number, unsupported
+from .common import Fetch, library, make_metadata, make_source, number, unsupported
 
 
 @contextmanager

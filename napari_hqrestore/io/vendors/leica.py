@@ -14,12 +14,11 @@ import numpy as np
 from ...core.numerics.arrays import Array
 from ...core.numerics.notes import info, warning
 from ..channels import NAMED_COLOURS, Channel
-from ..optics import TRANSMITTED, Optics, exciting, kind_of
+from ..optics import TRANSMITTED, Optics, exciting, immersion_index, kind_of
 from ..source import Source, damaged
 from .common import (
     Fetch,
     all_indices,
-    immersion_index,
     library,
     make_metadata,
     make_source,

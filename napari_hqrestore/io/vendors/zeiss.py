@@ -18,11 +18,10 @@ from ...core.numerics.notes import info, warning
 from ...core.psf.optics import AWAY, TOWARDS
 from ..channels import Channel
 from ..metadata import Metadata
-from ..optics import Optics, exciting, kind_of
+from ..optics import Optics, exciting, immersion_index, kind_of
 from ..source import Source, check_planes
 from .common import (
     Fetch,
-    immersion_index,
     library,
     make_metadata,
     make_source,

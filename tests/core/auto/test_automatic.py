@@ -98,7 +98,7 @@ def test_the_flux_of_very_few_photons_is_kept(mean):
 def test_the_two_constrained_solvers_agree_and_the_automatic_one_is_quicker():
     counts = np.random.default_rng(9).poisson(blurred(membranes((12, 32, 32))))
     quick = restore(counts, KERNEL, shared_margin=False, tolerance=3e-3)  # as for a usual stack
-    slow = restore(counts, KERNEL, quick.settings, algorithm="scaled-gradient", tolerance=5e-4)
+    slow = restore(counts, KERNEL, quick.settings, algorithm="memory-gradient", tolerance=5e-4)
     assert quick.settings.algorithm == "quasi-newton"
     assert len(quick.history) < len(slow.history) / 2
     assert np.std(quick.image - slow.image) < 0.1 * slow.image.std()

@@ -30,7 +30,7 @@ def test_only_a_wrong_blur_is_warned_of(true, given, expected):
     image = photographed(true)
     right = restore(image, true)
     assert not warnings(right)
-    assert expected in restore(image, given, weight=right.settings.weight).notes
+    assert expected in restore(image, given, weight=right.settings.weight, psf_scale=1).notes
 
 
 def test_too_much_weight_leaves_the_image_unexplained():

@@ -33,6 +33,12 @@ def test_matched_channels_keep_their_ratio_on_small_structures(noise):
 def test_matching_leaves_given_weights_and_empty_channels_alone():
     light = ndimage.gaussian_filter(spots(), 1.8)
     counts = np.random.default_rng(2).poisson([2000 * light + 5, 100 * light + 5, 0 * light + 5])
-    settings = {"axes": "CYX", "weight": ("auto", 0.5, "auto"), "max_iterations": 1}
-    plain, same = (restore(counts, KERNEL, match_channels=m, **settings) for m in (False, True))
-    assert same.settings.weight == plain.settings.weight
+
+    def weights(**settings):
+        return restore(counts, KERNEL, axes="CYX", max_iterations=1, **settings).settings.weight
+
+    plain, matched = weights(), weights(match_channels=True)
+    assert plain[0] < matched[0] == pytest.approx(20 * matched[1], rel=0.05)
+    assert matched[2] == plain[2]
+    given = weights(match_channels=True, weight=("auto", 0.5, "auto"))
+    assert given == (matched[0], 0.5, plain[2])

@@ -43,8 +43,8 @@ def test_correlated_noise_in_a_plane_does_not_lower_the_weight():
     assert correlated > white - 0.7
 
 
-def test_a_given_weight_keeps_the_poisson_term_for_unblurred_counts():
-    assert restore(shot(cells(60), 0), weight=0.1, max_iterations=1).settings.noise == "poisson"
+def test_unblurred_counts_get_least_squares_with_a_given_weight_too():
+    assert restore(shot(cells(60), 0), weight=0.1, max_iterations=1).settings.noise == "gaussian"
 
 
 @pytest.mark.parametrize(("ground", "noise"), [(30, "poisson"), (0, "gaussian")])

@@ -5,9 +5,9 @@ from stacks import dots
 
 from napari_hqrestore import Settings, estimate_blur, psf, restore
 from napari_hqrestore.core.acquisition.acquire import acquire
-from napari_hqrestore.core.auto.optics.line import descend
 from napari_hqrestore.core.auto.weights.laplace import Laplace
 from napari_hqrestore.core.jobs.plan import make_plan
+from napari_hqrestore.core.numerics.line import descend
 from napari_hqrestore.core.solvers.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:Voxels of")
@@ -28,23 +28,19 @@ def test_laplaces_trace_and_determinant_are_those_of_dense_matrices():
     data, kernel = np.random.default_rng(0).uniform(5, 9, 128), psf.gaussian(1.5, ndim=1)
     model = {"potential": "quadratic", "penalty": "differences", "weight": 3, "delta": 2}
     (channel,) = make_plan(acquire(data, kernel, Settings(noise="gaussian", **model))).channels
-    laplace = Laplace(
-        Problem(channel.model.blur((128,)), data[None], channel.model, channel.method)
-    )
+    problem = Problem(channel.model.blur((128,)), data[None], channel.model, channel.method)
+    laplace = Laplace(problem, data[None], kernel)
     h, v = (linalg.circulant(np.pad(k, (0, 128 - len(k)))) for k in (kernel, [1, -1]))
     fit, prior = 2 * h.T @ h, 3 / 2 * (v.T @ v + 1e-12 * np.eye(128))
     freedom = np.trace(np.linalg.solve(fit + prior, fit))
     determinant = np.linalg.slogdet(fit + prior)[1] - np.linalg.slogdet(prior)[1]
-    assert np.median(laplace.freedom(kernel)) == pytest.approx(freedom / 128, rel=0.03)
-    assert np.median(laplace.log_determinant(kernel)) == pytest.approx(determinant / 128, rel=0.03)
+    assert laplace.freedom == pytest.approx(freedom, rel=0.03)
+    assert laplace.log_determinant() == pytest.approx(determinant, rel=0.03)
 
 
 @pytest.mark.parametrize(("least", "found"), [(0.83, 0.73), (-0.47, -0.37), (0.08, 0), (-9, -1)])
 def test_the_line_search_finds_the_soft_threshold_within_its_bound(least, found):
-    def penalty(x):
-        return np.where(x < -1.01, np.inf, 0.2 * np.abs(x))
-
-    line = descend(lambda x: (x - least) ** 2, penalty, least**2, 0.2)
+    line = descend(lambda x: (x - least) ** 2, 0.2, (-1.01, 9), least**2, lambda x: 0.2 * np.abs(x))
     assert line.distance + line.remainder == pytest.approx(found, abs=0.005)
 
 
@@ -107,7 +103,7 @@ def test_too_wide_a_psf_is_narrowed_and_the_record_replays(noise):
     assert result.settings.psf_scale == pytest.approx(0.75 / 1.3, abs=0.1)
     assert likeness(result.image) > likeness(IMAGE) + 0.1
     np.testing.assert_array_equal(restore(IMAGE, wide, result.settings).image, result.image)
-    assert restore(IMAGE, wide, weight=1, max_iterations=1).settings.psf_scale == 1
+    assert restore(IMAGE, wide, psf_scale=1, max_iterations=1).kernel.shape == wide.shape
 
 
 @pytest.mark.parametrize("sigma", [1.2, 2.5])

@@ -186,5 +186,6 @@ def test_an_overstated_blur_is_named_and_does_not_blow_up():
 def test_a_scene_with_no_fine_detail_gets_enough_weight():
     observed, truth = capture(data.cell()[200:400, 150:350], psf.disk(4), 1)
     result = restore(observed, psf.disk(4))
-    stronger = restore(observed, psf.disk(4), result.settings, strength=4)
-    assert psnr(result.image, truth) > psnr(stronger.image, truth) - 2
+    for strength in (3, 4):
+        stronger = restore(observed, psf.disk(4), result.settings, strength=strength)
+        assert psnr(result.image, truth) > psnr(stronger.image, truth) - 1

@@ -15,7 +15,7 @@ from napari_hqrestore.core.auto.shake import (
     regions,
     step,
 )
-from napari_hqrestore.core.auto.weights import search
+from napari_hqrestore.core.auto.weights import choice
 from napari_hqrestore.core.numerics.parallel import limit_threads
 
 SCENE = data.camera()[60:320, 130:390].astype(float)
@@ -89,8 +89,8 @@ def test_a_path_is_found_among_clipped_lights():
 
 def test_clipped_lights_raise_the_weight_only_so_far(monkeypatch):
     def weight(overshoot):
-        monkeypatch.setattr(search, "OVERSHOOT", overshoot)
-        monkeypatch.setattr(search, "RAISED_OVERSHOOT", overshoot)
+        monkeypatch.setattr(choice, "OVERSHOOT", overshoot)
+        monkeypatch.setattr(choice, "RAISED_OVERSHOOT", overshoot)
         return restore(night(), curve(25), max_iterations=1, nonnegative=False).settings.weight
 
     assert weight(0) / weight(np.inf) == pytest.approx(25)

@@ -49,10 +49,9 @@ def test_a_photo_gains_from_the_cost_of_hue(kernel):
     assert psnr(result.image, PHOTO) > psnr(alike.image, PHOTO) + 0.3
 
 
-def test_unrelated_colours_and_a_given_weight_keep_hue_at_1():
+def test_unrelated_colours_keep_hue_at_1():
     overlay = np.stack([PHOTO[..., 1], PHOTO[::-1, :, 1], PHOTO[..., 1].T[:, ::-1]], axis=-1)
     assert restore(captured(overlay), KERNEL, max_iterations=1).settings.hue == 1
-    assert restore(captured(PHOTO), KERNEL, weight=1, max_iterations=1).settings.hue == 1
 
 
 @pytest.mark.parametrize("kernel", [KERNEL, None])

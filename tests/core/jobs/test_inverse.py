@@ -75,7 +75,7 @@ def test_super_resolution_beats_interpolation_with_estimated_shifts(blur):
 def test_colour_frames():
     grey = frames_of(scene((48, 48)), SHIFTS)
     image = super_resolve(np.stack([grey, grey, 255 - grey], axis=-1), 2, SHIFTS, weight=0.1).image
-    np.testing.assert_allclose(image[..., 2], 255 - image[..., 0], atol=0.3)
+    np.testing.assert_allclose(image[..., 2], 255 - image[..., 0], atol=0.1)
 
 
 def test_a_cost_of_hue_gains_on_colour_frames_and_bears_wrong_shifts():

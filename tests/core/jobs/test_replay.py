@@ -11,6 +11,7 @@ from reference import capture, scene
 from scipy import ndimage, sparse
 
 from napari_hqrestore import psf, restore, restore_tiled
+from napari_hqrestore.core.jobs.plan import FOLLOWERS
 from napari_hqrestore.core.psf.catalog import Blur
 from napari_hqrestore.core.settings.declaration import ALGORITHMS, PER_CHANNEL, SPECS
 from napari_hqrestore.core.settings.spec import as_text
@@ -28,7 +29,7 @@ OPTIONS = {
     "saturation": ["auto", None],
     "dead_lines": ["auto", False],
     "hot_pixels": ["auto", True, False],
-    "algorithm": ["auto", "scaled-gradient"],
+    "algorithm": ["auto", "quasi-newton"],
 }
 
 
@@ -60,7 +61,7 @@ def test_random_channels_replay_exactly(seed, tmp_path):
     }
     axes = "C" + "ZYX"[-len(shape) :]
     first = restore(image, kernel, axes=axes, strength=1.5, max_iterations=12, **asked)
-    chosen = [getattr(first.settings, name) for name in PER_CHANNEL if name != "gy_scale"]
+    chosen = [getattr(first.settings, name) for name in PER_CHANNEL if name not in FOLLOWERS]
     assert "auto" not in as_text(chosen)
 
     again = restore(image, kernel, first.settings)
@@ -120,9 +121,8 @@ def test_nested_lists_of_numbers_are_one_kernel():
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_derived_values_follow_a_change(algorithm):
+def test_the_preconditioner_and_the_scale_follow_a_change(algorithm):
     used = restore(IMAGE, KERNEL, algorithm="geman-yang", max_iterations=2).settings
-    assert used.gy_scale == used.delta
     changes = {"algorithm": algorithm, "delta": used.delta / 3}
     fresh = restore(IMAGE, KERNEL, used, gy_scale="auto", preconditioner="auto", **changes)
     for result in (
@@ -132,9 +132,8 @@ def test_derived_values_follow_a_change(algorithm):
         np.testing.assert_array_equal(result.image, fresh.image)
 
 
-def test_the_algorithm_follows_the_constraint_and_a_given_scale_stays():
+def test_a_given_scale_stays():
     used = restore(IMAGE, KERNEL, max_iterations=1).settings
-    assert restore(IMAGE, KERNEL, used, nonnegative=True).settings.algorithm == "quasi-newton"
     given = restore(IMAGE, KERNEL, used, algorithm="geman-yang", gy_scale=used.delta).settings
     with pytest.raises(ValueError, match="gy_scale"):
         restore(IMAGE, KERNEL, given, delta=used.delta / 3)

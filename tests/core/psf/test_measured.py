@@ -123,14 +123,13 @@ def test_a_run_replays_and_an_older_record_keeps_its_kernel(tmp_path):
     image = np.random.default_rng(0).random((24, 24))
     framed = np.pad(psf.gaussian(1.0), [(30, 20), (20, 20)])
     result = restore(image, framed, weight=0.1, max_iterations=3)
-    assert result.settings.refine_psf is True
     np.testing.assert_array_equal(restore(image, framed, result.settings).image, result.image)
     record = Recipe(Blur("none"), result.settings).as_json() | {"version": 1}
-    del record["settings"]["refine_psf"]
     record["settings"]["gy_scale"] = result.settings.delta
     (tmp_path / "r.json").write_text(json.dumps(record))
     older = restore(image, framed, load_recipe(tmp_path / "r.json").settings)
-    np.testing.assert_allclose(older.kernel, framed)
+    for kernel, rows in ((result.kernel, 0), (older.kernel, 5)):
+        assert ndimage.center_of_mass(kernel)[0] - len(kernel) // 2 == pytest.approx(rows, abs=1e-6)
 
 
 def test_a_spot_of_one_pixel_is_not_taken_for_a_hot_one():

@@ -77,6 +77,7 @@ def test_it_reaches_scipys_constrained_minimum_and_never_rises(noise, potential,
     settings = {"weight": WEIGHTS[noise], "delta": 2, "delta_growth": growth, "penalty": "mixed"}
     settings |= {"noise": noise, "nonnegative": True, "background": 1, "potential": potential}
     settings |= {"gradient_tolerance": 1e-7, "max_iterations": 9000, "dtype": "float64"}
+    settings |= {"keep_flux": False}
     result = restore(counts, kernel, spacing=SPACING, offset=0, read_noise=0, **settings, **method)
     values = [record.criterion for record in result.history]
     assert (np.diff(values) <= 0).all()
@@ -185,7 +186,7 @@ def test_saturated_voxels_carry_no_weight(solved):
     result = restore(np.minimum(counts, 120), KERNEL)
     assert (result.settings.saturation, result.settings.noise) == (120, "poisson")
     naive = restore(np.minimum(counts, 120), KERNEL, result.settings, saturation=None)
-    assert psnr(result.image, truth) > psnr(naive.image, truth)
+    assert psnr(result.image, truth) > psnr(naive.image, truth) + 3
     brighter = restore(np.where(counts >= 120, 150, counts), KERNEL, result.settings)
     np.testing.assert_array_equal(brighter.image, result.image)
 

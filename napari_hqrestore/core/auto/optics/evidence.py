@@ -18,8 +18,7 @@ from ..measure.camera import block_means
 from ..measure.findings import Findings
 from ..measure.levels import contrast
 from ..measure.sample import busiest, richest
-from ..weights import pilot
-from ..weights.laplace import Laplace
+from ..weights.laplace import Laplace, first_guess
 from ..weights.search import trial_model
 
 
@@ -89,7 +88,7 @@ class Evidence:
         found = replace(found, crops=crops, with_clipped=None, spacing=spacing)
         self._data, self._iterations = richest(found.crops, effort.sides), effort.iterations
         self._model = usual_model(found, of_light=True)
-        self._weight, self._change = pilot.first_guess(self._data, self._model), 1.0
+        self._weight, self._change = first_guess(self._data[None], self._model), 1.0
 
     def trial(self, kernel: Array, patience: int = 1) -> Trial:
         """Restore the crop, with `patience` times the usual iterations.

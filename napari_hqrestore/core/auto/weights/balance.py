@@ -28,14 +28,18 @@ FACTOR, POWER, COLOUR_RATE, STEEPEST = 6.09, 0.45, 10.2, 0.146
 #: need this much, and more would hide an overstated blur. Filled gaps leave false detail in the
 #: spectrum, so they allow less.
 MOST_NOISE, MOST_NOISE_WITH_GAPS = 6, 1.5
+#: The prior's precision for how fast the scene fades toward fine detail. The firm one keeps
+#: coloured noise from passing for a smooth scene. But it credits a smooth scene with hidden detail,
+#: which would cost it 2 dB, so the floor on the weight comes from the loose one.
+FIRM_FADING, LOOSE_FADING = 1e-2, 1e-4
 
 
-def _power_law(spectrum: Spectrum, model: Model, noise: float | None) -> PowerLaw:
+def _power_law(spectrum: Spectrum, model: Model, noise: float | None, fading: float) -> PowerLaw:
     """A power law that may fade, in noise that may be coloured unless its variance is given."""
     rough = roughness(spectrum.frequencies, model.prior.spacing)
     ones, ndim = np.ones_like(rough), len(spectrum.grid)
     mean = [0, -ndim / 2 - 0.3, 0, math.log(noise or 1), 0]
-    precision = [0, 0.05, 0.01, *((1e3, 1e3) if noise else (0, 0.003))]
+    precision = [0, 0.05, fading, *((1e3, 1e3) if noise else (0, 0.003))]
     # High frequencies have many bins, so each counts for less.
     weights = rough ** (-ndim / 4)
     terms = np.array([ones, np.log(rough), rough]), np.array([ones, rough])
@@ -95,7 +99,7 @@ def balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
     # With no blur, nothing in the spectrum tells noise from fine texture.
     known = max(model.data.read_noise / span, FLOOR) ** 2 if kernel.size == 1 else None
     transfer = spectrum.transfer(kernel)
-    fit = _power_law(spectrum, model, known).fit(transfer, steps=20)
+    fit = _power_law(spectrum, model, known, FIRM_FADING).fit(transfer, steps=20)
     level, slope, fading, _, colour = fit.terms
     # The noise that matters is where it is as strong as the scene.
     crossover = fit.signal * fit.noise / (fit.signal + fit.noise) ** 2
@@ -117,7 +121,8 @@ def balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
         products.append(dot(x, gradient) / x.size)
     penalty = prior.build(1.0, spectrum.grid, 1, span)
     stiffness = penalty.spectrum(np.mean(levels, 0) / 2, list(spectrum.frequencies))
-    linear = _linear_weight(transfer, fit, stiffness)
+    faded = _power_law(spectrum, model, known, LOOSE_FADING).fit(transfer, fit)
+    linear = _linear_weight(transfer, faded, stiffness)
     # Coloured noise is the mark of a camera's processing, behind which no kernel is exact.
     fall = min(max(-colour, 0), STEEPEST)
     noise = min(noise * math.exp(COLOUR_RATE * share**0.5 * fall), most)

@@ -12,8 +12,10 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.transforms import Fourier
 from ...operators.convolution import fast_grid
-from ...settings.model import DataModel
+from ...settings.model import DataModel, Model
 from ...solvers.problem import Problem
+from ..measure.camera import block_means
+from ..measure.levels import quantiles
 
 #: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal
 #: stacks have about this many dark counts.
@@ -22,6 +24,8 @@ STRAY_PHOTONS = 0.1
 STIFFNESS = np.geomspace(1e-9, 1e6, 31)
 #: The most that one update changes the weight by.
 LARGEST_CHANGE = 30.0
+#: The range of the first guess. Nearly every stack that was tried ends within one update of it.
+FIRST_GUESS = (3e-4, 3.0)
 
 
 def noise_variance(level: Array, camera: DataModel) -> Array:
@@ -32,6 +36,14 @@ def noise_variance(level: Array, camera: DataModel) -> Array:
     # Where next to nothing is expected, one stray count would be a wild outlier.
     least = min(max(float(photons.mean()), 1e-3), STRAY_PHOTONS)
     return camera.gain**2 * np.maximum(photons, least)
+
+
+def first_guess(crops: Array, model: Model) -> float:
+    """A weight of about one over the photons in the bright parts."""
+    top = np.array(quantiles(block_means(crops, 2), 0.999))
+    light = max(float(top[0]) - model.data.background, model.prior.delta)
+    weight = float(np.clip(noise_variance(top, model.data)[0] / light**2, *FIRST_GUESS))
+    return weight if model.data.noise == "poisson" else 2 * light * weight
 
 
 class Laplace:

@@ -14,10 +14,9 @@ from ...operators.convolution import convolution
 from ...settings.model import Model
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
-from ..measure.camera import block_means
-from ..measure.levels import bright_spots, quantiles
+from ..measure.levels import bright_spots
 from ..measure.sample import richest
-from .laplace import Laplace, noise_variance
+from .laplace import Laplace, first_guess
 from .search import trial_model
 
 #: The best balance is FACTOR · occupancy**SPARSE · snr**BRIGHT / edge_brightness, as fitted by
@@ -29,8 +28,6 @@ FACTOR, SPARSE, BRIGHT = 0.845, 0.659, 0.0818
 MODEL_ERROR = 0.06
 #: The iterations of each round.
 ROUNDS = (12, 8, 8)
-#: The range of the first guess. Nearly every stack that was tried ends within 30 times of it.
-FIRST_GUESS = (3e-4, 3.0)
 #: The sides of the pilot's crop, by the number of axes. It is about a twentieth of a usual stack.
 SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
@@ -55,14 +52,6 @@ def _change(problem: Problem, kernel: Array, data: Array, least_misfit: float) -
     return laplace.update(float(target))
 
 
-def first_guess(data: Array, model: Model) -> float:
-    """About one over the photons in the bright parts."""
-    top = np.array(quantiles(block_means(data[None], 2), 0.999))
-    light = max(float(top[0]) - model.data.background, model.prior.delta)
-    weight = float(np.clip(noise_variance(top, model.data)[0] / light**2, *FIRST_GUESS))
-    return weight if model.data.noise == "poisson" else 2 * light * weight
-
-
 def _within(kernel: Array, shape: Shape) -> Array:
     """The middle of a kernel that is larger than the crop. The rest only adds a haze."""
     cuts = [max(k - n - 1, 0) // 2 for k, n in zip(kernel.shape, shape, strict=True)]
@@ -75,7 +64,7 @@ def pilot_weight(kernel: Array, crops: Array, model: Model, correlation_factor: 
     data = richest(crops, ((8,) * kernel.ndim + SIDES[min(kernel.ndim, 3)])[-kernel.ndim :])
     kernel = _within(kernel, data.shape[1:])
     operator = convolution(kernel, data.shape[1:], "free", model.dtype, shared=True)
-    weight = first_guess(data, model)
+    weight = first_guess(data[None], model)
     scene: Array | str = "auto"
     for number, count in enumerate(ROUNDS):
         announce("Choosing the weight", (number + 1) / (len(ROUNDS) + 1))
