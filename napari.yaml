@@ -24,10 +24,10 @@ contributions:
       python_name: napari_hqrestore.gui.widgets.batch:BatchPanel
     - id: napari-hqrestore.get_reader
       title: Open a microscope or camera file
-      python_name: napari_hqrestore.gui.layers.reader:get_reader
+      python_name: napari_hqrestore.gui.layers.files.reader:get_reader
     - id: napari-hqrestore.write_image
       title: Save with calibration
-      python_name: napari_hqrestore.gui.layers.writer:write_image
+      python_name: napari_hqrestore.gui.layers.files.writer:write_image
     - id: napari-hqrestore.blurred_photo
       title: Blurred photo
       python_name: napari_hqrestore.samples:blurred_photo

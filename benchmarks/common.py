@@ -16,8 +16,11 @@ from napari_hqrestore import psf
 
 Array = np.ndarray
 
+#: The papers' model of the data, with nothing left to the automatic choices.
+PLAIN = {"noise": "gaussian", "nonnegative": False, "hot_pixels": False, "psf_scale": 1}
 #: The criterion and the stop of Labat and Idier (2007).
 PAPER = {"penalty": "differences", "boundary": "zero", "delta": 13, "gradient_tolerance": 1e-4}
+PAPER |= PLAIN
 
 
 def run_sections(doc: str | None, sections: Sequence[Callable[[Path], None]]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import PAPER, Array, add_noise, boat_deblurring, photo, psnr, run_sections, table
+from common import PAPER, PLAIN, Array, add_noise, boat_deblurring, photo, psnr, run_sections, table
 from scipy import ndimage
 from skimage import data as pictures
 from skimage import transform
@@ -133,7 +133,7 @@ def bai(data: Path) -> None:
         for algorithm, kind, extra, published in runs:
             noise, weight = problems[algorithm]
             image = np.random.default_rng(0).normal(ndimage.convolve(scene, kernel), noise)
-            solve = partial(restore, image, kernel, weight=weight, **shared)
+            solve = partial(restore, image, kernel, weight=weight, **PLAIN | shared)
             exact = solve(gradient_tolerance=1e-12, max_iterations=5000)
             result = solve(
                 gradient_tolerance=1e-9, algorithm=algorithm, preconditioner=kind, **extra

@@ -16,10 +16,10 @@ from skimage import data as samples
 
 from napari_hqrestore import psf, restore
 
-Trial = tuple[str, Array, Array | None, Callable[[Array], float]]
+Case = tuple[str, Array, Array | None, Callable[[Array], float]]
 
 
-def _scores(choices: list[dict[str, Any]], trial: Trial) -> list[tuple[float, float]]:
+def _scores(choices: list[dict[str, Any]], trial: Case) -> list[tuple[float, float]]:
     _, image, kernel, score = trial
     found = []
     for settings in choices:
@@ -29,7 +29,7 @@ def _scores(choices: list[dict[str, Any]], trial: Trial) -> list[tuple[float, fl
     return found
 
 
-def gains(before: dict[str, Any], after: dict[str, Any], trials: Iterable[Trial]) -> None:
+def gains(before: dict[str, Any], after: dict[str, Any], trials: Iterable[Case]) -> None:
     trials = list(trials)
     with ProcessPoolExecutor() as pool:
         found = np.array(list(pool.map(partial(_scores, [before, after]), trials)))
@@ -41,7 +41,7 @@ def gains(before: dict[str, Any], after: dict[str, Any], trials: Iterable[Trial]
     table(["case", "count", "before", "mean gain", "least gain", "processor time ×"], rows)
 
 
-def _in_colour(data: Path, scenes: Iterable[Array]) -> Iterable[Trial]:
+def _in_colour(data: Path, scenes: Iterable[Array]) -> Iterable[Case]:
     """Each scene blurred with noise of 2 and 5 grey levels, and unblurred with 20."""
     kernels = cycle([psf.gaussian(1.5), psf.disk(3), shakes(data)[0], psf.motion(9, 30)])
     for seed, (whole, noise) in enumerate(product(scenes, (2, 5, 20))):
@@ -52,12 +52,12 @@ def _in_colour(data: Path, scenes: Iterable[Array]) -> Iterable[Trial]:
         yield "deblurring" if noise < 20 else "denoising", image, kernel, partial(psnr, truth)
 
 
-def colour_trials(data: Path) -> Iterable[Trial]:
+def colour_trials(data: Path) -> Iterable[Case]:
     names = ("astronaut", "chelsea", "coffee", "rocket", "immunohistochemistry")
     return _in_colour(data, (getattr(samples, name)() for name in names))
 
 
-def training_trials(data: Path) -> Iterable[Trial]:
+def training_trials(data: Path) -> Iterable[Case]:
     scenes = (iio.imread(path) for path in sorted((data / "training").iterdir())[1::4])
     return ((f"{name}, training", *rest) for name, *rest in _in_colour(data, scenes))
 
@@ -69,7 +69,7 @@ def colour(data: Path) -> None:
 def learned(data: Path) -> None:
     count = 9 * len(list((data / "photos").glob("*.png")))
     blurred = list(cases(data))[:count]
-    trials: list[Trial] = [("photos", y, k, partial(psnr, t)) for _, _, y, k, t in blurred]
+    trials: list[Case] = [("photos", y, k, partial(psnr, t)) for _, _, y, k, t in blurred]
     for fault, (_, _, y, k, truth) in product(("JPEG", "inexact kernel"), blurred[1::9]):
         trials.append((fault, *spoil(y, k, 3, fault), partial(psnr, truth)))
     for *_, truth in blurred[::9]:

@@ -23,7 +23,7 @@ from .core.jobs.messages import sentence
 from .core.psf.catalog import ESTIMATE, MODELS, PARAMETERS, Blur, parameters_of
 from .core.settings.declaration import DEFAULTS, SPECS, as_dict, combine
 from .core.settings.spec import Spec, as_text, nearest
-from .io.guard import Guard
+from .io.output.guard import Guard
 from .io.read import READERS, with_members
 from .io.recipes.kernel import files_of, read_kernel
 from .io.recipes.recipe import UPRIGHT, Recipe, load_recipe
@@ -69,11 +69,11 @@ def _add_flags(group: Any, specs: Mapping[str, Spec], defaults: Mapping[str, Any
     for name, spec in specs.items():
         words = [str(choice).lower() for choice in spec.choices if choice is not None]
         words += {float: ["N"], int: ["N"], str: ["TEXT"]}.get(spec.kind or object, [])
-        listed = len(words) > 3
-        text = spec.help + f" One of: {', '.join(words)}." * listed
+        text, metavar = spec.help, "|".join(words) + (",..." if spec.per else "")
+        if len(words) > 3:
+            text, metavar = f"{text} One of: {', '.join(words)}.", "NAME"
         if defaults.get(name) is not None:
             text += f" Default: {as_text(defaults[name]).lower()}."
-        metavar = "NAME" if listed else "|".join(words) + ",..." * bool(spec.per)
         metavar = "BOOL" if spec.choices == (False, True) else metavar
         group.add_argument(_flag(name), metavar=metavar, help=text.replace("%", "%%"))
 

@@ -1,9 +1,11 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -42,6 +44,20 @@ def test_the_core_imports_only_numpy_scipy_and_the_standard_library():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.split(".")[0])
     assert imported - sys.stdlib_module_names == {"numpy", "scipy"}
+
+
+def test_no_folder_has_more_than_fourteen_modules():
+    counts = Counter(path.parent for path in (ROOT / "napari_hqrestore").rglob("*.py"))
+    assert [folder for folder, count in counts.items() if count > 14] == []
+
+
+def test_only_the_solvers_know_of_the_criterion_and_its_arrays():
+    users = {
+        path.parent.relative_to(ROOT / "napari_hqrestore").parts[:2]
+        for path in (ROOT / "napari_hqrestore").rglob("*.py")
+        if re.search(r"objective import|\._criterion\b|problem\._", path.read_text("utf-8"))
+    }
+    assert users == {("core", "solvers"), ("core", "criterion")}
 
 
 def test_the_citation_names_this_version():

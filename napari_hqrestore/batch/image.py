@@ -18,15 +18,15 @@ from ..core.numerics.interrupt import announce, progress_listener
 from ..core.numerics.notes import Note, info
 from ..core.psf.catalog import ESTIMATE, MEASURED
 from ..core.settings.spec import Spec, listed
-from ..io.complete import complete
-from ..io.estimate import adapt, estimate
 from ..io.extras import KEEP_GPS
-from ..io.guard import Guard
 from ..io.metadata import Metadata
 from ..io.orientation import upright
+from ..io.output.guard import Guard
+from ..io.output.stage import JOURNAL, staged
 from ..io.recipes.recipe import Recipe, run_record
+from ..io.request.complete import complete
+from ..io.request.estimate import adapt, estimate
 from ..io.source import Source
-from ..io.stage import JOURNAL, staged
 from ..io.write import FORMATS, TYPES, Target
 from ..tiling import memory
 from ..tiling.job import TiledJob, job_for

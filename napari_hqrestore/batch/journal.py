@@ -12,7 +12,7 @@ import zarr
 
 from ..core.jobs.plan import Plan
 from ..io.ome_zarr import scratch_array
-from ..io.stage import JOURNAL, flush
+from ..io.output.stage import JOURNAL, flush
 from ..tiling.job import Finished
 from ..tiling.tiles import boxes, choose_tile
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..core.numerics.arrays import Array, Shape, real_array
 from ..core.psf.catalog import Blur
 from ..core.settings.declaration import DEFAULTS
-from ..io.complete import complete
 from ..io.orientation import upright
 from ..io.read import open_image
+from ..io.request.complete import complete
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,14 +36,15 @@ def _tagged(path: Path, tag: str) -> Path:
 def of_series(output: Path, number: int, count: int, name: str) -> Path:
     """The output for one of a file's images. The number tells equal names apart."""
     name = re.sub(r"[^\w-]+", "-", name).strip("-").encode()[:_NAME_BYTES].decode(errors="ignore")
-    return _tagged(output, f"_s{number:0{len(str(count))}}" + f"_{name}" * bool(name))
+    tag = f"_s{number:0{len(str(count))}}"
+    return _tagged(output, f"{tag}_{name}" if name else tag)
 
 
 def _result_name(source: Input, format: str, marked: bool) -> Path:
     """The result's relative path. `marked` keeps the old ending, to tell a.jpg from a.png."""
     path = canonical(source.path)
     stem, end = _split(path)
-    stem += end.replace(".", "_") * marked
+    stem += end.replace(".", "_") if marked else ""
     if format != "auto":
         end = FORMATS[format].suffix
     elif end in PICTURES:
@@ -86,8 +87,8 @@ def names_a_file(output: str, format: str) -> bool:
     """Whether the output is one file, and not a folder."""
     path = Path(output)
     if (end := ending(path)) and not is_folder(path):
-        allowed = ("auto", ENDINGS[end], *(("imagej", "ome-tiff") * (ENDINGS[end] == "tiff")))
-        if format not in allowed:
+        kinds = ("imagej", "ome-tiff") if ENDINGS[end] == "tiff" else ()
+        if format not in ("auto", ENDINGS[end], *kinds):
             raise ValueError(f"{path.name} is no name for the {format} format: change one of them.")
         return True
     folder = output.endswith(("/", os.sep)) or is_folder(path)
@@ -104,10 +105,8 @@ def pairs(listing: Listing, output: str, format: str) -> list[tuple[Path, Path]]
     target = Path(output)
     if not listing.inputs:
         others = ", ".join(path.name for path in listing.omitted)
-        raise ValueError(
-            f"No images were found: give files that end in {', '.join(READERS)}."
-            + f" Left out: {others}." * bool(others)
-        )
+        words = f"No images were found: give files that end in {', '.join(READERS)}."
+        raise ValueError(f"{words} Left out: {others}." if others else words)
     if names_a_file(output, format):
         check_one(len(listing.inputs), "name a folder")
         return [(listing.inputs[0].path, target)]

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.jobs.messages import sentence
 from ..core.numerics.interrupt import Interrupted, checkpoint
 from ..core.numerics.side_by_side import at_once, side_by_side
-from ..io.guard import Guard
+from ..io.output.guard import Guard
 from ..io.read import open_images
 from ..io.recipes.kernel import files_of
 from ..io.recipes.recipe import Recipe

@@ -13,12 +13,12 @@ import numpy as np
 from ..core.numerics.arrays import Shape
 from ..core.numerics.notes import Note, info, warning
 from .extras import XMP
-from .losses import hand_over
 from .metadata import Metadata
-from .ome_extras import ANNOTATIONS
+from .ome.extras import ANNOTATIONS
 from .ome_zarr import write_ome_zarr
 from .orientation import upright_metadata, upright_pixels
-from .outgoing import Outgoing, arrange
+from .output.losses import hand_over
+from .output.outgoing import Outgoing, arrange
 from .pictures.extras import PNG_CHUNK, PNG_TEXT
 from .pictures.formats import JPEG_MAX_SIDE, write_jpeg, write_png
 from .pictures.levels import fit_levels

@@ -24,8 +24,8 @@ COPIES: dict[str, tuple[float, float]] = {
     "newton-additive": (50, 130),
     "newton-multiplicative": (50, 63),
 }
-#: The further copies that the projected scheme takes.
-PROJECTION_COPIES = 14
+#: The further copies that the projected scheme takes, and data of unequal weights.
+PROJECTION_COPIES, WEIGHT_COPIES = 14, 3
 #: Beyond this size, 2-D tiles are as quick as a whole run. In 3-D their overlaps are too large.
 MOST_BYTES = 2**32
 #: The most that tiles take together. It allows two of a widefield stack's, and stays within 8 GB.
@@ -55,11 +55,13 @@ def _channel_bytes(channel: ChannelPlan, shape: Shape, colours: int, masked: boo
     grid = free_grid(shape, kernel, model.shared_margin and model.boundary == "free")
     shared, each = COPIES[algorithm]
     clipped = model.data.saturation is not None and model.data.noise != "poisson"
-    weighted = clipped or bool(channel.artefacts) or model.data.robust or masked
-    # The learned penalty keeps a half-quadratic weight for each filter.
-    shared += len(bank().filters) * (model.prior.penalty == LEARNED)
-    each += PROJECTION_COPIES * (model.nonnegative and algorithm in PRECONDITIONED)
-    copies = shared + (each + 3 * weighted) * colours
+    if clipped or channel.artefacts or model.data.robust or masked:
+        each += WEIGHT_COPIES
+    if model.prior.penalty == LEARNED:  # It keeps a half-quadratic weight for each filter.
+        shared += len(bank().filters)
+    if model.nonnegative and algorithm in PRECONDITIONED:
+        each += PROJECTION_COPIES
+    copies = shared + each * colours
     return int(copies * math.prod(grid) * np.dtype(model.dtype).itemsize)
 
 

@@ -8,7 +8,7 @@ from ..core.acquisition.acquire import acquire
 from ..core.jobs.plan import make_plan
 from ..core.jobs.result import Result
 from ..core.settings.declaration import Settings, combine
-from ..io.guard import writes_into
+from ..io.output.guard import writes_into
 from .job import TiledJob
 from .tiles import TILE, choose_tile
 

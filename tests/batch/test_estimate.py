@@ -9,7 +9,7 @@ from stacks import dots
 
 from napari_hqrestore import psf, restore
 from napari_hqrestore.core.numerics.notes import info, warning
-from napari_hqrestore.io import estimate
+from napari_hqrestore.io.request import estimate
 
 IMAGE = np.random.default_rng(0).uniform(50, 200, (60, 64)).astype("f4")
 QUICK = {"noise": "gaussian", "weight": 1, "delta": 1, "max_iterations": 1}

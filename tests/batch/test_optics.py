@@ -11,10 +11,10 @@ from scipy import ndimage
 
 from napari_hqrestore.core.psf.catalog import Blur
 from napari_hqrestore.core.settings.declaration import DEFAULTS
-from napari_hqrestore.io.complete import complete
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.optics import TRANSMITTED, Optics, is_transmitted
 from napari_hqrestore.io.read import open_image
+from napari_hqrestore.io.request.complete import complete
 from napari_hqrestore.io.write import Target
 
 GREEN = Optics("confocal", 1.2, 1.33, 520, 488, 1)

@@ -13,9 +13,9 @@ from PIL import Image
 
 from napari_hqrestore import read_image
 from napari_hqrestore.batch import request
-from napari_hqrestore.io.guard import Guard
-from napari_hqrestore.io.outgoing import Outgoing
-from napari_hqrestore.io.stage import staged
+from napari_hqrestore.io.output.guard import Guard
+from napari_hqrestore.io.output.outgoing import Outgoing
+from napari_hqrestore.io.output.stage import staged
 
 PLANE = np.random.default_rng(0).normal(100, 9, (24, 24)).astype("u1")
 FORMATS = ["png", "jpeg", "imagej", "ome-tiff", "ome-zarr", "npy"]

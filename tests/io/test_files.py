@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps
 
 from napari_hqrestore import read_image
-from napari_hqrestore.io import outgoing
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.optics import Optics
 from napari_hqrestore.io.orientation import upright
+from napari_hqrestore.io.output import outgoing
 from napari_hqrestore.io.read import open_image
 from napari_hqrestore.io.tiff import pixels as tiff
 from napari_hqrestore.io.write import Target

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from napari_hqrestore import Settings, restore
-from napari_hqrestore.io.guard import Guard
+from napari_hqrestore.io.output.guard import Guard
 from napari_hqrestore.io.recipes.recipe import load_recipe
 
 RECIPE = (Path(__file__).parent / "recipe-1.json").read_text("utf-8")

@@ -7,7 +7,7 @@ import tifffile
 
 from napari_hqrestore import Settings
 from napari_hqrestore.core.psf.catalog import Blur
-from napari_hqrestore.io.guard import Guard
+from napari_hqrestore.io.output.guard import Guard
 from napari_hqrestore.io.recipes.kernel import read_kernel
 from napari_hqrestore.io.recipes.recipe import Recipe, load_recipe
 

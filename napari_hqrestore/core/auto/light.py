@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..numerics.arrays import block_means
 from ..settings.declaration import Settings, given_or
 from .measure import camera
 from .measure.findings import Findings
@@ -50,7 +51,7 @@ def gaussian_levels(request: Settings, found: Findings, of_light: bool) -> dict[
     """The same levels, under noise that does not depend on the light."""
 
     def background() -> float:
-        means = camera.block_means(found.crops, camera.BLOCK, 2)
+        means = block_means(found.crops, camera.BLOCK, 2)
         # The background may be negative only if the empty parts of the image are.
         lowest = min(quantiles(means, 0.05)[0], 0.0)
         return camera.darkest(found.crops, lambda _: found.noise**2, lowest)

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array, Box
+from ..numerics.arrays import Array, Box, block_means
 from ..numerics.axes import Layout
 from ..numerics.interrupt import announce
 from ..numerics.notes import Note, info, warning
 from ..psf.catalog import MODELS
 from .estimate import BlurEstimate, checked_region
 from .measure import sample
-from .measure.camera import block_means
 from .shake import path
 from .shake.attempts import CONVINCING, Attempts, Shake
 from .shake.regions import informative_region

@@ -25,8 +25,9 @@ def outcome(result: Result) -> str:
     if not restored:
         return result.message
     names = dict.fromkeys(listed(used.algorithm))
-    truncation = f" at truncation {used.truncation:g}" * any(name in TRUNCATED for name in names)
-    method, used = "/".join(names) + truncation, join_channels(restored)
+    method, used = "/".join(names), join_channels(restored)
+    if any(name in TRUNCATED for name in names):
+        method += f" at truncation {used.truncation:g}"
     noise = "/".join(listed(used.noise)).title()
     weight, delta = ("/".join(f"{v:.3g}" for v in listed(x)) for x in (used.weight, used.delta))
     return f"{result.message} {noise} noise, weight {weight}, delta {delta}, {method}."

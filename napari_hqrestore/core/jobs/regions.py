@@ -74,7 +74,8 @@ def halo(plan: Plan, level: float = 5e-4) -> Shape:
             stiffness = model.weight / model.prior.delta
             ringing = [_ringing(kernel, share * stiffness, level) for share in (0.05, 1)]
             own = np.max([*ringing, half + 8], axis=0)
-        own = own + (model.boundary != "free") * (half + own // 2)
+        if model.boundary != "free":
+            own = own + half + own // 2
         reach[spatial] = np.maximum(reach[spatial], own)
     return tuple(reach.tolist())
 
@@ -93,8 +94,10 @@ def cut_out(plan: Plan, outer: Box) -> Plan:
     mask = np.zeros(extent(outer), bool) if whole.mask is None else whole.mask[outer] != 0
     for axis, side in zip(whole.layout.spatial, whole.kernel_shape, strict=True):
         rows = np.moveaxis(mask, axis, 0)
-        rows[: side // 2 * (outer[axis].start > 0)] = True
-        rows[len(rows) - side // 2 * (outer[axis].stop < whole.layout.shape[axis]) :] = True
+        if outer[axis].start > 0:
+            rows[: side // 2] = True
+        if outer[axis].stop < whole.layout.shape[axis]:
+            rows[len(rows) - side // 2 :] = True
     return part.with_data(mask=mask)
 
 

@@ -1,5 +1,6 @@
 """Checks on the arrays that callers hand in."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -68,3 +69,15 @@ def lazy_array(value: Any, name: str) -> Any:
         return real_array(value, name)
     check_real(value.shape, np.dtype(value.dtype), name)
     return value
+
+
+def block_means(stack: Array, side: int, depth: int = 1) -> Array:
+    """Means over blocks of the spatial axes: `side` along the last two, `depth` along others."""
+    for axis in range(2, stack.ndim):
+        size = min(side if axis >= stack.ndim - 2 else depth, stack.shape[axis])
+        rows = np.moveaxis(stack, axis, 0)
+        count = len(rows) // size
+        stack = np.moveaxis(
+            reduce(np.add, (rows[i : count * size : size] for i in range(size))) / size, 0, axis
+        )
+    return stack

@@ -19,7 +19,7 @@ def guess_axes(shape: Shape, spatial: int, colour: bool | None = None) -> str:
     """The last axes are spatial, unless the very last looks like RGB or RGBA."""
     if colour is None:
         colour = len(shape) > spatial >= 2 and shape[-1] in (3, 4)
-    letters = ("W" * spatial + "ZYX")[-spatial:] + "S" * colour
+    letters = ("W" * spatial + "ZYX")[-spatial:] + ("S" if colour else "")
     return letters.rjust(len(shape), "Q")
 
 

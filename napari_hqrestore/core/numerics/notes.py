@@ -36,7 +36,7 @@ class Note(str):
 
 def channel_name(channel: int, name: str = "") -> str:
     """Such as "channel 2 (GFP)". People count channels from 1."""
-    return f"channel {channel + 1}" + f" ({name})" * bool(name)
+    return f"channel {channel + 1} ({name})" if name else f"channel {channel + 1}"
 
 
 @contextmanager
@@ -51,7 +51,7 @@ def naming(channel: int | None, name: str = "") -> Iterator[None]:
 
 
 def _note(level: Level, code: str, words: str, channel: int | None = None, lead: str = "") -> Note:
-    note = Note("Warning: " * (level == "warning") + lead + words)
+    note = Note(f"Warning: {lead}{words}" if level == "warning" else lead + words)
     note.level, note.code, note.channel, note._words = level, code, channel, words
     return note
 

@@ -74,9 +74,8 @@ def free_grid(shape: Shape, kernel: Array, shared: bool) -> Shape:
         share = SHARED_LIGHT * (min(max(n / k - 0.8, 1), 4) if large else 1)
         margin = min(max(2 * light_reach(kernel, axis, share), k // 2), k - 1)
         # Only the last axis has a real FFT. A complex one is quick with a factor of 7 too.
-        sizes = [fft.next_fast_len(n + margin, real=True)]
-        sizes += [7 * fft.next_fast_len(-(-(n + margin) // 7), real=True)] * (axis < len(shape) - 1)
-        grid.append(min(sizes))
+        radices = (1, 7) if axis < len(shape) - 1 else (1,)
+        grid.append(min(f * fft.next_fast_len(-(-(n + margin) // f), real=True) for f in radices))
     return tuple(grid)
 
 

@@ -14,7 +14,7 @@ def ramp_padded(x: Array, grid: Shape, smoothing: float = 0) -> Array:
     """
     for axis, n in enumerate(grid, x.ndim - len(grid)):
         ramp = along(np.linspace(0, 1, n - x.shape[axis] + 2, dtype=x.dtype)[1:-1], axis, x.ndim)
-        sigmas = [smoothing * (other != axis) for other in range(x.ndim)]
+        sigmas = [0 if other == axis else smoothing for other in range(x.ndim)]
         last, first = (ndimage.gaussian_filter(x.take([end], axis), sigmas) for end in (-1, 0))
         x = np.concatenate([x, last * (1 - ramp) + first * ramp], axis)
     return x

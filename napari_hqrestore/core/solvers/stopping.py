@@ -67,7 +67,8 @@ class StopRule:
         # One short move can be an accident of the step; two in a row are not.
         self._short_moves = self._short_moves + 1 if move.typical <= threshold else 0
         # A few sharp points settle long after the rest. They get a bounded extra time.
-        self._deadline = self._deadline or (self._short_moves >= 2) * 3 * self.count
+        if self._short_moves >= 2 and not self._deadline:
+            self._deadline = 3 * self.count
         settled = move.largest <= PEAK * threshold or self.count >= self._deadline
         typical = move.typical if move.typical < math.inf else UNKNOWN_MOVE * self._contrast
         distance = max(typical, move.largest / PEAK) / threshold if threshold else math.inf

@@ -42,5 +42,5 @@ def warm_start(criterion: Criterion, x: Array, basis: str) -> None:
         factor = DENOISING_WEIGHT if isinstance(criterion.operator, Identity) else WEIGHT
         usual = Penalty("mixed", potential, factor * penalty.weight, x.shape[1:], hue=hue)
         solver = block_memory_gradient(replace(criterion, penalty=usual), x, basis, 1.0)
-        for _ in islice(solver, 1 + ITERATIONS + sum(TURNS) * (len(x) > 1)):
+        for _ in islice(solver, 1 + ITERATIONS + (sum(TURNS) if len(x) > 1 else 0)):
             checkpoint()

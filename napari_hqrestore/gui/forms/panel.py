@@ -280,7 +280,7 @@ class RunPanel(Panel):
         stop = "." if run.paused or reading.seconds_left is not None else ""
         share = min(reading.share, 0.99)
         number, count = self.turn()
-        heading = f"Channel {number + 1} of {count}. " * (count > 1)
+        heading = f"Channel {number + 1} of {count}. " if count > 1 else ""
         self.show_progress((number + share) / count, f"{heading}{text}{stop} {run.memory_sentence}")
 
     def free_line(self) -> Status:

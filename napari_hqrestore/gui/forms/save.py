@@ -13,9 +13,9 @@ from qtpy.QtWidgets import QFileDialog, QProgressDialog
 from ...core.jobs.messages import sentence
 from ...core.settings.spec import listed
 from ...io.write import ending
-from ..layers.joined import joined
+from ..layers.files.joined import joined
+from ..layers.files.writer import check_finished, prepare, source_file
 from ..layers.results import KEY, source_of, versions
-from ..layers.writer import check_finished, prepare, source_file
 from ..running.task import Call
 from .parts import confirm
 from .status import Status

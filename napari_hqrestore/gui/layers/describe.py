@@ -153,7 +153,7 @@ def describe(layer: Image) -> Metadata:
     else:
         found = _from_file(path, shape, channel) if path else None
         known = found or Metadata((Axis("Q"),) * len(shape))
-    roles = "".join(map(role_of, layer.axis_labels)) + "S" * layer.rgb
+    roles = "".join(map(role_of, layer.axis_labels)) + ("S" if layer.rgb else "")
     if not set(roles) - set("QS") or any(roles.count(role) > 1 for role in "TCZYXS"):
         roles = known.axes[:-1].replace("S", "Q") + "S" if layer.rgb else known.axes
     has_steps = any(axis.step for axis in known.dimensions)

@@ -6,7 +6,7 @@ from functools import partial
 from ...core.numerics.interrupt import checkpoint, progress_listener
 from ...core.numerics.notes import Note
 from ...core.psf.catalog import Blur
-from ...io.estimate import Found
+from ...io.request.estimate import Found
 from .state import PanelState
 from .task import Action, Task
 

@@ -10,8 +10,8 @@ from napari.layers import Image
 from ...core.numerics.arrays import Box
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings
-from ...io.estimate import Found, of_microscope, of_picture
 from ...io.metadata import Metadata
+from ...io.request.estimate import Found, of_microscope, of_picture
 from ..layers.pixels import glance
 
 #: How many fits a layer keeps, so that going back to earlier optics costs nothing.

@@ -43,4 +43,4 @@ def result_name(layers: Iterable[Any], source: Image, record: Mapping[str, Any])
     )
     first = next((each for each in records if "asked" in each), record)
     words = ", ".join(list(_differences(record, first))[:MOST_DIFFERENCES])
-    return f"{source.name} restored" + f" ({words})" * bool(words)
+    return f"{source.name} restored ({words})" if words else f"{source.name} restored"

@@ -13,14 +13,14 @@ from ...core.numerics.arrays import Box
 from ...core.numerics.notes import Note
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings, as_dict
-from ...io.complete import Completed, complete, with_axes
-from ...io.estimate import adapt
 from ...io.metadata import Metadata
 from ...io.recipes.kernel import files_of
+from ...io.request.complete import Completed, complete, with_axes
+from ...io.request.estimate import adapt
 from ..layers import results
 from ..layers.describe import as_blur, describe, place_in_file
+from ..layers.files.sources import files_read
 from ..layers.pixels import checksum, is_read_whole
-from ..layers.sources import files_read
 from .fit import Fit
 
 

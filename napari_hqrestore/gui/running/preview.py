@@ -115,7 +115,7 @@ class PreviewTask(Task):
 
     def _conclude(self, result: Result, box: Box) -> None:
         self.covered = box
-        partly = PARTIAL * (regions.overlap(box, self.box) != self.box)
+        partly = "" if regions.overlap(box, self.box) == self.box else PARTIAL
         words = f"{partly}.", outcome(result), *self.with_notes(result).notes
         self._show(brightens(result.settings), result.image, box, *words)
 

@@ -24,9 +24,9 @@ from ...core.settings.declaration import Settings
 from ...core.settings.spec import Spec, listed
 from ...tiling.job import TiledJob
 from ..layers import results
+from ..layers.files.sources import files_read
 from ..layers.iterations import add_iterations
 from ..layers.limits import follow_peak
-from ..layers.sources import files_read
 from .task import Action, Task
 
 KEEP_EVERY = Spec(

@@ -75,7 +75,7 @@ class _Writer:
             for index, pixels in _parts(origin):
                 if is_same(pixels):
                     self.names.add("read_image")
-                    series = f", series={origin['series']:d}" * (origin["series"] > 1)
+                    series = f", series={origin['series']:d}" if origin["series"] > 1 else ""
                     return f"read_image({origin['file']!r}{series}){index}"
         return None
 

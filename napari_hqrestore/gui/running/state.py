@@ -10,10 +10,10 @@ from ...core.numerics.arrays import Box
 from ...core.numerics.notes import Note, warning
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import Settings, split_channels
-from ...io.complete import with_axes
-from ...io.estimate import is_stack, starting_blur, unknown_optics
 from ...io.metadata import Metadata
-from ...io.pass_through import reasons_to_pass
+from ...io.request.complete import with_axes
+from ...io.request.estimate import is_stack, starting_blur, unknown_optics
+from ...io.request.pass_through import reasons_to_pass
 from ..layers.channels import describe_together
 from ..layers.rectangle import rectangle_box
 from ..layers.results import full_resolution

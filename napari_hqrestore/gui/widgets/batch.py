@@ -16,11 +16,11 @@ from ...batch.run import Batch, tally
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import as_dict
 from ...io.recipes.recipe import UPRIGHT, Recipe
-from ..forms.blur import BlurControls
+from ..forms.blur.choice import BlurControls
+from ..forms.buttons.recipes import recipe_buttons
 from ..forms.controls import SettingsControls, control, read
 from ..forms.panel import Panel
 from ..forms.parts import Folds, Form, tooltip
-from ..forms.recipes import recipe_buttons
 from ..running.task import Action, Task
 
 

@@ -11,8 +11,8 @@ from ...core.numerics.arrays import Shape
 from ...core.numerics.axes import SPATIAL
 from ...core.psf.beads import DIAMETER, SIZE, Beads, from_beads
 from ...io.metadata import Metadata
+from ..forms.blur.kernel_view import KernelView
 from ..forms.controls import control, read
-from ..forms.kernel_view import KernelView
 from ..forms.panel import Panel
 from ..forms.parts import Form
 from ..layers import results

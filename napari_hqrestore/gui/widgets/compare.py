@@ -21,14 +21,14 @@ from ...baselines import RICHARDSON_LUCY, WIENER, baselines
 from ...core.jobs.compare import COLUMNS, Trial, compare, pairings
 from ...core.settings.declaration import ALGORITHMS
 from ...core.settings.spec import Spec, listed
-from ...io.stage import staged
-from ..forms.blur import BlurControls
+from ...io.output.stage import staged
+from ..forms.blur.choice import BlurControls
 from ..forms.controls import SettingsControls, control, read
 from ..forms.panel import Panel
 from ..forms.parts import Form, ask_path, column, holding, layer_choice, tooltip
 from ..forms.plot import Plots, logarithm
 from ..layers import results
-from ..layers.sources import guard_for
+from ..layers.files.sources import guard_for
 from ..running.order import Order
 from ..running.run import FRAME_SECONDS, ViewerTask
 from ..running.task import Action, Task

@@ -10,7 +10,7 @@ from napari import Viewer
 from ...core.jobs.inverse import AXIS, FACTOR, SIZE, FramesJob, SinogramJob
 from ...core.numerics.arrays import Array
 from ...core.settings.spec import Spec
-from ..forms.blur import BlurControls
+from ..forms.blur.choice import BlurControls
 from ..forms.controls import SettingsControls, control, read
 from ..forms.panel import RunPanel
 from ..forms.parts import Form, tooltip

@@ -13,21 +13,21 @@ from ...core.jobs.result import Result
 from ...core.numerics.notes import is_warning
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import SPECS, as_dict
-from ...io.complete import with_axes
-from ...io.estimate import Found, adapt
 from ...io.extras import KEEP_GPS
 from ...io.metadata import Metadata
 from ...io.recipes.recipe import Recipe
-from ..forms.before_after import BeforeAfterButtons
-from ..forms.blur import FROM_LAYER, BlurControls
+from ...io.request.complete import with_axes
+from ...io.request.estimate import Found, adapt
+from ..forms.blur.choice import FROM_LAYER, BlurControls
+from ..forms.blur.estimate import Estimator
+from ..forms.buttons.before_after import BeforeAfterButtons
+from ..forms.buttons.profile import Profile
+from ..forms.buttons.recipes import recipe_buttons
+from ..forms.buttons.sweep import SweepControls
 from ..forms.controls import SettingsControls, shortcut, write
-from ..forms.estimate import Estimator
 from ..forms.panel import RunPanel
 from ..forms.parts import Form, alive, layer_choice, row, tooltip
-from ..forms.profile import Profile
-from ..forms.recipes import recipe_buttons
 from ..forms.source import SourceControls
-from ..forms.sweep import SweepControls
 from ..layers import results
 from ..layers.channels import is_side_channel
 from ..layers.describe import is_input

@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import fromstring
 
 from ...core.numerics.notes import info
-from .. import ome
+from ..ome import document as ome
 from ..source import Source
 
 _DOCUMENT = "OME/METADATA.ome.xml"

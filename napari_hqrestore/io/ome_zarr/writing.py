@@ -14,7 +14,7 @@ from zarr.storage import LocalStore
 
 from ...core.numerics.arrays import Shape
 from ..metadata import Axis, Metadata
-from ..outgoing import Outgoing
+from ..output.outgoing import Outgoing
 from ..units import UNITS
 from .pyramid import halve, level_shapes
 
@@ -31,7 +31,8 @@ def _display(image: Outgoing, channel: int) -> dict[str, Any]:
     """A channel's "omero" entry. Its required display window comes from a central crop."""
     known = image.known
     sides = zip(known.axes, image.shape, strict=True)
-    starts = {role: max(n // 2 - 512 * (role in "YX"), 0) for role, n in sides} | {"C": channel}
+    starts = {role: max(n // 2 - 512, 0) if role in "YX" else n // 2 for role, n in sides}
+    starts["C"] = channel
     box = (slice(starts[r], starts[r] + (1024 if r in "YX" else 1)) for r in known.axes)
     values = image.read(tuple(box))
     values = values[np.isfinite(values)]

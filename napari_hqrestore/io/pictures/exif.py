@@ -9,7 +9,7 @@ from PIL.ExifTags import IFD, Base
 
 from ...core.numerics.notes import Note, info
 from ..extras import Extra
-from ..outgoing import Outgoing
+from ..output.outgoing import Outgoing
 
 #: The most bytes that one JPEG marker segment holds.
 MARKER_BYTES = 65_533

@@ -29,7 +29,7 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.notes import Note, info
 from ..extras import XMP
 from ..metadata import Axis, Metadata
-from ..outgoing import Outgoing
+from ..output.outgoing import Outgoing
 from ..source import MAX_DECODED, Refusal, Source, check_size
 from .exif import MARKER_BYTES, jpeg_exif, tolerate_bad_exif
 from .extras import PNG_CHUNK, PNG_TEXT, PNG_XMP, extras_of
@@ -142,7 +142,7 @@ def open_picture(path: Path) -> Source:
     limit = _MAX_PIXELS_PER_BYTE * len(content) if has_bound else MAX_DECODED
     check_size(path, picture.size[::-1], limit)
     count = getattr(picture, "n_frames", 1)
-    check_size(path, (count,) * (count > 1) + picture.size[::-1], MAX_DECODED)
+    check_size(path, (count, *picture.size[::-1]) if count > 1 else picture.size[::-1], MAX_DECODED)
     picture.load()
     notes, header = _left_out(picture, content), dict(picture.info)
     extras = extras_of(picture, content)

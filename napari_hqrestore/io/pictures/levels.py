@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.numerics.arrays import Array
-from ..outgoing import Outgoing
+from ..output.outgoing import Outgoing
 
 #: The usual full scales: floats from 0 to 1, and cameras of 8 to 16 bits.
 _FULL_SCALES = (1, 255, 1023, 4095, 16383, 65535)

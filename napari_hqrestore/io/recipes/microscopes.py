@@ -7,7 +7,7 @@ import platformdirs
 
 from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import DEFAULTS
-from ..guard import Guard
+from ..output.guard import Guard
 from .recipe import Recipe, load_recipe
 
 

@@ -16,9 +16,9 @@ from ...core.numerics.arrays import Array, finite_array, unit_kernel
 from ...core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, parameters_of
 from ...core.settings.declaration import SPECS, Settings, as_dict
 from ...core.settings.spec import Spec, listed, nearest
-from ..guard import Guard
+from ..output.guard import Guard
+from ..output.stage import staged
 from ..source import Refusal
-from ..stage import staged
 from .kernel import files_of, read_kernel
 from .migrate import RETIRED, VERSION, checked_version, migrated
 from .text import read_text

@@ -10,7 +10,7 @@ import tifffile
 from PIL import ExifTags, Image, TiffImagePlugin
 
 from ...core.numerics.notes import Note, info
-from ..outgoing import Outgoing
+from ..output.outgoing import Outgoing
 from ..pictures.exif import tolerate_bad_exif
 
 #: The codes of the text tags Make, Model, DateTime, Artist and Copyright.

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.numerics.arrays import Array
 from ..extras import Extra
 from ..metadata import Axis
-from ..outgoing import Outgoing
+from ..output.outgoing import Outgoing
 from ..units import symbol, unit_name
 
 _RAMP = np.arange(256)

@@ -12,8 +12,8 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from ...core.numerics.notes import Note, info
-from .. import ome
 from ..metadata import Axis, Metadata, role_of
+from ..ome import document as ome
 from ..pictures.formats import CMYK_CONVERTED
 from ..source import Refusal, Source, damaged, sliceable, split_along
 from . import imagej, pixels, scanimage
@@ -43,7 +43,7 @@ def _has_channel_samples(page: Any) -> bool:
     if base is None or page.samplesperpixel <= base:
         return False
     alpha = page.extrasamples[0] in _ALPHA if page.extrasamples else base == 3
-    return page.samplesperpixel > base + alpha
+    return page.samplesperpixel > (base + 1 if alpha else base)
 
 
 def _roles(series: Any) -> str:

@@ -45,7 +45,8 @@ def layout(file: Any) -> tuple[Array, str, list[Note]]:
     averaged = _count(settings, "hScan2D.logAverageFactor")
     if not settings.get("SI.hStackManager.enable", True):  # Its other settings are then stale.
         slices, flyback = 1, 0
-    flyback *= bool(settings.get("SI.hFastZ.enable"))
+    if not settings.get("SI.hFastZ.enable"):
+        flyback = 0
     if slices == 1 and (averaged > 1 or not flyback):
         kept, axes = pages, "TC"
     elif repeats % averaged or flyback % averaged:

@@ -15,7 +15,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import tifffile
 
-from ..ome import Document, parse
+from ..ome.document import Document, parse
 from ..source import MAX_PLANES, Refusal, check_size
 
 #: An image that claims more planes has them counted first, since tifffile lists each that is gone.

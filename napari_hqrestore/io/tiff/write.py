@@ -6,9 +6,9 @@ from typing import Any
 
 import tifffile
 
-from .. import ome
 from ..extras import XMP
-from ..outgoing import Outgoing
+from ..ome import document as ome
+from ..output.outgoing import Outgoing
 from . import imagej
 from .exif import exif_tags
 from .extras import XMP_TAG

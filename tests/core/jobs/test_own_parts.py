@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from napari_hqrestore import Potential, Settings, criterion, psf, restore
 from napari_hqrestore.core.psf.catalog import Blur
-from napari_hqrestore.io.guard import Guard
+from napari_hqrestore.io.output.guard import Guard
 from napari_hqrestore.io.recipes.recipe import Recipe
 
 KERNEL = psf.gaussian(1.0, size=3)

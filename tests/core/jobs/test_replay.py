@@ -15,7 +15,7 @@ from napari_hqrestore.core.jobs.plan import FOLLOWERS
 from napari_hqrestore.core.psf.catalog import Blur
 from napari_hqrestore.core.settings.declaration import ALGORITHMS, PER_CHANNEL, SPECS
 from napari_hqrestore.core.settings.spec import as_text
-from napari_hqrestore.io.guard import Guard
+from napari_hqrestore.io.output.guard import Guard
 from napari_hqrestore.io.recipes.recipe import Recipe, load_recipe
 
 KERNEL = psf.gaussian(1.5)

@@ -11,9 +11,10 @@ from reference import capture, scene
 from napari_hqrestore import Settings, psf, restore
 from napari_hqrestore.core.numerics.notes import warning
 from napari_hqrestore.core.psf.catalog import MODELS, PARAMETERS, Blur
-from napari_hqrestore.gui.forms import recipes, save
+from napari_hqrestore.gui.forms import save
+from napari_hqrestore.gui.forms.buttons import recipes
 from napari_hqrestore.gui.layers.channels import channels_of
-from napari_hqrestore.io.guard import Guard
+from napari_hqrestore.io.output.guard import Guard
 from napari_hqrestore.io.recipes.recipe import Recipe
 from napari_hqrestore.io.units import microns
 
@@ -210,7 +211,7 @@ def test_warnings_of_split_channels_name_their_layer(viewer, gaussian_panel, pre
     images = np.array([IMAGE, capture(scene((76, 76)), psf.gaussian(0.7, size=15))[0]])
     viewer.add_image(images, channel_axis=0, name=["soft", "sharp"])
     widget = gaussian_panel()
-    widget.settings.write({"weight": 0.1, "max_iterations": 20})
+    widget.settings.write({"weight": 0.1, "psf_scale": 1, "max_iterations": 20})
     press(widget)
     assert widget.status.warning.value.startswith(
         "Warning: in channel 2 (sharp), the picture rings"

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from napari_hqrestore import psf
-from napari_hqrestore.gui.forms.kernel_view import SIDE, thumbnail
-from napari_hqrestore.gui.layers.profile import peak_width
+from napari_hqrestore.gui.forms.blur.kernel_view import SIDE, thumbnail
+from napari_hqrestore.gui.layers.comparing.profile import peak_width
 
 SIGMA = 3
 RIDGE = 10 + np.tile(1000 * np.exp(-0.5 * ((np.arange(61) - 30) / SIGMA) ** 2), (40, 1))

@@ -5,8 +5,8 @@ import pytest
 from qtpy.QtCore import QPoint, Qt
 
 from napari_hqrestore.gui.layers import results
-from napari_hqrestore.gui.layers.before_after import BeforeAfter
-from napari_hqrestore.gui.layers.divider import Divider
+from napari_hqrestore.gui.layers.comparing.before_after import BeforeAfter
+from napari_hqrestore.gui.layers.comparing.divider import Divider
 
 GREY = {"contrast_limits": (0, 255)}
 

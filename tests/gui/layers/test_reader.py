@@ -7,7 +7,7 @@ import pytest
 from napari.components import ViewerModel
 
 from napari_hqrestore.gui.layers.describe import describe, file_channel
-from napari_hqrestore.gui.layers.reader import get_reader
+from napari_hqrestore.gui.layers.files.reader import get_reader
 from napari_hqrestore.io.optics import Optics
 from napari_hqrestore.io.read import VENDORS
 from napari_hqrestore.io.vendors import common

@@ -6,7 +6,7 @@ from napari.components import ViewerModel
 from PIL import Image, PngImagePlugin
 
 from napari_hqrestore import psf, restore_layer
-from napari_hqrestore.gui.layers.writer import write_image
+from napari_hqrestore.gui.layers.files.writer import write_image
 from napari_hqrestore.io.read import open_image
 
 PIXELS = np.random.default_rng(0).integers(50, 200, (3, 20, 24), "u1")

@@ -11,8 +11,8 @@ from stacks import dots
 
 from napari_hqrestore import estimate_blur, psf, restore
 from napari_hqrestore.core.numerics.interrupt import checkpoint
-from napari_hqrestore.io import estimate
 from napari_hqrestore.io.optics import Optics
+from napari_hqrestore.io.request import estimate
 
 VOXEL = (0.05, 0.05)
 SPOTS = dots(psf.microscope("confocal", na=1.2, wavelength=520, voxel=VOXEL))[0]

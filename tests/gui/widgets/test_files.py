@@ -11,7 +11,8 @@ from napari_hqrestore import psf, restore, restore_layer, restore_tiled
 from napari_hqrestore.cli import main
 from napari_hqrestore.core.acquisition.acquire import acquire
 from napari_hqrestore.core.jobs.plan import make_plan
-from napari_hqrestore.gui.forms import blur, recipes
+from napari_hqrestore.gui.forms.blur import choice as blur
+from napari_hqrestore.gui.forms.buttons import recipes
 from napari_hqrestore.gui.running.tile_store import tile_store
 from napari_hqrestore.io.metadata import Axis, Metadata
 from napari_hqrestore.io.optics import Optics
@@ -75,7 +76,7 @@ def test_a_batch_takes_each_files_optics_and_an_old_recipes_frame(
     for button in batch.recipes:
         button.native.click()
     saved = json.loads(Path("r.json").read_text())
-    assert (saved["version"], saved["upright"]) == (3, True)
+    assert (saved["version"], saved["upright"]) == (4, True)
 
 
 def test_a_large_lazy_layer_is_tiled_by_itself(viewer, monkeypatch):

@@ -12,9 +12,9 @@ from qtpy.QtWidgets import QFileDialog
 from reference import capture, scene
 
 from napari_hqrestore import psf, restore_layer
-from napari_hqrestore.gui.forms import recipes
+from napari_hqrestore.gui.forms.buttons import recipes
+from napari_hqrestore.gui.layers.files.writer import write_image
 from napari_hqrestore.gui.layers.pixels import glance
-from napari_hqrestore.gui.layers.writer import write_image
 from napari_hqrestore.gui.running.script import script
 
 KERNEL = psf.gaussian(1.0)

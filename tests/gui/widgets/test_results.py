@@ -13,7 +13,7 @@ from reference import capture, scene
 from napari_hqrestore import psf, read_image
 from napari_hqrestore.cli import main
 from napari_hqrestore.gui.forms import save
-from napari_hqrestore.gui.layers.reader import read_layers
+from napari_hqrestore.gui.layers.files.reader import read_layers
 from napari_hqrestore.io.optics import TRANSMITTED, Optics
 from napari_hqrestore.io.read import open_image
 

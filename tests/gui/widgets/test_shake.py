@@ -9,9 +9,9 @@ from reference import scene
 from napari_hqrestore import estimate_blur, samples
 from napari_hqrestore.core.numerics.interrupt import announce, checkpoint
 from napari_hqrestore.core.numerics.notes import info, warning
-from napari_hqrestore.gui.forms import recipes
-from napari_hqrestore.io import estimate
+from napari_hqrestore.gui.forms.buttons import recipes
 from napari_hqrestore.io.recipes.recipe import load_recipe
+from napari_hqrestore.io.request import estimate
 
 IMAGE = scene((60, 70))
 PATH = np.zeros((9, 9))

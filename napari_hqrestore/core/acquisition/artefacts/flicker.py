@@ -127,15 +127,6 @@ def _is_lamp_like(series: Array, white: Array) -> bool:
     return bool(steady or -white.min() > 2 * white.max())
 
 
-def _is_one_layer(series: Array, error: float) -> bool:
-    """Whether the light rises and falls once, and is rough only at its peak, like a layer."""
-    peak, steps = int(series.argmax()), np.diff(series)
-    is_unimodal = (steps[:peak] > -3 * error).all() and (steps[peak:] < 3 * error).all()
-    detail = np.abs(_high_pass(series))
-    elsewhere = detail[np.abs(np.arange(len(detail)) + 2 - peak) > 2]
-    return bool(is_unimodal and elsewhere.max(initial=0) < detail.max() / 3 + 3 * error)
-
-
 def _smooths(light: Array, gains: Array) -> bool:
     """Whether dividing by the gains removes the highest axial frequencies.
 
@@ -170,8 +161,6 @@ def find_flicker(means: Array, noise: float, profile: Array, ceiling: float) -> 
     threshold = max(MIN_AMPLITUDE, 3 * error, MIN_OVER_NOISE * noise / unit / max(bright, 1e-300))
     threshold = max(threshold, _kernel_roughness(profile))
     if not threshold < amplitude < MAX_AMPLITUDE or shared < MIN_SHARED:
-        return None
-    if _is_one_layer(series, error):
         return None
     white, evidence = _white_part(series, planes, profile, max(error, 1e-4))
     if evidence < MIN_LOG_LIKELIHOOD_RATIO or not _is_lamp_like(series, white):

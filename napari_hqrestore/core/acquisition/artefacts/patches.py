@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ...numerics.arrays import Array, Box, Shape
+from ...numerics.arrays import Array, Box, Shape, block_means
 
 #: The most samples that are read in one piece. The sizes in this module keep the search to a few
 #: percent of a run's time.
@@ -47,8 +47,8 @@ def sheets(read: Reader, stacks: int, shape: Shape) -> list[Patch]:
     rows, columns = slice(0, height), slice(0, width)
     places = [(rows, columns)]
     if height * width > MAX_SAMPLES // 4 and max(height, width) > STRIPS * STRIP_WIDTH:
-        places = [(part, columns) for part in _strips(height)] * (height > STRIPS * STRIP_WIDTH)
-        places += [(rows, part) for part in _strips(width)] * (width > STRIPS * STRIP_WIDTH)
+        places = [(part, columns) for part in _strips(height)]
+        places += [(rows, part) for part in _strips(width)]
     area = sum((y.stop - y.start) * (x.stop - x.start) for y, x in places)
     numbers = evenly(stacks * depth, min(max(MAX_SAMPLES // 2 // area, 3), MAX_PLANES))
     planes = [divmod(number, depth) for number in numbers]
@@ -56,7 +56,7 @@ def sheets(read: Reader, stacks: int, shape: Shape) -> list[Patch]:
 
 
 def _strips(length: int) -> list[slice]:
-    starts = evenly(max(length - STRIP_WIDTH, 0) + 1, STRIPS)
+    starts = evenly(length - STRIP_WIDTH + 1, STRIPS) if length > STRIPS * STRIP_WIDTH else []
     return [slice(start, start + STRIP_WIDTH) for start in starts]
 
 
@@ -75,23 +75,17 @@ def cores(read: Reader, stack: int, shape: Shape) -> Iterator[Patch]:
         yield read(stack, (slice(0, shape[0]), *place))
 
 
-def block_means(windows: list[Array]) -> Array:
+def along_z(windows: list[Array]) -> Array:
     """The mean of each block of (z, y, x) windows in each plane, as (z, block).
 
     It is NaN where a block has lost pixels that it has in other planes, and so cannot be compared.
     """
     found, most = [], BLOCKS_PER_SIDE // math.isqrt(len(windows))
     for values in windows:
-        known = np.isfinite(values)
-        sums, counts = np.where(known, values, 0), known
-        for axis in (2, 1):
-            length = values.shape[axis]
-            number = min(max(length // MIN_BLOCK_SIDE, 1), most)
-            starts = np.arange(number) * length // number
-            sums = np.add.reduceat(sums, starts, axis, float)
-            counts = np.add.reduceat(counts, starts, axis, int)
-        whole = (counts == counts.max(axis=0)) & (counts > 0)
-        found.append(np.where(whole, sums / counts.clip(1), np.nan).reshape(len(values), -1))
+        known, side = np.isfinite(values), max(MIN_BLOCK_SIDE, min(values.shape[1:]) // most)
+        means, shares = block_means(np.array([np.where(known, values, 0), known], float), side)
+        whole = np.isclose(shares, shares.max(axis=0)) & (shares > 0)
+        found.append((means / np.where(whole, shares, np.nan)).reshape(len(values), -1))
     return np.concatenate(found, axis=1)
 
 

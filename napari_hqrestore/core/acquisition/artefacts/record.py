@@ -24,8 +24,8 @@ def as_floats(data: Array) -> Array:
 def _named(noun: str, numbers: Iterable[int]) -> str:
     """Such as "rows 3, 8"."""
     listed = sorted(set(numbers))
-    more = f" and {len(listed) - 8} more" * (len(listed) > 8)
-    return f"{noun}{'s' * (len(listed) > 1)} {', '.join(map(str, listed[:8]))}{more}"
+    more = f" and {len(listed) - 8} more" if len(listed) > 8 else ""
+    return f"{noun}{'s' if len(listed) > 1 else ''} {', '.join(map(str, listed[:8]))}{more}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Artefacts:
 
     def _described(self, stacks: int) -> dict[str, str]:
         def among(found: int) -> str:
-            return f" in {found} of {stacks} stacks" * (stacks > 1)
+            return f" in {found} of {stacks} stacks" if stacks > 1 else ""
 
         texts = {}
         if self.fills:

@@ -65,7 +65,7 @@ def _add_along_z(
     """Add one stack's dropped planes and flicker."""
     windows = [core.values.mean(axis=0) for core in cores]
     noise, size = patches.grain(windows), sum(window[0].size for window in windows)
-    means = patches.block_means(windows)
+    means = patches.along_z(windows)
     if "dropped_planes" in kinds:
         if dropped := find_dropped_planes(means, noise, size, profile):
             found.dropped[stack] = dropped
@@ -80,7 +80,7 @@ def _add_along_z(
         top = highest
     if found.ceiling or top == highest:
         pairs = zip(windows, tops, strict=True)
-        means = patches.block_means([np.where(t < top, w, np.nan) for w, t in pairs])
+        means = patches.along_z([np.where(t < top, w, np.nan) for w, t in pairs])
     means[found.missing(stack)] = np.nan
     if flicker := find_flicker(means, float(np.median(noise)), profile, top):
         found.flicker[stack] = flicker

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from scipy import optimize
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, block_means
 from ...numerics.parallel import each
 
 #: The side, in pixels, of the blocks over which means and variances are taken.
@@ -22,18 +22,6 @@ MIN_CHI_SQUARE = 3
 #: A photo's texture may rise too. So in 2-D, shot noise must add this much variance over that of
 #: the darkest level, and the fit's median standardised residual must stay below this.
 PICTURE_RISE, MAX_MISFIT = 2.7, 1.4
-
-
-def block_means(stack: Array, side: int, depth: int = 1) -> Array:
-    """Means over blocks of the spatial axes: `side` along the last two, `depth` along others."""
-    for axis in range(2, stack.ndim):
-        size = min(side if axis >= stack.ndim - 2 else depth, stack.shape[axis])
-        rows = np.moveaxis(stack, axis, 0)
-        count = len(rows) // size
-        stack = np.moveaxis(
-            reduce(np.add, (rows[i : count * size : size] for i in range(size))) / size, 0, axis
-        )
-    return stack
 
 
 def by_crop(function: Callable[[Array], Array], stack: Array) -> Array:

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ...numerics.arrays import Array
-from .camera import block_means
+from ...numerics.arrays import Array, block_means
 
 
 def brightness(crops: Array) -> Array:

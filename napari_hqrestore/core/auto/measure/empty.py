@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ...acquisition.acquire import Acquisition
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, block_means
 from ...numerics.interrupt import checkpoint
-from .camera import block_means
 
 #: The most samples that are tested together.
 WINDOW_SAMPLES = 2**20

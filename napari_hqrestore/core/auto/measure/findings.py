@@ -12,7 +12,7 @@ from ...acquisition.artefacts.record import Artefacts
 from ...acquisition.artefacts.survey import find_artefacts
 from ...acquisition.hot_pixels import without_outliers
 from ...acquisition.srgb import linear_light_weights, to_light
-from ...numerics.arrays import Array, Box
+from ...numerics.arrays import Array, Box, block_means
 from ...numerics.interrupt import announce
 from ...operators.base import Operator
 from ...settings.conflicts import check_magnitudes
@@ -132,13 +132,13 @@ class Findings:
     @cached_property
     def brightness(self) -> float:
         """The specimen's contrast, with the noise averaged away."""
-        return levels.contrast(camera.block_means(self.crops, camera.BLOCK))
+        return levels.contrast(block_means(self.crops, camera.BLOCK))
 
     @cached_property
     def bulk_share(self) -> float:
         """The share of the contrast that is neither noise nor a few bright points."""
         whole = levels.contrast(self.crops)
-        return levels.contrast(camera.block_means(self.bulk.crops, 2)) / whole if whole else 1.0
+        return levels.contrast(block_means(self.bulk.crops, 2)) / whole if whole else 1.0
 
     @cached_property
     def brightness_over_hue(self) -> float:

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ...numerics.arrays import Array
-from .camera import block_means
+from ...numerics.arrays import Array, block_means
 
 #: The bulk of a specimen is what lies below this quantile.
 BULK = 0.95

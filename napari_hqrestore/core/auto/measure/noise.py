@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ...numerics.arrays import Array
-from .camera import Transfer, block_means, by_crop
+from ...numerics.arrays import Array, block_means
+from .camera import Transfer, by_crop
 from .colour import brightness
 
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate

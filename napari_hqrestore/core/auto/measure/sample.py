@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from ...acquisition.gaps import fill_gaps
-from ...numerics.arrays import Array, Box, Shape
-from .camera import BLOCK, block_means
+from ...numerics.arrays import Array, Box, Shape, block_means
+from .camera import BLOCK
 from .empty import is_noise
 from .levels import contrast, quantiles
 

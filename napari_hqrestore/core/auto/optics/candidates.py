@@ -45,7 +45,7 @@ class Candidates:
     def moved(self, point: Array, axis: int, distance: float) -> Array:
         """A point further along one coordinate. A new aperture shows more or less of the same
         wavefront, whose spherical aberration grows with the fourth power of the radius."""
-        moved = point + distance * (np.arange(len(point)) == axis)
+        moved = point + distance * np.eye(len(point))[axis]
         before, after = (self._lens_for(each[WIDTH]).aperture for each in (point, moved))
         moved[SPHERICAL] *= (after / before) ** 4
         return moved
@@ -54,7 +54,7 @@ class Candidates:
         """A candidate's values of the parameters that are fitted."""
         # The data fix a cone's angle far better than its size. So STRETCH keeps the angle, and
         # WIDTH can be found apart from it.
-        width = point[WIDTH] + self.shows_cone * point[STRETCH]
+        width = point[WIDTH] + point[STRETCH] if self.shows_cone else point[WIDTH]
         lens, unstretched = self._lens_for(width), self._lens_for(point[WIDTH])
         lateral = math.exp(width) * lens.aperture / self._lens.aperture
         axial = math.exp(point[STRETCH]) * unstretched.axial_period(1) / lens.axial_period(1)

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics.arrays import Array, Shape
+from ...numerics.arrays import Array, Shape, block_means
 from ...operators.convolution import convolution
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
 from ..choose_model import usual_model
-from ..measure.camera import block_means
 from ..measure.findings import Findings
 from ..measure.levels import contrast
 from ..measure.sample import busiest, richest
@@ -54,7 +53,7 @@ SETTLING, SETTLED = 3, 2.0
 
 
 @dataclass(frozen=True)
-class Trial:
+class Probe:
     """What a run with one kernel shows."""
 
     #: The criterion and half the log-determinant, in nats.
@@ -90,7 +89,7 @@ class Evidence:
         self._model = usual_model(found, of_light=True)
         self._weight, self._change = first_guess(self._data[None], self._model), 1.0
 
-    def trial(self, kernel: Array, patience: int = 1) -> Trial:
+    def trial(self, kernel: Array, patience: int = 1) -> Probe:
         """Restore the crop, with `patience` times the usual iterations.
 
         Kernels that are compared must have one shape, so that their scenes have one margin.
@@ -104,7 +103,7 @@ class Evidence:
         noise = float(np.sum(residual**2)) / max(residual.size - laplace.freedom, 1)
         least = (LEAST_NOISE * contrast(self._data)) ** 2 / float(laplace.variance.mean())
         noise = max(noise, LEAST_MISFIT, least)
-        return Trial(
+        return Probe(
             criterion=criterion / laplace.scale,
             half_log_determinant=laplace.log_determinant() / 2,
             freedom=laplace.freedom,
@@ -113,7 +112,7 @@ class Evidence:
             correlation=laplace.correlation(),
         )
 
-    def settle(self, kernel: Array) -> Trial:
+    def settle(self, kernel: Array) -> Probe:
         """Bring the weight into balance for a kernel, and return its trial."""
         for _ in range(SETTLING):
             self._weight *= self._change
@@ -124,6 +123,6 @@ class Evidence:
         return trial
 
 
-def cost(trial: Trial, reference: Trial) -> float:
+def cost(trial: Probe, reference: Probe) -> float:
     """In nats, with the noise that the `reference` shows."""
     return trial.criterion / reference.noise + trial.half_log_determinant

@@ -21,7 +21,7 @@ from ..measure.empty import is_noise
 from ..measure.findings import measure
 from .candidates import SECONDARY, SPHERICAL, WIDTH, Candidates
 from .report import describe
-from .search import Fit, binning, search
+from .search import Winner, binning, search
 
 #: Below this confidence, the given optics are kept.
 DOUBTFUL = 0.5
@@ -44,7 +44,7 @@ def _start(kind: str, optics: Mapping[str, Any]) -> Blur:
 
 def _fit_channel(
     image: Any, axes: str, box: Box, candidates: Candidates, report: Callable[[float], None]
-) -> Fit:
+) -> Winner:
     given = np.zeros(len(NEGLIGIBLE))
     # The kernel's shape decides that of the crops, which must be large enough once binned.
     reach = np.multiply(candidates.effort.reach, binning(candidates, given))
@@ -53,7 +53,7 @@ def _fit_channel(
     part = replace(part, kernels=(kernel,))
     found = measure(part, 0, part.request)
     if all(is_noise(crop, True) for crop in found.crops):
-        return Fit(given, 0.0)
+        return Winner(given, 0.0)
     fit = search(found, candidates, report)
     is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
     is_kept[SECONDARY] = is_kept[SPHERICAL]

@@ -66,6 +66,6 @@ def describe(candidates: Candidates, point: Array, is_sure: bool) -> Note:
         return info("optics-unknown", words)
     if not point.any():
         words = f"The image agrees with the given optics: the PSF is {given} at half maximum."
-        return info("optics-confirmed", words + ONE_PLANE * (candidates.ndim == 2))
+        return info("optics-confirmed", words + ONE_PLANE if candidates.ndim == 2 else words)
     found = f"The PSF is {_size(candidates, point)} at half maximum, against {given} as given."
     return info("optics-fitted", " ".join([found, *_causes(candidates, point)]))

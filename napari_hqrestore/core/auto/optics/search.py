@@ -10,7 +10,7 @@ from ...numerics.arrays import Array
 from ...numerics.line import Line, descend
 from ..measure.findings import Findings
 from .candidates import BOUNDS, SECONDARY, SPHERICAL, STRETCH, WIDTH, Candidates
-from .evidence import CONE, PLANE, STACK, Evidence, Trial, bins_for, cost
+from .evidence import CONE, PLANE, STACK, Evidence, Probe, bins_for, cost
 
 #: The coordinates of each round, with their steps. A plane shows its width alone.
 ROUNDS = {
@@ -42,7 +42,7 @@ LEAST_CONTRAST = 10
 
 
 @dataclass(frozen=True)
-class Fit:
+class Winner:
     """The best candidate. Its confidence is 0.5 at LEAST_CONTRAST."""
 
     point: Array
@@ -68,7 +68,7 @@ class _Binned:
         self.evidence = Evidence(found, bins, candidates.effort)
 
     def search_line(
-        self, reference: Trial, point: Array, known: float, axis: int, step: float
+        self, reference: Probe, point: Array, known: float, axis: int, step: float
     ) -> Line:
         """Descend along one coordinate, from a point whose cost is `known`."""
         candidates = self._candidates
@@ -90,7 +90,7 @@ class _Binned:
         return descend(cost_at, step, bounds, known, penalty_at)
 
 
-def search(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Fit:
+def search(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Winner:
     """The best candidate for a channel. `report` is told the share of the work that is done."""
     point, rounds = np.zeros(len(BOUNDS)), ROUNDS[candidates.ndim]
     data, curvatures = _Binned(found, candidates, point), []
@@ -112,4 +112,4 @@ def search(found: Findings, candidates: Candidates, report: Callable[[float], No
         for axis, remainder in remainders.items():
             point = candidates.moved(point, axis, remainder)
     contrast = max(float(np.median(curvatures)), 0) * 0.1**2 / 2
-    return Fit(point, contrast / (contrast + LEAST_CONTRAST))
+    return Winner(point, contrast / (contrast + LEAST_CONTRAST))

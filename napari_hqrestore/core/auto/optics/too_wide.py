@@ -20,7 +20,7 @@ from ..choose_model import usual_model
 from ..measure.findings import Findings
 from ..measure.levels import contrast
 from ..weights.choice import tried_balance
-from .evidence import Effort, Evidence, Trial, bins_for, cost
+from .evidence import Effort, Evidence, Probe, bins_for, cost
 
 #: Every run pays for the first trials, so they are small. By the number of axes.
 EFFORTS = {2: Effort((176, 176), (15, 15), 30), 3: Effort((16, 32, 32), (8, 8, 8), 25)}
@@ -72,7 +72,7 @@ def _one_narrowing(found: Findings) -> float:
         middle = within(_resampled(within(given, tuple(needed.astype(int))), ratios), effort.reach)
         return middle / middle.sum()
 
-    def cost_at(reference: Trial, place: float, distance: float) -> float:
+    def cost_at(reference: Probe, place: float, distance: float) -> float:
         return cost(evidence.trial(kernel(place + distance)), reference)
 
     evidence, place = Evidence(replace(found, kernel=kernel(0)), bins, effort), 0.0

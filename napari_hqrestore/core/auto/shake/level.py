@@ -63,7 +63,7 @@ class Level:
         for stiffness in STIFFNESSES:
             # A wrong kernel rings below the darkest value, and those edges must not confirm it.
             slopes = _gradients(np.maximum(scene, darkest))
-            slopes *= stiffness * (slopes[0] ** 2 + slopes[1] ** 2) > weight
+            slopes = np.where(stiffness * (slopes[0] ** 2 + slopes[1] ** 2) > weight, slopes, 0)
             if stiffness < STIFFNESSES[-1]:
                 source = np.zeros_like(scene)
                 source[:-1, :-1] -= slopes[0] + slopes[1]

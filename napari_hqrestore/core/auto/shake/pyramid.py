@@ -43,7 +43,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class Guess:
     """A kernel in the pixels of a level."""
 
     kernel: Array
@@ -56,7 +56,7 @@ class Found:
         return path.framed(path.resampled(self.kernel, scale_of(level - self.level)))
 
 
-def improved(found: Found, crop: Crop, number: int, rounds: int, turn: int = 0) -> Found:
+def improved(found: Guess, crop: Crop, number: int, rounds: int, turn: int = 0) -> Guess:
     """The kernel after some rounds on a crop of the level with this number.
 
     The networks err differently in each orientation, so the rounds may be made in another.
@@ -71,25 +71,25 @@ def improved(found: Found, crop: Crop, number: int, rounds: int, turn: int = 0) 
         ahead = kernel + MOMENTUM * (kernel - before) if remaining else kernel
         kernel = path.cleaned(ahead, FLOOR, MIN_MASS)
     error = error if found.error is None else error + MEMORY * (found.error - error)
-    return Found(path.framed(path.turned(kernel, turn, back=True)), number, float(error))
+    return Guess(path.framed(path.turned(kernel, turn, back=True)), number, float(error))
 
 
-def _distinct(beam: list[Found]) -> list[Found]:
+def _distinct(beam: list[Guess]) -> list[Guess]:
     """The kernels from best to worst, without those that repeat a better one."""
-    kept: list[Found] = []
+    kept: list[Guess] = []
     for found in sorted(beam, key=lambda each: each.error or 0):
         if all(path.likeness(found.kernel, other.kernel) < SAME for other in kept):
             kept.append(found)
     return kept
 
 
-def search(region: Region, start: Start) -> Found:
+def search(region: Region, start: Start) -> Guess:
     """The best kernel, from nothing, at the first level where its shape is plain."""
-    beam: list[Found] = []
+    beam: list[Guess] = []
     for number in range(region.level_for(start.side), -1, -1):
         is_large = bool(beam) and min(region.shape) * scale_of(number) > SMALL_SIDE
         crop = region.best_crop(number, SIDE)
-        beam = beam if is_large else [*beam, Found(path.point(), number)]
+        beam = beam if is_large else [*beam, Guess(path.point(), number)]
         beam = [improved(each, crop, number, ROUNDS[is_large], start.turn) for each in beam]
         beam = _distinct(beam)[: BEAMS[is_large]]
         if max(beam[0].kernel.shape) >= LARGEST:
@@ -97,7 +97,7 @@ def search(region: Region, start: Start) -> Found:
     return beam[0]
 
 
-def refined(region: Region, found: Found) -> Array:
+def refined(region: Region, found: Guess) -> Array:
     """The kernel at full resolution, from larger crops. It is a mean over orientations."""
     for number in range(found.level - 1, 0, -1):
         found = improved(found, region.best_crop(number, 2 * SIDE), number, 2, number)

@@ -11,7 +11,7 @@ from scipy import special
 
 from ...numerics.arrays import Array
 from ..simple_blur import BlurFitter
-from .pyramid import SIDE, Found, improved
+from .pyramid import SIDE, Guess, improved
 from .regions import Crop, Region
 from .step import TINY
 
@@ -45,7 +45,7 @@ def measures(region: Region, kernel: Array) -> Array:
 
     The reverse has the same magnitude, so only the phase tells the two apart.
     """
-    pair, rows = (Found(kernel), Found(np.flip(kernel))), []
+    pair, rows = (Guess(kernel), Guess(np.flip(kernel))), []
     finest = max(math.ceil(2 * math.log2(max(kernel.shape) / EXTENT)), 0)
     for number in (min(finest + n, region.level_for(LEAST_SIDE)) for n in (0, 2, 4)):
         crop, wide = (region.best_crop(number, side) for side in (SIDE, 2 * SIDE))

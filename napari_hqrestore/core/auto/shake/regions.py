@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...acquisition.gaps import fill_gaps
-from ...numerics.arrays import Array, Box, Shape
-from ..measure.camera import block_means
+from ...numerics.arrays import Array, Box, Shape, block_means
 from ..measure.sample import boxes
 from .network import MULTIPLE
 

@@ -90,7 +90,7 @@ def _denoising(found: Findings, shot_noise: Transfer | None, model: Model, guess
         variance = variance * light / (found.mean - shot_noise.zero)
     weight = least_risk_weight(found.crop_operator(model), crop, variance, model, guess)
     # With less weight, the penalty cannot remove an outlier against the data term.
-    return max(weight, OVER_NOISE * model.data.read_noise * model.data.robust)
+    return max(weight, OVER_NOISE * model.data.read_noise) if model.data.robust else weight
 
 
 def _without_spectrum(found: Findings, model: Model) -> float:

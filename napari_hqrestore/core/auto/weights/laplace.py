@@ -9,12 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, block_means
 from ...numerics.transforms import Fourier
 from ...operators.convolution import fast_grid
 from ...settings.model import DataModel, Model
 from ...solvers.problem import Problem
-from ..measure.camera import block_means
 from ..measure.levels import quantiles
 
 #: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal

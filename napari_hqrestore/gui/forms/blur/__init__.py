@@ -1,0 +1,1 @@
+"""The choice of blur, with its optics, its estimate and its picture."""

@@ -1,0 +1,1 @@
+"""The buttons that compare a result, sweep a setting, and keep a recipe."""

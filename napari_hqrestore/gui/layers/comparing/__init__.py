@@ -1,0 +1,1 @@
+"""Shows an original beside its restoration."""

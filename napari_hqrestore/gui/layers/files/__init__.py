@@ -1,0 +1,1 @@
+"""Opens files as layers, and saves layers as files."""

@@ -1,0 +1,1 @@
+"""OME-XML, which OME-TIFF and OME-Zarr share."""

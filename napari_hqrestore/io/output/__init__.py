@@ -1,0 +1,1 @@
+"""What every output passes through, whatever its format."""

@@ -1,0 +1,1 @@
+"""Joins what a file says of its image to the user's request."""
