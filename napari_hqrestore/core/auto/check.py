@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, rms
 from ..numerics.notes import warning
 from ..solvers.problem import Problem
 from .measure.levels import contrast
@@ -99,16 +99,12 @@ class Verdict:
     faults: tuple[str, ...] = ()
 
 
-def _rms(values: Array) -> float:
-    return math.sqrt(np.mean(np.square(values)))
-
-
 def _ratio(above: float, below: float) -> float:
     return above / below if below else 0.0
 
 
 def _overshoot(scene: Array, low: Array, high: Array) -> float:
-    lesser, greater = sorted(_rms(side.clip(min=0)) for side in (scene - high, low - scene))
+    lesser, greater = sorted(rms(side.clip(min=0)) for side in (scene - high, low - scene))
     return lesser if lesser > BALANCE * greater else 0.0
 
 
@@ -139,7 +135,7 @@ def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Dia
     broad = ndimage.gaussian_filter(scene, 1.0, axes=(-2, -1))
     smooth = float(ndimage.uniform_filter(residual, 3, axes=(-2, -1)).std())
     # White noise is √6 times larger in second differences, and 3 times smaller in means of nine.
-    white = min(_rms(np.diff(residual, 2, axis)) for axis in (-2, -1)) / math.sqrt(6) / 3
+    white = min(rms(np.diff(residual, 2, axis)) for axis in (-2, -1)) / math.sqrt(6) / 3
     return Diagnostics(
         _ratio(_overshoot(scene, low, high), spread),
         _ratio(_overshoot(broad, low, high), spread),

@@ -71,6 +71,11 @@ def lazy_array(value: Any, name: str) -> Any:
     return value
 
 
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
 def block_means(stack: Array, side: int, depth: int = 1) -> Array:
     """Means over blocks of the spatial axes: `side` along the last two, `depth` along others."""
     for axis in range(2, stack.ndim):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import ndimage
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, rms
 
 #: The radius around the bead that the fit excludes, in full widths at half maximum. It lies past
 #: the second ring of an Airy pattern.
@@ -56,7 +56,7 @@ class Background:
 
     def scatter(self, values: Array) -> float:
         """The root mean square of a stack, where the frame holds only background."""
-        return math.sqrt(np.mean(values[self.focus, self.empty] ** 2))
+        return rms(values[self.focus, self.empty])
 
     def in_words(self) -> str:
         """A description for a note, such as "a background of 100"."""

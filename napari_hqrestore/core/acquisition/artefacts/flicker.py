@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, rms
 
 #: The fewest planes, and blocks in a plane, from which flicker is estimated.
 MIN_PLANES, MIN_BLOCKS = 8, 4
@@ -22,8 +22,9 @@ MAX_AMPLITUDE = 0.3
 MIN_LOG_LIKELIHOOD_RATIO = 3.0
 #: The least fraction of the common fluctuation that each part of the field must show.
 MIN_SHARED = 0.6
-#: The largest fraction of the highest axial frequencies that a correction may leave.
-MAX_REMAINDER = 0.7
+#: The least share of a correction's variance that must be white. On simulated and real stacks, 0.45
+#: let thin layers be shaved by a third, and found little more flicker.
+MIN_WHITENESS = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,29 +115,17 @@ def _kernel_roughness(profile: Array) -> float:
     """The fluctuation along z that a widefield kernel's unequal planes cause across the field."""
     if len(profile) < MIN_PLANES or np.median(profile) < 0.8 * profile.max():
         return 0.0
-    return float(np.sqrt(np.mean(_high_pass(profile) ** 2)) / profile.mean())
+    return rms(_high_pass(profile)) / float(profile.mean())
 
 
-def _is_lamp_like(series: Array, white: Array) -> bool:
-    """Whether the series fluctuates throughout or dips once, as a lamp does.
+def _removes_white_noise(light: Array, gains: Array) -> bool:
+    """Whether a correction takes about its own variance from the highest axial frequencies.
 
-    A thin layer of specimen causes a fluctuation only at its own depth.
+    That of a lamp does, being white. One that shaves a thin layer of specimen is mostly slow.
     """
-    detail = np.abs(_high_pass(series))
-    steady = np.median(detail) > 0.3 * np.sqrt(np.mean(detail**2))
-    return bool(steady or -white.min() > 2 * white.max())
-
-
-def _smooths(light: Array, gains: Array) -> bool:
-    """Whether dividing by the gains removes the highest axial frequencies.
-
-    A thin layer of specimen can look like flicker in the logarithm, but fails this test.
-    """
-    before, after = (
-        np.linalg.norm(_mean(np.diff(values, 6, axis=0), 1, 1))
-        for values in (light, light / gains[:, None])
-    )
-    return bool(after < MAX_REMAINDER * before)
+    even = light / gains
+    removed = rms(_high_pass(light)) ** 2 - rms(_high_pass(even)) ** 2
+    return removed > MIN_WHITENESS * rms(light - even) ** 2
 
 
 def find_flicker(means: Array, noise: float, profile: Array, ceiling: float) -> Flicker | None:
@@ -156,17 +145,16 @@ def find_flicker(means: Array, noise: float, profile: Array, ceiling: float) -> 
         return None
     levels = _mean(light[:, usable], 1, 0).clip(0)
     series, error, shared = _common_series(logs[:, usable], levels)
-    amplitude = float(np.sqrt(np.mean(_high_pass(series) ** 2)))
-    bright = float(np.sqrt(np.mean(levels**2)))
+    amplitude, bright = rms(_high_pass(series)), rms(levels)
     threshold = max(MIN_AMPLITUDE, 3 * error, MIN_OVER_NOISE * noise / unit / max(bright, 1e-300))
     threshold = max(threshold, _kernel_roughness(profile))
     if not threshold < amplitude < MAX_AMPLITUDE or shared < MIN_SHARED:
         return None
     white, evidence = _white_part(series, planes, profile, max(error, 1e-4))
-    if evidence < MIN_LOG_LIKELIHOOD_RATIO or not _is_lamp_like(series, white):
+    if evidence < MIN_LOG_LIKELIHOOD_RATIO:
         return None
     gains = np.ones(depth)
     gains[planes] = np.exp(white) / np.exp(white).mean()
-    if not _smooths(light, gains[planes]):
+    if not _removes_white_noise(_mean(light, 1, 1), gains[planes]):
         return None
     return Flicker(gains, float(offset * unit), ceiling)

@@ -12,6 +12,7 @@ from psygnal import Signal
 
 from ....core.numerics.arrays import Array, Shape
 from ....core.psf.catalog import ESTIMATE, MEASURED, MODELS, PARAMETERS, Blur, parameters_of
+from ....core.psf.frame import within
 from ....core.psf.optics import MODES
 from ....io.metadata import Metadata
 from ....io.recipes.kernel import read_kernel
@@ -38,10 +39,8 @@ def _stacked(kernels: Any) -> Array:
     """The channels' kernels in one array. Zeros fill out the smaller, around the same origin."""
     ndim = max(map(np.ndim, kernels))
     kernels = [np.ones((1,) * ndim) if kernel is None else kernel for kernel in kernels]
-    most = np.max([kernel.shape for kernel in kernels], axis=0)
-    before = [most // 2 - np.array(kernel.shape) // 2 for kernel in kernels]
-    pairs = zip(kernels, before, strict=True)
-    return np.array([np.pad(k, np.transpose([low, most - k.shape - low])) for k, low in pairs])
+    reach = tuple(np.max([kernel.shape for kernel in kernels], axis=0) // 2)
+    return np.array([within(kernel, reach) for kernel in kernels])
 
 
 @dataclass(frozen=True, eq=False)
