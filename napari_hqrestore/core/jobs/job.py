@@ -156,9 +156,8 @@ class SerialJob(Job):
         def size(plane: Plane) -> int:
             return 0 if self.keeps_estimates else plane.problem.size
 
-        with closing(
-            side_by_side(self.planes(), lambda plane: plane.problem.steps(), size)
-        ) as planes:
+        planes = side_by_side(self.planes(), lambda plane: plane.problem.steps(), size)
+        with closing(planes):
             for plane, records in planes:
                 yield from self._follow(plane, records)
                 del plane, records  # Otherwise two large planes' arrays would be alive at once.

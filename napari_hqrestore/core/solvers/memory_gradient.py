@@ -121,10 +121,8 @@ def memory_gradient(
         if (best := _coefficients(gram, np.array(slopes))) is None:
             return
         coefficients = (relaxation * best).tolist()
-        directions, images = (
-            [_combined(directions, coefficients)],
-            [_combined(images, coefficients)],
-        )
+        directions = [_combined(directions, coefficients)]
+        images = [_combined(images, coefficients)]
         add_scaled(x, 1, directions[0])
         add_scaled(prediction, 1, images[0])
         step = -coefficients[0]
