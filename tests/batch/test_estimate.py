@@ -7,12 +7,13 @@ import pytest
 import tifffile
 from stacks import dots
 
-from napari_hqrestore import psf, restore
+from napari_hqrestore import Settings, psf, restore
 from napari_hqrestore.core.numerics.notes import info, warning
+from napari_hqrestore.core.psf.catalog import Blur
 from napari_hqrestore.io.request import estimate
 
 IMAGE = np.random.default_rng(0).uniform(50, 200, (60, 64)).astype("f4")
-QUICK = {"noise": "gaussian", "weight": 1, "delta": 1, "max_iterations": 1}
+QUICK = {"noise": "gaussian", "delta": 1, "max_iterations": 1}
 #: Too large for a recipe to hold inline.
 PATH = np.zeros((101, 101))
 PATH[50, 47:53] = PATH[46:50, 47] = 0.1
@@ -35,12 +36,22 @@ def asked(monkeypatch):
     return calls
 
 
+def test_the_factor_for_a_shake_acts_on_automatic_weights_alone():
+    image, found = np.array([IMAGE, IMAGE]), estimate.Found(Blur("disk"), 2.5, ())
+    settings = Settings(axes="CYX", weight=(0.7, "auto"), strength=2, **QUICK)
+    plain, adapted = (
+        restore(image, psf.disk(2), each).settings.weight
+        for each in (settings, estimate.adapt(settings, found)[0])
+    )
+    assert adapted == pytest.approx((1.4, 2.5 * plain[1]))
+
+
 def test_each_file_gets_its_own_blur_and_records_it(run, asked):
     for name in "ab":
         tifffile.imwrite(f"in/{name}.tif", IMAGE)
     assert run("--blur estimate --strength 2 --prepare-psf --save-recipe r.json")[0] == 0
     assert json.loads(Path("r.json").read_text())["blur"] == {"model": "estimate"}
-    code, said = run("in -o out --recipe r.json")
+    code, said = run("in -o out --recipe r.json --weight auto")
     assert (code, asked) == (0, ["YX", "YX"])
     assert "strength is 5 and prepare_psf is auto" in said
     for name, (model, _, kernel, strength, notes) in zip("ab", FOUND, strict=True):

@@ -17,7 +17,7 @@ from ...io.extras import KEEP_GPS
 from ...io.metadata import Metadata
 from ...io.recipes.recipe import Recipe
 from ...io.request.complete import with_axes
-from ...io.request.estimate import Found, adapt
+from ...io.request.estimate import Found, adapt, on_automatic_weight
 from ..forms.blur.choice import FROM_LAYER, BlurControls
 from ..forms.blur.estimate import Estimator
 from ..forms.buttons.before_after import BeforeAfterButtons
@@ -257,9 +257,7 @@ class Restore(RunPanel):
     def _show(self, blur: Blur, settings: dict[str, Any]) -> None:
         self.blur.write(blur)
         if found := self.blur.estimate:  # The form leaves out the estimate's factor.
-            settings = settings | {
-                "strength": float(f"{settings['strength'] / found.strength:.12g}")
-            }
+            settings = settings | on_automatic_weight(settings, 1 / found.strength)
         self.settings.write({k: v for k, v in settings.items() if not hasattr(v, "shape")})
 
     def copy(self) -> None:

@@ -1,5 +1,6 @@
 """How the widgets and the command ask for an estimate of the blur, and use the answer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from ...core.numerics.notes import Note, info, warning
 from ...core.psf.catalog import ESTIMATE, FITTED, MODELS, Blur
 from ...core.psf.optics import AIRYSCAN_PINHOLE, KINDS, mode_of
 from ...core.settings.declaration import Settings
+from ...core.settings.spec import listed
 from ..metadata import Metadata
 from ..optics import TRANSMITTED
 from .complete import complete, with_axes
@@ -32,7 +34,7 @@ TOO_SMALL = info("optics-unknown", "The image is too small for a fit, so its opt
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """An estimated blur, the factor that it puts on the strength, and the report."""
+    """An estimated blur, the factor that it puts on the automatic weight, and the report."""
 
     blur: Blur
     strength: float
@@ -152,11 +154,20 @@ def estimate(image: Any, known: Metadata, blur: Blur, settings: Settings) -> Fou
     return of_picture(image, known, None)
 
 
+def on_automatic_weight(values: Mapping[str, Any], factor: float) -> dict[str, Any]:
+    """The changes that put a factor on the automatic weight, and on none that is given."""
+    weights = listed(values["weight"])
+    if factor == 1 or "auto" not in weights:
+        return {}
+    changes: dict[str, Any] = {"strength": float(f"{values['strength'] * factor:.12g}")}
+    if set(weights) != {"auto"}:  # The channels share one strength.
+        changes["weight"] = tuple(each if each == "auto" else each / factor for each in weights)
+    return changes
+
+
 def adapt(settings: Settings, found: Found) -> tuple[Settings, list[Note]]:
     """The settings for an estimated blur, and its report with any changes to them."""
-    changes: dict[str, Any] = {}
-    if found.strength != 1:
-        changes["strength"] = float(f"{settings.strength * found.strength:.12g}")
+    changes = on_automatic_weight(vars(settings), found.strength)
     # It is in the image's pixels and has its origin, so nothing may resample or centre it.
     if settings.prepare_psf is True:
         changes["prepare_psf"] = "auto"

@@ -43,7 +43,7 @@ def used(widget):
 def test_a_shake_fills_the_form_and_is_kept(viewer, dock, press, found, tmp_path, monkeypatch):
     viewer.add_image(IMAGE, name="photo")
     widget = dock("Restore")
-    widget.settings.write({"strength": 2, "max_iterations": 2, "weight": 1, "prepare_psf": True})
+    widget.settings.write({"strength": 2, "max_iterations": 2, "prepare_psf": True})
     for found.kernel in (PATH.T, PATH):
         viewer.layers[0].data = IMAGE.copy()  # Otherwise the last estimate would be used again.
         press(widget, widget.estimator.button)
@@ -100,6 +100,18 @@ def test_a_recipe_that_says_estimate(viewer, dock, press, found, tmp_path, monke
     widget.blur.model.value = "disk"
     press(widget, widget.recipes[0])
     assert (widget.blur.model.value, used(widget).strength) == ("estimate", 2.5)
+
+
+def test_the_weight_of_a_shake_can_be_typed_back(viewer, dock, press, found):
+    viewer.add_image(IMAGE)
+    widget = dock("Restore")
+    widget.settings.write({"max_iterations": 2})
+    press(widget)
+    first = viewer.layers[-1]
+    widget.settings.write({"weight": first.metadata["hqrestore"]["settings"]["weight"]})
+    press(widget)
+    assert viewer.layers[-1] is not first
+    np.testing.assert_array_equal(viewer.layers[-1].data, first.data)
 
 
 def test_a_second_photo_does_not_keep_the_shake_of_the_first(viewer, dock, press, found):
