@@ -136,4 +136,6 @@ def seams(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [seams, killed_worker, size, stack])
+    # A LocalCluster leaves its limits on threads and malloc in the environment, which would slow
+    # every later command, so it comes last.
+    run_sections(__doc__, [seams, size, stack, killed_worker])

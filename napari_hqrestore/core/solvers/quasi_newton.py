@@ -24,8 +24,8 @@ FADING = 0.8
 #: After so many iterations, rounding decides which steps are short. The stop then follows their
 #: trend, so that a recipe ends at the same place on any processor.
 ERRATIC = 60
-#: A run of short steps is this share of the trend. With it, the stacks of `benchmarks/family.py`
-#: take as many iterations as the steps themselves would ask, and stored records replay.
+#: A run of short steps is this share of the trend. At 0.7, the widefield stacks of
+#: `benchmarks/optics.py` gain 0.1 dB, but a stored record of version 3 runs past its picture.
 SHORT_RUN = 0.5
 #: The most backtracking steps along one direction.
 CUTS = 6
