@@ -73,44 +73,48 @@ def richardson_lucy(image: Array, kernel: Array, score: Score) -> float:
     return score(restored[16:-16, 16:-16])
 
 
-def _split(paths: list[Path], scene: Callable[[str], str]) -> Iterator[tuple[Path, bool]]:
+def split(paths: list[Path], scene: Callable[[str], str]) -> Iterator[tuple[Path, bool]]:
     scenes = sorted({scene(path.stem) for path in paths})
     return ((path, scenes.index(scene(path.stem)) % 2 == 1) for path in sorted(paths))
 
 
-def _pair(path: Path) -> list[Array]:
+def pair(path: Path) -> list[Array]:
     return [np.load(path)[name] for name in ("observed", "reference")]
 
 
 def microscope_noise(data: Path) -> Iterator[Case]:
     paths = list(data.glob("pairs/microscope-noise/*.npz"))
-    for path, held in _split(paths, lambda name: name.rstrip("012")):
-        image, reference = _pair(path)
+    for path, held in split(paths, lambda name: name.rstrip("012")):
+        image, reference = pair(path)
         score = partial(fitted_psnr, reference)
         rival = partial(gaussian_filter, image, score)
         yield Case("real microscope noise", path.stem, held, image, None, score, rival)
     for path in sorted(data.glob("pairs/repeats/*_a.nd2")):
-        pair = (path, path.with_stem(path.stem[:-1] + "b"))
-        image, other = (np.squeeze(open_image(each).load())[128:384, 128:384] for each in pair)
+        files = (path, path.with_stem(path.stem[:-1] + "b"))
+        image, other = (np.squeeze(open_image(each).load())[128:384, 128:384] for each in files)
         score = partial(fitted_psnr, other, noise=np.var(image / 1.0 - other) / 2)
         rival = partial(gaussian_filter, image, score)
         yield Case("real repeated frames", path.stem, True, image, None, score, rival)
 
 
+def camera_scene(name: str) -> str:
+    return name.replace("__", "_").split("_")[-2]
+
+
 def camera_noise(data: Path) -> Iterator[Case]:
     paths = list(data.glob("pairs/camera-noise/*_mean.jpg"))
-    for path, held in _split(paths, lambda name: name.replace("__", "_").split("_")[-2]):
-        pair = (path.with_stem(path.stem.removesuffix("_mean")), path)
-        image, reference = (iio.imread(each)[128:384, 128:384] for each in pair)
+    for path, held in split(paths, camera_scene):
+        files = (path.with_stem(path.stem.removesuffix("_mean")), path)
+        image, reference = (iio.imread(each)[128:384, 128:384] for each in files)
         score = partial(psnr, reference / 1.0)
         rival = partial(total_variation, image, score)
-        yield Case("real camera noise", pair[0].stem, held, image, None, score, rival)
+        yield Case("real camera noise", files[0].stem, held, image, None, score, rival)
 
 
 def sharper(data: Path) -> Iterator[Case]:
     paths = list(data.glob("pairs/sharper/*.npz"))
-    for path, held in _split(paths, lambda name: name):
-        image, reference = (each[:384, :384] for each in _pair(path))
+    for path, held in split(paths, lambda name: name):
+        image, reference = (each[:384, :384] for each in pair(path))
         if path.stem.startswith("widefield"):
             kernel = psf.microscope("widefield", na=1.3, wavelength=525, voxel=(0.0626, 0.0626))
         else:
