@@ -183,7 +183,10 @@ def smooth_specimens(data: Path) -> Iterator[Picture]:
 
 
 def _micrograph(seed: int, make: Any, is_stack: bool, is_named: bool) -> Picture:
-    """Its file gives the objective's label. A third of the microscopes are as that says."""
+    """Its file gives the objective's label.
+
+    A third of the microscopes are as that says, and a fifth of the specimens are smooth.
+    """
     rng, mode = np.random.default_rng([seed, is_stack, is_named]), [*optics.LABELS][seed // 2 % 2]
     faults = {
         "na": 1.3 * rng.uniform(0.85, 1.05),
@@ -194,6 +197,8 @@ def _micrograph(seed: int, make: Any, is_stack: bool, is_named: bool) -> Picture
     label, planes = optics.LABELS[mode], int(rng.integers(10, optics.PLANES)) if is_stack else 1
     true = optics.true_psf(mode, label | fault)
     scene = make((max(planes, 3), 192, 192), label["voxel"][0] / label["voxel"][1], rng)
+    softness = rng.uniform(1, 3) if seed % 5 == 4 else 0
+    scene = ndimage.gaussian_filter(scene, (softness / 2.5, softness, softness))
     if is_stack:
         scene, inside = scene[:, 32:160, 32:160], np.s_[:, 32:96, 32:96]
     else:
@@ -203,9 +208,12 @@ def _micrograph(seed: int, make: Any, is_stack: bool, is_named: bool) -> Picture
     mean = signal.fftconvolve(scene, true / true.sum(), "same")[inside].clip(0)
     scale = (peak := log_uniform(rng, 30, 3000)) / mean.max()
     image = rng.poisson(scale * mean + 2).astype("u2")
-    score = partial(family.fitted_psnr, scale * scene[inside] + 2)
+    # No data show how much of a widefield stack's haze comes from outside it.
+    is_hazy = is_stack and mode == "widefield"
+    score = partial(family.fitted_psnr if is_hazy else family.peak_psnr, scale * scene[inside] + 2)
     stated = label | {"voxel": label["voxel"][-image.ndim :], "kind": mode if is_named else None}
     words = "".join(f", {name} {value:.2f}" for name, value in fault.items())
+    words += ", smooth" if softness else ""
     name = f"{make.__name__} {seed}, {mode}, {planes}, peak {peak:.0f}{words}"
     return Picture(name, seed % 2 == 1, image, _over(score, image), stated)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..settings.declaration import Settings, join_channels, split_channels
 from .artefacts.record import Artefacts
 
 Index = tuple[Any, ...]
+#: The pixels whose colours are compared at a time. A colour picture shows itself in the first few.
+BAND = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Acquisition:
     #: The layout of the whole image, and where this box starts in it.
     whole: Layout
     origin: Shape
+    #: Whether the colours are all equal, so that the first stands for them.
+    is_grey: bool = False
 
     @property
     def plane_count(self) -> int:
@@ -71,16 +76,35 @@ class Acquisition:
             return None
         return self.origin[self.layout.axes.index("C")] + channel
 
+    def as_grey(self) -> "Acquisition":
+        """This image with one colour, if it is grey that is stored as RGB. That may read it all."""
+        layout = self.layout
+        if layout.colours == 1:
+            return self
+        rows = layout.plane_shape[0]
+        step = max(BAND * rows // math.prod(layout.plane_shape), 1)
+        planes = (index for number in range(layout.channels) for index in layout.indices(number))
+        for index, top in product(planes, range(0, rows, step)):
+            window = slice(top, top + step), *[slice(None)] * (len(layout.spatial) - 1)
+            first, *others = self.read(layout.within(index, window))
+            if not all(np.array_equal(first, each, equal_nan=True) for each in others):
+                return self
+        return replace(self, is_grey=True)
+
+    def plane(self, array: Any, index: Index) -> Array:
+        """The colours that count, of a plane of any array with the image's shape."""
+        return self.layout.plane(array, index)[: 1 if self.is_grey else None]
+
     def read(self, index: Index, artefacts: Artefacts | None = None) -> Array:
         """A plane, or a window of one, with its colours first and NaN where it is unobserved."""
-        data = self.layout.plane(self.image, index)
+        data = self.plane(self.image, index)
         if artefacts:
             corrected = artefacts.corrected(self.as_zyx(data), *self._locate(index))
             data = np.empty(data.shape, corrected.dtype)
             self.as_zyx(data)[...] = corrected
         if self.mask is None:
             return data
-        return np.where(self.layout.plane(self.mask, index), np.float32(np.nan), data)
+        return np.where(self.plane(self.mask, index), np.float32(np.nan), data)
 
     def _locate(self, index: Index) -> tuple[int, Shape]:
         """The number of an index's stack in the whole series, and the z, y, x of its corner."""
@@ -94,8 +118,8 @@ class Acquisition:
 
     def put_back_fill(self, result: Array, index: Index, artefacts: Artefacts) -> None:
         """Copy the input's areas of fill to a plane's result, where a guess would pass for data."""
-        if artefacts.fills or artefacts.untaken:
-            data = self.as_zyx(self.layout.plane(self.image, index))
+        if artefacts.fills or artefacts.untaken or artefacts.are_drawn:
+            data = self.as_zyx(self.plane(self.image, index))
             for gap in artefacts.kept(data, *self._locate(index)):
                 np.copyto(self.as_zyx(result), data, where=gap)
 

@@ -24,7 +24,7 @@ from ..settings.conflicts import check_initial
 from ..settings.declaration import Settings, combine, given_or, split_channels
 from ..settings.spec import Spec
 from ..solvers.problem import Problem
-from .job import Plane, SerialJob, initial_plane
+from .job import Plane, SerialJob
 from .plan import choose, replay_settings
 from .result import Result
 
@@ -66,7 +66,8 @@ class InverseJob(SerialJob):
         (channel,), notes = choose([request], [as_seen(raw, request)])
         self.settings = replay_settings(request, [channel])
         self.notes += notes
-        start = initial_plane(request.initial, layout, ())
+        start = request.initial
+        start = start if isinstance(start, str) else layout.plane(start, ())
         problem = Problem(operator, self.data, channel.model, channel.method, start)
         yield Plane(problem, layout.plane(self.output, ()))
 

@@ -16,7 +16,6 @@ from ..acquisition.artefacts.record import Artefacts
 from ..acquisition.observation import COUNTED, PLURAL, SINGULAR
 from ..auto.check import WARNINGS, Verdict, check
 from ..numerics.arrays import Array, real_array
-from ..numerics.axes import Layout
 from ..numerics.notes import Note, info
 from ..numerics.side_by_side import side_by_side
 from ..settings.declaration import Settings
@@ -31,11 +30,6 @@ def check_gaps(missing: int, size: int) -> None:
     """Refuse an image that is all gaps."""
     if missing == size:
         raise ValueError("The image holds only NaN or infinite values: check how it was read.")
-
-
-def initial_plane(initial: Array | str, layout: Layout, index: Index) -> Array | str:
-    """One plane's part of the `initial` setting."""
-    return initial if isinstance(initial, str) else layout.plane(initial, index)
 
 
 class Job(ABC):
@@ -244,7 +238,8 @@ class PlanJob(SerialJob):
             artefacts, model, method = channel.artefacts, channel.model, channel.method
             operator = model.blur(layout.plane_shape)
             for index in layout.indices(number):
-                start = initial_plane(self._initial, layout, index)
+                start = self._initial
+                start = start if isinstance(start, str) else acquisition.plane(start, index)
                 yield Plane(
                     Problem(operator, acquisition.read(index, artefacts), model, method, start),
                     layout.plane(self.output, index),

@@ -185,6 +185,7 @@ def make_plan(
     If the image is one of several channels that are restored apart, `others` are their arrays.
     `peers` are their acquisitions, which only `match_channels` reads.
     """
+    acquisition = acquisition.as_grey()
     requests, findings, notes = _measured(acquisition, others)
     count, matches = len(requests), acquisition.request.match_channels
     for peer in peers if matches else ():

@@ -11,6 +11,8 @@ from .background import Background, fit_background, spot_above
 from .frame import around, bead_offset, bounds, centre_of, without_frame
 from .shapes import check_size
 
+#: A kernel is symmetric if it differs from its mirror image by less than this share of its peak.
+MIRRORED = 0.02
 _NO_SPOT = "The PSF has no spot above its background. Crop it around one bead."
 
 
@@ -140,6 +142,16 @@ def _centred(kernel: Array, steps: list[str], notes: list[Note]) -> Array:
     return kernel
 
 
+def _middle(kernel: Array) -> Array:
+    """The origin, or along an even axis the place between samples about which it is symmetric."""
+    middle = np.array(kernel.shape) // 2 * 1.0
+    for axis, n in enumerate(kernel.shape):
+        is_mirrored = np.allclose(kernel, np.flip(kernel, axis), 0, MIRRORED * kernel.max())
+        # Two samples are too few to interpolate.
+        middle[axis] -= 0.5 if is_mirrored and n % 2 == 0 and n > 2 else 0
+    return middle
+
+
 def prepare(
     value: Array, measured: bool | str = "auto", ratios: Array | None = None
 ) -> tuple[Array, list[Note]]:
@@ -158,6 +170,9 @@ def prepare(
         steps += [f"{background} was removed", f"it was centred by {_voxels(shift, 2)}"]
     else:
         unit_kernel(kernel)  # This raises if the kernel is not a blur.
+        if measured and (_middle(kernel) != centre).any():
+            kernel = resampled(kernel, _middle(kernel), np.ones(kernel.ndim))
+            steps.append("it was centred by half a voxel (prepare_psf=False keeps it in place)")
         if measured:
             kernel = _centred(kernel, steps, notes)
         framed, kernel = kernel, without_frame(kernel, exact=not measured)

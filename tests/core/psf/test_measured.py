@@ -135,3 +135,18 @@ def test_a_run_replays_and_an_older_record_keeps_its_kernel(tmp_path):
 def test_a_spot_of_one_pixel_is_not_taken_for_a_hot_one():
     frame = photographed(np.pad([[1.0]], 10), "flat")
     assert prepare(frame)[0].max() > 0.95
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (16, 15), (12, 17, 18)])
+def test_a_symmetric_psf_of_even_size_is_centred(shape):
+    squares = [(np.arange(n) - (n - 1) / 2) ** 2 for n in shape]
+    kernel, notes = prepare(np.exp(-sum(np.ix_(*squares)) / 2 / 1.5**2))
+    np.testing.assert_allclose(ndimage.center_of_mass(kernel), np.array(kernel.shape) // 2)
+    assert kernel.max() == pytest.approx((2 * np.pi * 1.5**2) ** (-len(shape) / 2), rel=0.02)
+    assert "half a voxel" in notes[0]
+
+
+def test_an_even_psf_keeps_its_place_if_it_is_on_its_origin_or_is_not_to_be_prepared():
+    on_origin, box = psf.gaussian(1.5, size=15)[:-1, :-1], np.ones((4, 4)) / 16
+    np.testing.assert_allclose(prepare(on_origin)[0], on_origin / on_origin.sum())
+    np.testing.assert_allclose(prepare(box, False)[0], box)

@@ -1,9 +1,9 @@
-"""Rows and columns of the sensor that read one value, whatever the light."""
+"""Rows and columns that hold one value, whatever the light: a sensor's faults, or dividers."""
 
 import numpy as np
 from scipy import ndimage
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Shape
 from .patches import Patch, is_noisy
 
 #: The most adjacent lines that count as dead. A wider constant band is padding (see `fill`).
@@ -61,3 +61,23 @@ def find_dead_lines(
     if cleared is not raw:  # A dead line with the fill's value was masked along with the fill.
         dead |= {line for line in _dead(raw, axis, count) if MAX_WIDTH <= line < count - MAX_WIDTH}
     return tuple(sorted(dead))
+
+
+def are_drawn(
+    raw: list[Patch], rows: tuple[int, ...], columns: tuple[int, ...], shape: Shape
+) -> bool:
+    """Whether lines were added to a finished picture, or divide it into a montage's panels."""
+    if not (rows or columns):
+        return False
+    # A camera has mended its sensor's lines by the time that it gives colour, or clips to 8 bits.
+    lines = [p.values[:, :, rows] for p in raw if p.values.shape[2] == shape[0]]
+    lines += [p.values[..., columns] for p in raw if p.values.shape[3] == shape[1]]
+    if len(raw[0].values) > 1 or all(np.all(each == 255) for each in lines if each.size):
+        return True
+    panels = []
+    for own, count in zip((rows, columns), shape, strict=True):
+        sides = np.diff([-1, *own, count]) - 1
+        panels += [sides[sides > 0]] if own else []
+    # Dividers that are drawn over the panels take unequal parts of them. One line may be chance.
+    slack = MAX_WIDTH if sum(map(len, panels)) > 2 else 0
+    return all(len(sides) > 1 and np.ptp(sides) <= slack for sides in panels)

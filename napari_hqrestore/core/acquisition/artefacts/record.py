@@ -35,6 +35,8 @@ class Artefacts:
     fills: tuple[Fill, ...] = ()
     rows: tuple[int, ...] = ()
     columns: tuple[int, ...] = ()
+    #: Whether those lines belong to the picture, as a montage's dividers do.
+    are_drawn: bool = False
     ceiling: Ceiling | None = None
     dropped: dict[int, tuple[int, ...]] = field(default_factory=dict)
     #: The last planes of a stack that was stopped, if they are too many to be filled in.
@@ -54,10 +56,13 @@ class Artefacts:
         return [*self.dropped.get(stack, ()), *self.untaken.get(stack, ())]
 
     def kept(self, data: Array, stack: int, corner: Shape) -> Iterator[Array]:
-        """Masks of the gaps in a (colour, z, y, x) box that are too wide to be filled in."""
+        """Masks of the gaps in a (colour, z, y, x) box that are not to be filled in."""
         yield from (fill.covers(data) for fill in self.fills)
         if stack in self.untaken:
             yield np.isin(corner[0] + np.arange(data.shape[1]), self.untaken[stack])[:, None, None]
+        if self.are_drawn:
+            yield np.isin(corner[1] + np.arange(data.shape[2]), self.rows)[:, None]
+            yield np.isin(corner[2] + np.arange(data.shape[3]), self.columns)
 
     def corrected(self, data: Array, stack: int, corner: Shape) -> Array:
         """A copy of a (colour, z, y, x) box, with NaN in its gaps and no flicker."""
@@ -89,7 +94,11 @@ class Artefacts:
         if self.rows or self.columns:
             kinds = (("row", self.rows), ("column", self.columns))
             lines = "; ".join(_named(noun, numbers) for noun, numbers in kinds if numbers)
-            texts["dead_lines"] = f"Dead lines of the sensor ({lines}) were filled in"
+            texts["dead_lines"] = (
+                f"Lines that were drawn on the picture ({lines}) were left as they are"
+                if self.are_drawn
+                else f"Dead lines of the sensor ({lines}) were filled in"
+            )
         gaps = [
             f"{kind} ({_named('plane', chain(*found.values()))}){among(len(found))} were {done}"
             for found, kind, done in (

@@ -10,7 +10,7 @@ from ...numerics.arrays import Array, Box, Shape
 from ...settings.declaration import Settings
 from ..acquire import Acquisition
 from . import patches
-from .dead_lines import find_dead_lines
+from .dead_lines import are_drawn, find_dead_lines
 from .dropped_planes import find_dropped_planes, find_untaken_planes
 from .fill import find_fill
 from .flicker import find_flicker
@@ -44,7 +44,8 @@ def _in_all_planes(
     if "dead_lines" in kinds:
         rows, columns = (find_dead_lines(raw, sheets, axis, shape[axis]) for axis in (1, 2))
         sheets = _corrected(Artefacts(rows=rows, columns=columns), sheets)
-        found = replace(found, rows=rows, columns=columns)
+        is_figure = are_drawn(raw, rows, columns, shape[1:])
+        found = replace(found, rows=rows, columns=columns, are_drawn=is_figure)
     # A colour picture has been through a tone curve since any such correction.
     if "smeared_clipping" in kinds and blur > 1 and len(sheets[0].values) == 1:
         numbers = patches.evenly(stacks, 2) if shape[0] > 3 else []
