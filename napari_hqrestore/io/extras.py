@@ -20,6 +20,9 @@ _GPS_PROPERTY = re.compile(
     rf"""\s{_GPS_NAME}\s*=\s*("[^"]*"|'[^']*')|<({_GPS_NAME})(\s[^>]*?)?(/>|>.*?</\2\s*>)""",
     re.I | re.S,
 )
+#: How programs say that they have deconvolved an image, and what a person may say of a raw one.
+_DECONVOLVED = re.compile(r"\b(deconvolved|deconvoluted|DECON3D|deconwolf)\b", re.I)
+_NOT_YET = re.compile(r"\b(not?n?|yet|be|being)[ -]deconv|deconv\w+\W+(false|no|0)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ class Extra:
     value: Any = None
     #: The kind of place that takes the value as it is, in the formats that have one.
     home: str = ""
+
+
+def says_deconvolved(*values: Any) -> bool:
+    """Whether any of these parts of a header is a text which says so."""
+    texts = (value for value in values if isinstance(value, str))
+    return any(_DECONVOLVED.search(text) and not _NOT_YET.search(text) for text in texts)
 
 
 def xmp(packet: bytes | str) -> Extra:

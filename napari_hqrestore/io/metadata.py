@@ -91,6 +91,8 @@ class Metadata:
     gamma: float | None = None
     #: Whether it is known to be a camera's photo, whose lights are meant to clip at white.
     is_photo: bool = False
+    #: Whether the header says that a blur has been removed from it.
+    is_deconvolved: bool = False
     #: When the image was taken.
     date: datetime | None = None
     #: The value of white in a colour picture with fewer bits than its type.

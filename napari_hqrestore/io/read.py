@@ -10,7 +10,9 @@ import numpy as np
 from ..core.numerics.arrays import Array
 from ..core.settings.spec import Spec
 from .ome_zarr import is_zarr, open_zarr, unnamed
+from .metadata import Metadata
 from .pictures.formats import open_picture
+from .record import is_deblurred
 from .source import Refusal, Source, check_size, reading
 from .tiff.read import open_tiff
 from .vendors.camera import RAW_ENDINGS, open_raw
@@ -57,8 +59,13 @@ def open_images(path: Path) -> list[Source]:
         if reader is None:
             raise Refusal(f"{path.name} is of an unknown type: use {', '.join(READERS)}.")
         found = reader(path)
+        file, is_ours = path.absolute(), is_deblurred(path)
+
+        def completed(known: Metadata) -> Metadata:
+            return replace(known, file=file, is_deconvolved=known.is_deconvolved or is_ours)
+
         return [
-            replace(source, metadata=replace(source.metadata, file=path.absolute()))
+            replace(source, metadata=completed(source.metadata))
             for source in (found if isinstance(found, list) else [found])
         ]
 

@@ -42,3 +42,10 @@ def read_record(path: Path) -> dict[str, Any]:
         if {"release", "source"} <= (record := _stored(path)).keys():
             return dict(record)
     return {}
+
+
+def is_deblurred(path: Path) -> bool:
+    """Whether a file is a result from which a blur was removed."""
+    with suppress(KeyError, TypeError):
+        return bool(read_record(path)["recipe"]["blur"]["model"] != "none")
+    return False

@@ -16,7 +16,7 @@ class BlurEstimate:
     Attributes
     ----------
     kernel : ndarray
-        For `restore`. If the image looks sharp, it is a single 1. Channels whose optics
+        For `restore`. If no blur is found, it is a single 1. Channels whose optics
         differ have a list of kernels.
     model : str
         "gaussian", "disk" or "motion", which name functions of `psf`; "shake"; "none"; or the
@@ -25,7 +25,7 @@ class BlurEstimate:
         That function's arguments. Where channels differ, a value is a tuple with one for each.
     confidence : float
         From 0 to 1. Below 0.5, the fit is doubtful. With "auto" or "shake", it is the chance
-        of success, and a kernel below 0.8 comes with a warning.
+        that the kernel does good, and one below 2/3 is not used.
     message : str
         What was found, in words.
     notes : tuple of str

@@ -11,7 +11,7 @@ from ...core.numerics.arrays import Box
 from ...core.psf.catalog import Blur
 from ...core.settings.declaration import Settings
 from ...io.metadata import Metadata
-from ...io.request.estimate import Found, of_microscope, of_picture
+from ...io.request.estimate import Found, named_kind, of_microscope, of_picture
 from ..layers.pixels import glance
 
 #: How many fits a layer keeps, so that going back to earlier optics costs nothing.
@@ -30,6 +30,8 @@ class Fit:
     asked: Blur
     settings: Settings
     box: Box | None
+    #: That of the first channel, if this is another.
+    first: "Fit | None" = None
     found: Found | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -37,14 +39,13 @@ class Fit:
 
     def get(self) -> Found:
         """What is found. The first call takes seconds."""
-        if self.found is None:
-            self.found = (
-                of_microscope(
-                    self.data, self.known, self.start, self.asked, self.settings, self.box
-                )
-                if self.start
-                else of_picture(self.data, self.known, self.box)
-            )
+        if self.found is None and self.start:
+            is_named = named_kind(self.known, self.asked) is not None
+            first = self.first.get() if self.first and not is_named else None
+            request = self.known, self.start, self.asked, self.settings, self.box, first
+            self.found = of_microscope(self.data, *request)
+        elif self.found is None:
+            self.found = of_picture(self.data, self.known, self.box)
         return self.found
 
     def _key(self) -> tuple[Any, ...]:

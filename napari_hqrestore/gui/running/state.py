@@ -12,7 +12,7 @@ from ...core.psf.catalog import ESTIMATE, Blur
 from ...core.settings.declaration import Settings, split_channels
 from ...io.metadata import Metadata
 from ...io.request.complete import with_axes
-from ...io.request.estimate import is_stack, starting_blur, unknown_optics
+from ...io.request.estimate import in_words, is_stack, starting_blur, unknown_optics
 from ...io.request.pass_through import reasons_to_pass
 from ..layers.channels import describe_together
 from ..layers.rectangle import rectangle_box
@@ -20,7 +20,6 @@ from ..layers.results import full_resolution
 from .fit import Fit
 from .order import Order, as_typed
 
-_WORDS = {"microscope": "kind of microscope", "na": "NA", "voxel": "voxel size"}
 _MAYBE_FRAMES = "If these are separate pictures, press Change and name their axis T."
 
 
@@ -55,17 +54,20 @@ class PanelState:
     def start(self) -> Blur | None:
         """The microscope's blur before any fit, or None if there is no microscope."""
         shape, known = full_resolution(self.image).shape, self._known
-        if unknown := [_WORDS.get(n, n) for n in unknown_optics(shape, known, self.blur)]:
+        start = starting_blur(shape, known, self.blur)
+        # A plane with no optics is denoised, and its report asks for them.
+        if (start or is_stack(shape, known)) and (
+            unknown := unknown_optics(shape, known, self.blur)
+        ):
             may_be_frames = is_stack(shape, known) and not known.with_spatial_axes(3).voxel()
             other_way = (
                 _MAYBE_FRAMES if may_be_frames else "To only remove noise, choose the blur none."
             )
-            names = " and ".join(filter(None, [", ".join(unknown[:-1]), unknown[-1]]))
             raise Question(
-                f"What {'are' if unknown[1:] else 'is'} the {names}? Fill in what is marked above, "
-                f"and press Run. {other_way}"
+                f"What {'are' if unknown[1:] else 'is'} the {in_words(unknown)}? Fill in what is "
+                f"marked above, and press Run. {other_way}"
             )
-        return starting_blur(shape, known, self.blur)
+        return start
 
     def _parts(self, blur: Blur) -> dict[Image, tuple[Blur, Settings, Note | None]]:
         """Each layer's part of the values per channel, and why it is passed through, if it is."""
@@ -89,9 +91,11 @@ class PanelState:
     def _box(self) -> Box | None:
         return None if self.region is None else rectangle_box(self.region, self.image)
 
-    def _fit(self, layer: Image, start: Blur | None, request: Settings) -> Fit:
+    def _fit(
+        self, layer: Image, start: Blur | None, request: Settings, first: Fit | None = None
+    ) -> Fit:
         data, known = full_resolution(layer), as_typed(layer, request.axes, self.voxel)
-        return Fit(data, known, start, self.blur, request, self._box()).shared(layer)
+        return Fit(data, known, start, self.blur, request, self._box(), first).shared(layer)
 
     def _own_order(self, layer: Image, box: Box | None = None) -> Order:
         start = self.start()
@@ -106,8 +110,11 @@ class PanelState:
         others = tuple(full_resolution(each) for each in group if each is not layer)
         if self.blur.model != ESTIMATE:
             return replace(order, others=others, notes=self.notes)
-        # Each channel has optics of its own, but all share a picture's blur.
-        fit = self._fit(layer, blur, request) if start else self._fit(group[0], None, request)
+        # Each channel has optics of its own, but all share a microscope, or a picture's blur.
+        first = next((each for each in group if parts[each][0].is_optical), group[0])
+        fit = self._fit(first, parts[first][0] if start else None, parts[first][1])
+        if start and layer is not first:
+            fit = self._fit(layer, blur, request, fit)
         return replace(order, others=others, blur=self.blur, fit=fit)
 
     def _order(self, layer: Image, box: Box | None = None) -> Order:

@@ -6,10 +6,11 @@ from typing import Any
 
 from ...core.auto.blur import estimate_blur
 from ...core.auto.estimate import LEAST_SIDE
+from ...core.auto.optics.kind import kind_of_stack
 from ...core.numerics.arrays import Box, Shape
 from ...core.numerics.axes import Layout
 from ...core.numerics.notes import Note, info, warning
-from ...core.psf.catalog import ESTIMATE, FITTED, MODELS, Blur
+from ...core.psf.catalog import ESTIMATE, FITTED, MODELS, Blur, parameters_of
 from ...core.psf.optics import AIRYSCAN_PINHOLE, KINDS, mode_of
 from ...core.settings.declaration import Settings
 from ...core.settings.spec import listed
@@ -20,15 +21,26 @@ from .microscope import from_file
 
 #: No microscope has larger pixels, in µm. A photo at 1200 dots per inch has 21.
 COARSEST = 20
-WIDEFIELD = warning(
-    "assumed",
-    "the kind of microscope is unknown, so widefield was used. If it is another, name it.",
+#: What is said of a microscope that nobody named, by what its image shows.
+KIND_FOUND = {
+    "widefield": info("kind-found", "The stack has a widefield microscope's out-of-focus light."),
+    "confocal": info(
+        "kind-found",
+        "The stack has no out-of-focus light, so it was taken for confocal. If it is from a "
+        "spinning disk, a two-photon microscope or a light sheet, name that.",
+    ),
+    None: warning(
+        "assumed",
+        "neither the file nor the image shows the kind of microscope, so only the blur of a "
+        "confocal one, which is the least, is removed. To remove all of it, name the microscope.",
+    ),
+}
+DECONVOLVED = info(
+    "deconvolved",
+    "The file says that it was deconvolved already, so only the noise is removed. To deconvolve it "
+    "again, choose a blur.",
 )
-NO_OPTICS = warning(
-    "assumed",
-    "with no optics to go by, a smooth specimen can pass for blur, and a blur can be missed. "
-    "Choose the microscope, and give the NA, the wavelength and the pixel size.",
-)
+_WORDS = {"microscope": "kind of microscope", "na": "NA", "voxel": "voxel size"}
 TOO_SMALL = info("optics-unknown", "The image is too small for a fit, so its optics were kept.")
 
 
@@ -58,7 +70,7 @@ def stated_kind(known: Metadata) -> str | None:
     return next((kind for kind in reversed(KINDS) if kind in stated), None)
 
 
-def _kind(known: Metadata, blur: Blur) -> str | None:
+def named_kind(known: Metadata, blur: Blur) -> str | None:
     """The microscope that the user or the file names. A confocal blur serves several kinds."""
     named = blur.parameters.get("microscope") or stated_kind(known)
     return blur.model if blur.is_optical and mode_of(named or "") != blur.model else named
@@ -74,8 +86,10 @@ def starting_blur(shape: Shape, known: Metadata, blur: Blur) -> Blur | None:
     """The microscope's blur that an estimate starts from, or None for a picture with no optics."""
     if blur.model != ESTIMATE:
         return blur if blur.is_optical else None
+    if known.is_deconvolved:
+        return None
     values = {name: value for name, value in blur.parameters.items() if value is not None}
-    model = mode_of(_kind(known, blur) or "widefield")
+    model = mode_of(named_kind(known, blur) or "widefield")
     is_whole = not _lacking(known, model) and known.voxel() and "S" not in known.axes
     has_light = any(each.kind != TRANSMITTED for each in known.optics)
     if not (values or is_whole or (has_light and is_stack(shape, known))):
@@ -90,15 +104,21 @@ def unknown_optics(shape: Shape, known: Metadata, blur: Blur) -> list[str]:
     """What a microscope's blur needs, and neither the user nor the file gives."""
     start, is_deep = starting_blur(shape, known, blur), is_stack(shape, known)
     needs_optics = is_deep or (_is_micrograph(known) and "S" not in known.axes)
-    if start is None and not (needs_optics and blur.model == ESTIMATE):
+    if start is None and (known.is_deconvolved or not needs_optics or blur.model != ESTIMATE):
         return []
     start = start or Blur("widefield")
     lacking = _lacking(known, start.model)
-    # Many files state all but the kind. Those are taken for widefield, with a warning.
-    lacking |= {"microscope"} if lacking and not _kind(known, blur) else set()
+    # Many files state all but the kind. The image may show that.
+    lacking |= {"microscope"} if lacking and not named_kind(known, blur) else set()
     lacking |= set() if known.with_spatial_axes(3 if is_deep else 2).voxel() else {"voxel"}
     names = ("microscope", "na", "wavelength", "voxel")
     return [name for name in names if name in lacking and not start.parameters.get(name)]
+
+
+def in_words(names: list[str]) -> str:
+    """Such as "NA, wavelength and voxel size"."""
+    *first, last = (_WORDS.get(name, name) for name in names)
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _is_micrograph(known: Metadata) -> bool:
@@ -109,41 +129,69 @@ def _is_micrograph(known: Metadata) -> bool:
 
 def of_picture(image: Any, known: Metadata, box: Box | None) -> Found:
     """The blur that a picture with no optics shows within a `box`."""
+    if known.is_deconvolved:
+        return Found(Blur("none"), 1.0, (DECONVOLVED,))
     if is_stack(image.shape, known):
         raise ValueError(
             "The blur of a 3-D stack is fitted from its optics, which are not known. Choose the "
             "microscope, and set na, wavelength and voxel. If these are separate pictures, "
             "name their axis T in axes."
         )
+    if _is_micrograph(known):  # Its blur cannot be told from a smooth specimen.
+        unknown = unknown_optics(image.shape, known, Blur(ESTIMATE))
+        remedy = f"give the {in_words(unknown)}" if unknown else "choose its microscope as the blur"
+        words = f"with no optics, only this micrograph's noise is removed. To sharpen it, {remedy}."
+        return Found(Blur("none"), 1.0, (warning("optics-needed", words),))
     axes = known.with_spatial_axes(2).axes
     region = box and tuple(box[axis] for axis in Layout(image.shape, axes, 2).spatial)
-    # A microscope does not shake, but fine streaks in a specimen can pass for a shake.
-    is_micrograph = _is_micrograph(known)
-    found = estimate_blur(image, "gaussian" if is_micrograph else "auto", axes=axes, region=region)
+    found = estimate_blur(image, "auto", axes=axes, region=region)
     blur = Blur(found.model, found.parameters) if found.model in MODELS else Blur.of(found.kernel)
-    return Found(blur, found.strength, (*found.notes, NO_OPTICS) if is_micrograph else found.notes)
+    return Found(blur, found.strength, found.notes)
 
 
 def of_microscope(
-    image: Any, known: Metadata, start: Blur, asked: Blur, settings: Settings, box: Box | None
+    image: Any,
+    known: Metadata,
+    start: Blur,
+    asked: Blur,
+    settings: Settings,
+    box: Box | None,
+    first: Found | None = None,
 ) -> Found:
-    """The `start` that was made from the `asked` blur, with the values that fit the image."""
-    given, kind = complete(image.shape, known, start, settings), _kind(known, asked)
+    """The `start` that was made from the `asked` blur, with the values that fit the image.
+
+    `first` is what was found in another channel of the same microscope.
+    """
+    given, kind = complete(image.shape, known, start, settings), named_kind(known, asked)
     if not given.blur.is_optical:
         raise ValueError("Every channel is passed through, so there is no blur to estimate.")
-    optics, axes = given.blur.parameters, given.known.axes
-    layout = Layout(image.shape, axes, len(optics["voxel"]))
-    assumed = [] if kind else [WIDEFIELD]
-    if min(layout.plane_shape[-2:]) < LEAST_SIDE:
-        return Found(start, 1.0, (TOO_SMALL, *assumed))
-    region = box and tuple(box[axis] for axis in layout.spatial)
+    axes = given.known.axes
+    layout = Layout(image.shape, axes, len(given.blur.parameters["voxel"]))
+    is_small = min(layout.plane_shape[-2:]) < LEAST_SIDE
+    region, on_kind = box and tuple(box[axis] for axis in layout.spatial), []
+    if not kind:
+        if first:
+            kind = first.blur.model
+        elif any(each.pinhole or each.physical_pinhole for each in known.optics):
+            kind = "confocal"
+        else:
+            kind = None if is_small else kind_of_stack(image, axes, region, given.blur.parameters)
+            on_kind = [KIND_FOUND[kind]]
+        # Too narrow a PSF only leaves some blur, while too wide a one ruins the picture.
+        model = kind or "confocal"
+        start = Blur(
+            model, {n: v for n, v in start.parameters.items() if n in parameters_of(model)}
+        )
+        given = complete(image.shape, known, start, settings)
+    if is_small:
+        return Found(start, 1.0, (TOO_SMALL, *on_kind))
     kind = kind if kind and mode_of(kind) == start.model else start.model
-    found = estimate_blur(image, kind, axes=axes, region=region, **optics)
+    found = estimate_blur(image, kind, axes=axes, region=region, **given.blur.parameters)
     # The run itself says whether the voxels undersample the PSF.
     notes = [given.known.named(note) for note in found.notes if note.code != "undersampled"]
     fitted = {name: found.parameters[name] for name in ("na", *FITTED)}
     blur = Blur(start.model, {**start.parameters, **fitted})
-    return Found(blur, found.strength, (*notes, *assumed))
+    return Found(blur, found.strength, (*on_kind, *notes))
 
 
 def estimate(image: Any, known: Metadata, blur: Blur, settings: Settings) -> Found:

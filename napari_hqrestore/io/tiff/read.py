@@ -12,6 +12,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from ...core.numerics.notes import Note, info
+from ..extras import says_deconvolved
 from ..metadata import Axis, Metadata, role_of
 from ..ome import document as ome
 from ..pictures.formats import CMYK_CONVERTED
@@ -87,6 +88,7 @@ def _metadata(series: Any, document: ome.Document, number: int | None) -> Metada
         premultiplied=tuple(page.extrasamples) == (_PREMULTIPLIED,),
         stored_zero=imagej.stored_zero(page),
         is_photo="Make" in page.tags and "ExifTag" in page.tags,
+        is_deconvolved=says_deconvolved(page.software, *(each.value for each in extras)),
         extras=extras,
         **fields,
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from ..channels import Channel
 from ..optics import TRANSMITTED, Optics, immersion_index
 from ..source import Refusal, Source
 from .common import Fetch, library, make_metadata, make_source, number, unsupported
+
+HEADER_BYTES = 1024
 
 
 @contextmanager
@@ -55,7 +58,7 @@ def _positions(file: Any, frames: list[Any]) -> int:
 def open_dv(path: Path) -> list[Source]:
     """An image for each stage position."""
     mrc = library("mrc", path)
-    if path.stat().st_size > 1024 and not mrc.DVFile.is_supported_file(path):
+    if path.stat().st_size > HEADER_BYTES and not mrc.DVFile.is_supported_file(path):
         raise Refusal(f"{path.name} is not a DeltaVision image: check it, or export it as TIFF.")
     try:
         file = mrc.DVFile(path)
@@ -77,6 +80,8 @@ def open_dv(path: Path) -> list[Source]:
         ]
         frames, heights = _records(file, "T"), [each.stageZCoord for each in _records(file, "Z")]
         count = _positions(file, frames)
+        # Each step of processing adds a title to the header, which mrc does not hand out.
+        is_deconvolved = b"DECON" in np.fromfile(path, "u1", HEADER_BYTES).tobytes().upper()
         sizes, sources = file.sizes | {"T": header.nt // count}, []
         for position in range(count):
             own = frames[position::count]
@@ -92,6 +97,7 @@ def open_dv(path: Path) -> list[Source]:
                 times=[number(frame.timeStampSeconds) for frame in own],
                 stage={r: number(getattr(own[0], f"stage{r}Coord")) for r in "XYZ" if own},
             )
+            known = replace(known, is_deconvolved=is_deconvolved)
             name = f"position {position + 1}" if count > 1 else ""
             opener = partial(_opened, path, position, count)
             sources.append(make_source(path, sizes, file.dtype, opener, known, name))

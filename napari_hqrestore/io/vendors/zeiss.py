@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -194,7 +195,9 @@ def _image(
         name = re.sub(r"^scene \d+", lambda match: own or match[0], name)
     dtype = np.result_type(*(_TYPES[kind] for kind in kinds.values()))
     opener = partial(_opened, path, fixed, indices, kinds, (min(left), min(top)))
-    known = _metadata(root, sizes, indices, scene)
+    # The trail is XML within the XML, with an element for each step of processing.
+    steps = root.findtext("Metadata/CustomAttributes/AuditTrail", "")
+    known = replace(_metadata(root, sizes, indices, scene), is_deconvolved="<Deconvol" in steps)
     return make_source(path, sizes, dtype, opener, known, name).with_notes(*notes)
 
 

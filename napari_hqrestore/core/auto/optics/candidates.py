@@ -16,6 +16,7 @@ from .evidence import CONE, PLANE, STACK
 #: lateral width, which the aperture brings about. SPHERICAL is in radians RMS, and SECONDARY adds
 #: to the ratio of secondary aberration to it. STRETCH changes the PSF's length against its width.
 WIDTH, SPHERICAL, SECONDARY, STRETCH = range(4)
+GIVEN = np.zeros(4)
 #: The largest magnitude of each coordinate.
 BOUNDS = np.array([1.4, 1.5, 0.45, 0.9])
 #: That ratio, to start from. An index mismatch gives 0.1 at a low NA, and 0.4 near the most.

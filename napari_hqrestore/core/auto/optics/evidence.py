@@ -29,6 +29,8 @@ class Effort:
     sides: Shape
     reach: Shape
     iterations: int
+    #: The factor on those for a verdict.
+    patience: int = 2
 
 
 #: For a plane, a stack, and a stack whose PSF has a cone. The last two take about as long.
@@ -48,6 +50,8 @@ MOST_CROPS = 4
 LEAST_NOISE = 0.03
 #: A smaller misfit than this comes from fitting the noise, or from counts that are nearly all 0.
 LEAST_MISFIT = 0.8
+#: The degrees of freedom that are added to the data's own, for the noise in a cost.
+CHANCE = 300
 #: The most trials that are spent on the weight at a time, and the change at which it has settled.
 SETTLING, SETTLED = 3, 2.0
 

@@ -18,10 +18,11 @@ from ...settings.declaration import Settings
 from ...settings.spec import nearest
 from ..estimate import BlurEstimate, checked_region
 from ..measure.empty import is_noise
-from ..measure.findings import measure
-from .candidates import SECONDARY, SPHERICAL, WIDTH, Candidates
+from ..measure.findings import Findings, measure
+from .candidates import GIVEN, SECONDARY, SPHERICAL, WIDTH, Candidates
 from .report import describe
-from .search import Winner, binning, search
+from .search import Binned, Winner, binning, search
+from .verdict import CLEAR, SMOOTHNESS
 
 #: Below this confidence, the given optics are kept.
 DOUBTFUL = 0.5
@@ -42,34 +43,38 @@ def _start(kind: str, optics: Mapping[str, Any]) -> Blur:
     return blur.given(pinhole=AIRYSCAN_PINHOLE if kind == "airyscan" else None)
 
 
-def _fit_channel(
-    image: Any, axes: str, box: Box, candidates: Candidates, report: Callable[[float], None]
-) -> Winner:
-    given = np.zeros(len(NEGLIGIBLE))
+def findings_for(image: Any, axes: str, box: Box, candidates: Candidates) -> Findings | None:
+    """Those of one channel's box, or None if it holds only noise."""
     # The kernel's shape decides that of the crops, which must be large enough once binned.
-    reach = np.multiply(candidates.effort.reach, binning(candidates, given))
-    kernel = candidates.kernel(given, candidates.given["voxel"], tuple(reach.tolist()))
+    reach = np.multiply(candidates.effort.reach, binning(candidates, GIVEN))
+    kernel = candidates.kernel(GIVEN, candidates.given["voxel"], tuple(reach.tolist()))
     part = acquire(image, kernel, Settings(axes=axes, prepare_psf=False)).part(box)
-    part = replace(part, kernels=(kernel,))
-    found = measure(part, 0, part.request)
-    if all(is_noise(crop, True) for crop in found.crops):
-        return Winner(given, 0.0)
+    found = measure(replace(part, kernels=(kernel,)), 0, part.request)
+    return None if all(is_noise(crop, True) for crop in found.crops) else found
+
+
+def _fit(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Winner:
     fit = search(found, candidates, report)
     is_kept = (np.abs(fit.point) < NEGLIGIBLE) | (fit.confidence < DOUBTFUL)
     is_kept[SECONDARY] = is_kept[SPHERICAL]
     # The others were fitted at this width, and in a bright stack they are wrong without it.
     is_kept[WIDTH] = is_kept.all()
-    return replace(fit, point=np.where(is_kept, 0, fit.point))
+    point = np.where(is_kept, 0, fit.point)
+    if point.any():
+        data = Binned(found, candidates, point if point[WIDTH] < 0 else GIVEN)
+        if data.advantage([data.kernel(point), data.kernel(GIVEN)], SMOOTHNESS) < CLEAR:
+            point = GIVEN
+    return replace(fit, point=point)
 
 
 def _report(number: int, count: int, share: float) -> None:
     announce("Fitting the optics", (number + share) / count)
 
 
-def fit_optics(
+def channels_to_fit(
     image: Any, kind: str, axes: str | None, region: Any, optics: Mapping[str, Any]
-) -> BlurEstimate:
-    """See `estimate_blur`."""
+) -> tuple[Blur, Layout, dict[int, tuple[Blur, Box]]]:
+    """The given blur, the layout, and the blur and the box of each channel that has optics."""
     blur = _start(kind, optics)
     voxel = checked(next(b for b in blur.channels() or [blur] if b.is_optical).parameters)["voxel"]
     if len(voxel) > len(image.shape):
@@ -87,22 +92,32 @@ def fit_optics(
             f"{layout.channels}. Give one value or one for each, or mark the channel axis with C."
         )
     window = dict(zip(layout.spatial, checked_region(region, layout.plane_shape), strict=True))
-    changes, notes, confidences = {}, [], []
+    channels = {}
     for number, own in enumerate(blurs):
-        if not own.is_optical:
-            continue
         # The first time point is the least bleached.
         parts = {"C": slice(number, number + 1), "T": slice(0, 1)}
         box = tuple(window.get(n, parts.get(r, slice(None))) for n, r in enumerate(layout.axes))
-        with naming(label := number if len(blurs) > 1 else None):
+        channels |= {number: (own, box)} if own.is_optical else {}
+    return blur, layout, channels
+
+
+def fit_optics(
+    image: Any, kind: str, axes: str | None, region: Any, optics: Mapping[str, Any]
+) -> BlurEstimate:
+    """See `estimate_blur`."""
+    blur, layout, channels = channels_to_fit(image, kind, axes, region, optics)
+    changes, notes, confidences = {}, [], []
+    for number, (own, box) in channels.items():
+        with naming(label := number if layout.channels > 1 else None):
             candidates = Candidates(own.model, own.parameters, kind in SUPER_RESOLVED)
-            report = partial(_report, number, len(blurs))
-            fit = _fit_channel(image, layout.axes, box, candidates, report)
+            report = partial(_report, number, layout.channels)
+            found = findings_for(image, layout.axes, box, candidates)
+            fit = _fit(found, candidates, report) if found else Winner(GIVEN, 0.0)
         changes[number] = candidates.changes(fit.point)
         notes.append(describe(candidates, fit.point, fit.confidence >= DOUBTFUL).about(label))
         confidences.append(fit.confidence)
     # A channel with no blur needs a value too, and any will do.
-    rows = [changes.get(number, changes[min(changes)]) for number in range(len(blurs))]
+    rows = [changes.get(number, changes[min(changes)]) for number in range(layout.channels)]
     fitted = {name: one_or_each([row[name] for row in rows]) for name in rows[0]}
     blur = Blur(blur.model, {**blur.parameters, **fitted})
     kernel, on_kernel = blur.build()

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ...numerics.arrays import Array
 from ...numerics.notes import Note, info
 from ...psf.catalog import Blur
-from .candidates import Candidates
+from .candidates import GIVEN, Candidates
 
 ONE_PLANE = " A single plane can show that a PSF is too wide, but seldom that it is too narrow."
 #: An effective NA within this share of the given one is usual, and needs no cause.
@@ -21,7 +19,7 @@ def _size(candidates: Candidates, point: Array) -> str:
 
 def size_in_words(blur: Blur) -> str:
     """The full widths at half maximum of one channel's optics."""
-    return _size(Candidates(blur.model, blur.parameters, False), np.zeros(4))
+    return _size(Candidates(blur.model, blur.parameters, False), GIVEN)
 
 
 def _causes(candidates: Candidates, point: Array) -> Iterator[str]:
@@ -57,7 +55,7 @@ def _causes(candidates: Candidates, point: Array) -> Iterator[str]:
 
 def describe(candidates: Candidates, point: Array, is_sure: bool) -> Note:
     """The PSF's full widths at half maximum, and the likely causes of any change."""
-    given = _size(candidates, np.zeros_like(point))
+    given = _size(candidates, GIVEN)
     if not is_sure:
         words = (
             f"The image says too little of its PSF, so the given one was kept: {given} at half "
@@ -65,7 +63,9 @@ def describe(candidates: Candidates, point: Array, is_sure: bool) -> Note:
         )
         return info("optics-unknown", words)
     if not point.any():
-        words = f"The image agrees with the given optics: the PSF is {given} at half maximum."
+        words = (
+            f"The image does not contradict the given optics: the PSF is {given} at half maximum."
+        )
         return info("optics-confirmed", words + ONE_PLANE if candidates.ndim == 2 else words)
     found = f"The PSF is {_size(candidates, point)} at half maximum, against {given} as given."
     return info("optics-fitted", " ".join([found, *_causes(candidates, point)]))

@@ -1,16 +1,17 @@
 """The search for the candidate of least cost, along one coordinate at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.line import Line, descend
 from ..measure.findings import Findings
-from .candidates import BOUNDS, SECONDARY, SPHERICAL, STRETCH, WIDTH, Candidates
-from .evidence import CONE, PLANE, STACK, Evidence, Probe, bins_for, cost
+from .candidates import BOUNDS, GIVEN, SECONDARY, SPHERICAL, STRETCH, WIDTH, Candidates
+from .evidence import CHANCE, CONE, PLANE, STACK, Evidence, Probe, bins_for, cost
+from .verdict import advantage
 
 #: The coordinates of each round, with their steps. A plane shows its width alone.
 ROUNDS = {
@@ -32,11 +33,12 @@ PENALTIES = {
     STACK: {WIDTH: (2.0, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 0.3)},
     CONE: {WIDTH: (0.3, 0.5), SPHERICAL: (0.1, 0.1), SECONDARY: (0.05, 0.05), STRETCH: (1.0, 1.0)},
 }
-#: The degrees of freedom that are added to the data's own in that penalty, for the cost's noise.
-CHANCE = 300
 #: Above this correlation of the residual, the PSF is too wide already or the noise is not white.
 #: Only a cone of out-of-focus light can then speak for a wider one.
 MOST_CORRELATION = 0.35
+#: A specimen with fewer degrees of freedom is allowed less aberration, in proportion. The shapes of
+#: a few large nuclei passed for twice the true amount.
+RICH = 2500
 #: A width that is off by a tenth must cost this many nats, or the data say too little of it.
 LEAST_CONTRAST = 10
 
@@ -54,18 +56,25 @@ def binning(candidates: Candidates, point: Array) -> tuple[int, ...]:
     return bins_for(candidates.widths(point) / candidates.given["voxel"])
 
 
-class _Binned:
+class Binned:
     """The evidence of a channel's crops, on voxels that suit a candidate."""
 
     def __init__(self, found: Findings, candidates: Candidates, point: Array) -> None:
         self._candidates = candidates
         self.bins = bins = binning(candidates, point)
-        voxel = tuple(
+        self.voxel = voxel = tuple(
             (np.minimum(bins, found.crops.shape[2:]) * candidates.given["voxel"]).tolist()
         )
         self.kernel = partial(candidates.kernel, voxel=voxel, reach=candidates.effort.reach)
-        found = replace(found, kernel=self.kernel(point), spacing=candidates.given["voxel"])
-        self.evidence = Evidence(found, bins, candidates.effort)
+        self._found = replace(found, kernel=self.kernel(point), spacing=candidates.given["voxel"])
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self._found, self.bins, self._candidates.effort)
+
+    def advantage(self, kernels: list[Array], smoothness: Sequence[float]) -> float:
+        """That of the first of two kernels on these voxels."""
+        return advantage(self._found, self.bins, self._candidates.effort, kernels, smoothness)
 
     def search_line(
         self, reference: Probe, point: Array, known: float, axis: int, step: float
@@ -76,7 +85,10 @@ class _Binned:
         if axis == WIDTH and candidates.fixed_aperture:
             below = 0.0
         is_coloured = reference.correlation > MOST_CORRELATION and not candidates.shows_cone
-        most = max(point[axis], 0) if axis == WIDTH and is_coloured else BOUNDS[axis]
+        limit = BOUNDS[axis]
+        if axis in (SPHERICAL, SECONDARY):
+            limit *= min(reference.freedom / RICH, 1)
+        most = max(point[axis], 0) if axis == WIDTH and is_coloured else limit
 
         def cost_at(distance: float) -> float:
             kernel = self.kernel(candidates.moved(point, axis, distance))
@@ -86,17 +98,17 @@ class _Binned:
             places = point[axis] + distances
             return np.where(places > 0, above * places, -below * places)
 
-        bounds = min(-BOUNDS[axis] - point[axis], 0), max(most - point[axis], 0)
+        bounds = min(-limit - point[axis], 0), max(most - point[axis], 0)
         return descend(cost_at, step, bounds, known, penalty_at)
 
 
 def search(found: Findings, candidates: Candidates, report: Callable[[float], None]) -> Winner:
     """The best candidate for a channel. `report` is told the share of the work that is done."""
-    point, rounds = np.zeros(len(BOUNDS)), ROUNDS[candidates.ndim]
-    data, curvatures = _Binned(found, candidates, point), []
+    point, rounds = GIVEN, ROUNDS[candidates.ndim]
+    data, curvatures = Binned(found, candidates, point), []
     for number, steps in enumerate(rounds):
         if number and binning(candidates, point) != data.bins:
-            data = _Binned(found, candidates, point)
+            data = Binned(found, candidates, point)
         reference = data.evidence.settle(data.kernel(point))
         known, remainders = cost(reference, reference), {}
         for done, (axis, step) in enumerate(steps.items()):

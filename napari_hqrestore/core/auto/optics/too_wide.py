@@ -13,7 +13,6 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.line import descend
 from ...numerics.notes import Note, warning
-from ...numerics.parallel import each
 from ...psf.frame import full_widths, is_spot, within
 from ...psf.measured import resampled
 from ..choose_model import usual_model
@@ -21,9 +20,11 @@ from ..measure.findings import Findings
 from ..measure.levels import contrast
 from ..weights.choice import tried_balance
 from .evidence import Effort, Evidence, Probe, bins_for, cost
+from .verdict import advantage
 
-#: Every run pays for the first trials, so they are small. By the number of axes.
-EFFORTS = {2: Effort((176, 176), (15, 15), 30), 3: Effort((16, 32, 32), (8, 8, 8), 25)}
+#: Every run pays for the first trials, so they are small. The verdict is patient, since a wide PSF
+#: converges slowly. By the number of axes.
+EFFORTS = {2: Effort((176, 176), (15, 15), 30, 5), 3: Effort((16, 32, 32), (8, 8, 8), 25, 5)}
 #: The fewest binned pixels in a row that show anything.
 LEAST_SIDE = 24
 #: With less correlation in its residual than this, the PSF explains the image.
@@ -33,8 +34,6 @@ STEPS, LEAST_SCALE = (0.15, 0.1), 0.2
 #: What a narrower PSF must gain, in nats for each degree of freedom. Exact PSFs and a real,
 #: lopsided one gave up to 0.4 in planes and 1.2 in stacks.
 LEAST_GAIN = {2: 0.55, 3: 1.7}
-#: That gain is measured with this many times the iterations, since a wide PSF converges slowly.
-PATIENCE = 5
 #: The test finds the widest PSF that the image allows, and the true one lies below that.
 MARGIN = 0.92
 
@@ -85,10 +84,8 @@ def _one_narrowing(found: Findings) -> float:
         place += line.distance + line.remainder
         if place > -STEPS[-1]:
             return 1.0
-    evidence.settle(kernel(place))
-    wide, reference = each(partial(evidence.trial, patience=PATIENCE), [kernel(0), kernel(place)])
-    gain = cost(wide, reference) - cost(reference, reference)
-    return math.exp(place) if gain > LEAST_GAIN[given.ndim] * reference.freedom else 1.0
+    gain = advantage(found, bins, effort, [kernel(place), kernel(0)], ())
+    return math.exp(place) if gain > LEAST_GAIN[given.ndim] else 1.0
 
 
 def scale_that_fits(found: Findings) -> float:

@@ -77,11 +77,15 @@ class Region:
         self._levels = {0: Crop(grey, clipped, missing.astype("f4"))}
 
     @property
+    def is_dark(self) -> bool:
+        """Whether most of it is far darker than its lights."""
+        low, median, high = np.quantile(self.whole(0).grey, [0, 0.5, 1])
+        return bool(median - low < NIGHT_MEDIAN * (high - low))
+
+    @property
     def is_night(self) -> bool:
-        """Whether it is mostly dark, with clipped lights."""
-        grey, clipped, _ = self.whole(0)
-        low, median, high = np.quantile(grey, [0, 0.5, 1])
-        return bool(clipped.mean() > NIGHT_CLIPPED and median - low < NIGHT_MEDIAN * (high - low))
+        """Whether it is dark, with clipped lights."""
+        return self.is_dark and bool(self.whole(0).clipped.mean() > NIGHT_CLIPPED)
 
     def whole(self, level: int) -> Crop:
         if level not in self._levels:

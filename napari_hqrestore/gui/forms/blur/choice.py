@@ -289,8 +289,8 @@ class BlurControls(Form):
                 origin = "fitted" if found is self.estimate else f"{origin}, fitted"
             elif not found and blur.model == ESTIMATE:
                 origin += ", yet to be fitted"
-            shown = self.read_as(start.model, stated_too=True).parameters
-            values = {**shown, **(found.blur if found else start).parameters}
+            start = found.blur if found and found.blur.is_optical else start
+            values = {**self.read_as(start.model, stated_too=True).parameters, **start.parameters}
             work = partial(glimpse, replace(start, parameters=values), origin, self.channel())
             task = self._drawing = Call(work, self._show)
             task.finished.connect(partial(self._on_drawn, task))
