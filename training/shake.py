@@ -37,7 +37,7 @@ OPTIONS = {"strength": 2, "max_iterations": 25}
 #: In dB, about the margin over which a label goes from failure to success.
 SOFTNESS = 0.3
 #: Searches seldom end on a reversed kernel, so that is added, with this weight.
-RARE = 0.2
+RARE = 0.5
 #: A kernel counts by the dB that it gains or loses, within these bounds.
 STAKES = (0.3, 4)
 #: The precision of the prior on the coefficients of standardised measures.

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core.numerics.arrays import Array
 from ..core.settings.spec import Spec
-from .ome_zarr import is_zarr, open_zarr, unnamed
 from .metadata import Metadata
+from .ome_zarr import is_zarr, open_zarr, unnamed
 from .pictures.formats import open_picture
 from .record import is_deblurred
 from .source import Refusal, Source, check_size, reading

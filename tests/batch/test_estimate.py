@@ -90,7 +90,7 @@ def test_a_files_optics_are_fitted_and_the_record_replays_without_a_fit(run):
     tifffile.imwrite("a.ome.tif", image, metadata={"axes": "YX", "Channel": light, **sizes})
     assert run("--blur estimate --na 0.9 --save-recipe r.json")[0] == 0
     code, said = run("a.ome.tif -o b.tif --recipe r.json")
-    assert (code, "effective NA" in said, "Warning: the kind" in said) == (0, True, False)
+    assert (code, "effective NA" in said, "Warning: neither" in said) == (0, True, False)
     recipe = record_of("b.tif")["recipe"]
     assert recipe["blur"]["model"] == "confocal"
     assert recipe["blur"]["na"] == pytest.approx(1.3, abs=0.15)
@@ -104,17 +104,54 @@ def test_flags_give_the_optics_that_a_file_lacks(run):
     words = "a.npy -o b.tif --overwrite --blur estimate --na 1.2 --wavelength 500"
     assert "Set voxel" in run(words)[1]
     words += " --voxel 0.1 0.1"
-    assert "widefield was used" in run(words)[1]
+    assert "name the microscope" in run(words)[1]
+    assert record_of("b.tif")["recipe"]["blur"]["model"] == "confocal"
     assert "Set microscope" in run(f"{words} --pinhole 2")[1]
     assert run(f"{words} --microscope airyscan")[0] == 0
     assert record_of("b.tif")["recipe"]["blur"]["pinhole"] == 0.2
 
 
-def test_a_micrograph_whose_na_is_unknown_is_not_taken_for_shaken(run):
+def test_a_micrograph_whose_na_is_unknown_is_denoised_and_that_is_asked_for(run):
     image, _ = dots(psf.motion(9))
     light = {"axes": "YX", "Channel": {"EmissionWavelength": 520}}
     tifffile.imwrite("a.ome.tif", image, metadata=light)
     assert (
-        "the NA, the wavelength and the pixel size" in run("a.ome.tif -o b.tif --blur estimate")[1]
+        "the kind of microscope, NA and voxel size" in run("a.ome.tif -o b.tif --blur estimate")[1]
     )
-    assert record_of("b.tif")["recipe"]["blur"]["model"] in ("gaussian", "none")
+    assert record_of("b.tif")["recipe"]["blur"]["model"] == "none"
+
+
+@pytest.mark.filterwarnings("ignore:Voxels of")
+@pytest.mark.parametrize("mode", ["widefield", "confocal"])
+def test_a_stack_shows_the_kind_of_its_microscope(run, mode):
+    kernel = psf.microscope(mode, na=1.2, wavelength=520, voxel=(0.25, 0.1, 0.1))
+    np.save("a.npy", dots(kernel, (12, 32, 32))[0])
+    said = run("a.npy -o b.tif --blur estimate --na 1.2 --wavelength 520 --voxel 0.25 0.1 0.1")[1]
+    assert (record_of("b.tif")["recipe"]["blur"]["model"], "neither" in said) == (mode, False)
+
+
+@pytest.mark.parametrize(
+    ("tags", "is_deconvolved"),
+    [
+        ({"software": "deconwolf 0.4.7"}, True),
+        ({"description": "Deconvolved with 40 iterations"}, True),
+        ({"description": "Raw, not deconvolved"}, False),
+        ({"description": "To be deconvolved on Monday"}, False),
+        ({"description": "Deconvolved = false"}, False),
+    ],
+)
+def test_a_header_can_say_that_the_file_was_deconvolved(run, tags, is_deconvolved):
+    tifffile.imwrite("a.tif", IMAGE[:30], metadata=None, **tags)
+    said = run("a.tif -o b.tif --blur estimate --na 1.2 --wavelength 500 --voxel 0.1 0.1")[1]
+    assert ("deconvolved already" in said) is is_deconvolved
+    assert (record_of("b.tif")["recipe"]["blur"]["model"] == "none") is is_deconvolved
+
+
+def test_our_own_result_is_deconvolved_again_only_if_a_blur_is_chosen(run):
+    np.save("a.npy", IMAGE)
+    run("a.npy -o sharpened.ome.tif --blur disk --radius 2")
+    run("a.npy -o denoised.ome.tif --blur none")
+    assert "already" in run("sharpened.ome.tif -o b.tif --blur estimate")[1]
+    assert "already" not in run("denoised.ome.tif -o c.tif --blur estimate")[1]
+    run("sharpened.ome.tif -o d.tif --blur disk --radius 2")
+    assert [record_of(f"{n}.tif")["recipe"]["blur"]["model"] for n in "bd"] == ["none", "disk"]

@@ -309,6 +309,21 @@ def test_deltavision_tells_positions_from_times(tmp_path, stage, count):
     assert known.optics == tuple(Optics("widefield", 1.42, 1.515, nm) for nm in (525, 632))
 
 
+def test_makers_headers_say_whether_an_image_was_deconvolved(tmp_path, monkeypatch):
+    path = write_dv(tmp_path / "a.dv", noise(1, 3, 2, 8, 9))
+    assert not open_image(path).metadata.is_deconvolved
+    with path.open("r+b") as file:
+        file.seek(224 + 80)
+        file.write(b"DECON3D:  4")
+    assert open_image(path).metadata.is_deconvolved
+    path = write_czi(tmp_path / "a.czi", [noise(1, 2, 8, 16)])
+    for step in ("Deskew", "DeconvolutionApplication"):
+        trail = f"<CustomAttributes><AuditTrail>&lt;{step}/&gt;</AuditTrail></CustomAttributes>"
+        xml = f"<ImageDocument><Metadata>{trail}</Metadata></ImageDocument>"
+        monkeypatch.setattr(czi.CziReader, "raw_metadata", xml)
+        assert open_image(path).metadata.is_deconvolved is (step != "Deskew")
+
+
 def test_a_raw_photo_is_developed_in_linear_light(tmp_path):
     mosaic = np.full((64, 96), 500, np.uint16)
     mosaic[:, 48:] = 2000

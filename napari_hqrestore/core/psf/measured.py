@@ -13,6 +13,8 @@ from .shapes import check_size
 
 #: A kernel is symmetric if it differs from its mirror image by less than this share of its peak.
 MIRRORED = 0.02
+#: A small frame with this share of zeros is a pruned estimate, whose faint rim is its own.
+PRUNED_SIZE, PRUNED_SHARE = 25**2, 0.2
 _NO_SPOT = "The PSF has no spot above its background. Crop it around one bead."
 
 
@@ -94,6 +96,8 @@ def without_background(kernel: Array, measured: bool | str = True) -> tuple[Arra
     # Aligning and padding leave zeros around the background, or rounding errors.
     box = bounds(np.abs(kernel) > 1e-9 * np.abs(kernel).max())
     frame, spot = kernel[box], np.zeros_like(kernel)
+    if measured == "auto" and frame.size <= PRUNED_SIZE and np.mean(frame == 0) > PRUNED_SHARE:
+        return None
     has_room = frame.ndim in (2, 3) and min(frame.shape[-2:]) >= 9 and np.ptp(frame)
     if has_room and np.count_nonzero(_border(frame)) >= _border(frame).size / 3:
         background = fit_background(frame)

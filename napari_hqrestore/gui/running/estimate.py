@@ -16,7 +16,7 @@ class Estimate(Task):
 
     def __init__(self, state: PanelState, then: Callable[[Found], None]) -> None:
         super().__init__()
-        self._start, self._then = state.start(), then
+        self._start, self._then = state.start(asks=True), then
         self.phase, self.share, self._done = "Estimating the blur", 0.0, 0
         self._fits = {state.channels.index(o.layer): o.fit for o in state.orders() if o.fit}
         if not self._fits:

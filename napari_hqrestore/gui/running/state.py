@@ -51,14 +51,15 @@ class PanelState:
         known = describe_together(self.image, self.channels)
         return with_axes(full_resolution(self.image).shape, known, self.settings.axes)
 
-    def start(self) -> Blur | None:
-        """The microscope's blur before any fit, or None if there is no microscope."""
+    def start(self, asks: bool = False) -> Blur | None:
+        """The microscope's blur before any fit, or None if there is no microscope.
+
+        A plane with no optics at all is denoised, unless the caller `asks` for them.
+        """
         shape, known = full_resolution(self.image).shape, self._known
         start = starting_blur(shape, known, self.blur)
-        # A plane with no optics is denoised, and its report asks for them.
-        if (start or is_stack(shape, known)) and (
-            unknown := unknown_optics(shape, known, self.blur)
-        ):
+        unknown = unknown_optics(shape, known, self.blur)
+        if unknown and (asks or start or is_stack(shape, known)):
             may_be_frames = is_stack(shape, known) and not known.with_spatial_axes(3).voxel()
             other_way = (
                 _MAYBE_FRAMES if may_be_frames else "To only remove noise, choose the blur none."

@@ -26,8 +26,8 @@ KIND_FOUND = {
     "widefield": info("kind-found", "The stack has a widefield microscope's out-of-focus light."),
     "confocal": info(
         "kind-found",
-        "The stack has no out-of-focus light, so it was taken for confocal. If it is from a "
-        "spinning disk, a two-photon microscope or a light sheet, name that.",
+        "A confocal PSF explains the stack far better than a widefield one, so that is used. If it "
+        "is from another kind of microscope, name that.",
     ),
     None: warning(
         "assumed",

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import linalg, signal
+from scipy import linalg, ndimage, signal
 from stacks import dots
 
 from napari_hqrestore import Settings, estimate_blur, psf, restore
@@ -68,6 +68,25 @@ def test_each_channel_is_fitted_and_right_optics_are_left_alone():
     ]
     np.testing.assert_array_equal(found.kernel[0], SHARP)
     assert found.kernel[2] is None
+
+
+def test_a_smooth_specimen_does_not_widen_the_psf():
+    optics = PLANE | {"voxel": (0.05, 0.05)}
+    kernel = psf.microscope("confocal", **optics)
+    image = dots(ndimage.gaussian_filter(np.pad(kernel, 8), 2.5), (128, 128))[0]
+    found = estimate_blur(image, "confocal", **optics)
+    np.testing.assert_array_equal(found.kernel, kernel)
+
+
+def test_a_psf_is_not_narrowed_for_one_half_of_a_thick_sample():
+    def scale(*widths):
+        halves = [dots(psf.gaussian((s, s, s)), (20, 40, 40), 4000 / s)[0] for s in widths]
+        return restore(
+            np.vstack(halves), psf.gaussian((2,) * 3), max_iterations=1
+        ).settings.psf_scale
+
+    assert scale(1.4, 1.4) < 0.8
+    assert scale(1.4, 3) == 1
 
 
 def test_a_sted_psf_is_fitted_by_its_width_within_the_region():

@@ -24,6 +24,15 @@ def with_grain(image):
     return image + ndimage.gaussian_filter(np.random.default_rng(2).normal(0, 9, image.shape), 0.8)
 
 
+def test_a_few_clipped_lights_do_not_lower_a_jpegs_weight():
+    image = as_jpeg(capture(CAMERA * 0.9, psf.gaussian(1.5), 1)[0])
+    weights = [
+        restore(image, psf.gaussian(1.5), saturation=top, max_iterations=1).settings.weight
+        for top in (None, np.quantile(image, 0.998))
+    ]
+    assert weights[1] == pytest.approx(weights[0], rel=0.3)
+
+
 @pytest.mark.parametrize(
     ("kernel", "noise", "spoil", "loss"),
     [

@@ -4,7 +4,6 @@ from scipy import ndimage, signal
 from skimage import data
 
 from napari_hqrestore import estimate_blur, psf, restore
-from napari_hqrestore.core.auto import picture_blur
 from napari_hqrestore.core.auto.shake import (
     attempts,
     level,
@@ -57,7 +56,7 @@ def test_the_region_is_used_in_colour_and_in_any_units():
 def test_a_failure_is_not_passed_off_as_a_path():
     lights = ndimage.maximum_filter(np.random.default_rng(1).random((230, 230)) < 2e-3, 2)
     found = estimate_blur(shaken(2e4 * lights + 10, curve(25)).clip(0, 255), "shake")
-    assert "Warning:" in found.message or path.likeness(found.kernel, curve(25)) > 0.9
+    assert found.model == "none" or path.likeness(found.kernel, curve(25)) > 0.9
 
 
 @pytest.mark.parametrize(
@@ -105,23 +104,44 @@ def test_only_the_whole_path_the_right_way_round_is_rated_highly():
         assert rating.chance_of_success(region, wrong) < 0.5
 
 
-def test_two_blurs_in_one_picture_get_a_warning():
+def test_two_blurs_in_one_picture_are_left_alone():
     first, second = shaken(SCENE, curve(25)), shaken(SCENE, curve(25).T)
     stripes = np.arange(len(first)) // 60 % 2 == 0
-    assert "Warning:" in estimate_blur(np.where(stripes, first, second), "shake").message
+    found = estimate_blur(np.where(stripes, first, second), "shake")
+    assert (found.model, found.notes[0].code) == ("none", "blur-not-found")
 
 
-def test_a_model_that_the_search_confirms_gets_no_warning(monkeypatch):
-    monkeypatch.setattr(attempts, "chance_of_success", lambda *_: 0.5)
-    found = estimate_blur(shaken(SCENE, psf.disk(4)))
-    assert (found.model, found.confidence) == ("disk", picture_blur.AGREED_CHANCE)
-    assert "Warning:" not in found.message
+@pytest.mark.parametrize(("path_chance", "model"), [(0.6, "disk"), (0.9999, "shake")])
+def test_the_likelier_of_a_path_and_a_model_is_taken(monkeypatch, path_chance, model):
+    monkeypatch.setattr(attempts.Attempts, "best", lambda _: attempts.Shake(curve(), path_chance))
+    assert estimate_blur(shaken(SCENE, psf.disk(4))).model == model
 
 
-def test_a_path_that_fits_the_spectrum_does_not_displace_a_likelier_model(monkeypatch):
-    monkeypatch.setattr(picture_blur, "BETTER", np.inf)
-    monkeypatch.setattr(attempts.Attempts, "best", lambda _: attempts.Shake(curve(), 0.6))
+def test_a_model_is_taken_for_a_path_that_is_like_it(monkeypatch):
+    like = attempts.Shake(psf.disk(4.1), 0.9999)
+    monkeypatch.setattr(attempts.Attempts, "best", lambda _: like)
     assert estimate_blur(shaken(SCENE, psf.disk(4))).model == "disk"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scenes_own_straight_lines_are_no_streak(seed):
+    rng = np.random.default_rng(seed)
+    slats = ndimage.gaussian_filter1d(rng.uniform(40, 200, 60).repeat(rng.integers(3, 12, 60)), 1)
+    scene = np.tile(slats[:256, None], 256)
+    scene[100:140, 60:100] = SCENE[60:100, 60:100]
+    grain = ndimage.gaussian_filter(rng.normal(0, 6, scene.shape), 0.7)
+    region = regions.Region((scene + grain)[None])
+    assert rating.chance_of_success(region, psf.motion(41)) < 0.25
+    found = estimate_blur(scene + grain)
+    assert (found.model, "Warning:" in found.message) == ("none", False)
+
+
+@pytest.mark.parametrize("ground", [0, 0.6], ids=["dark field", "tissue"])
+def test_a_smooth_specimen_is_not_taken_for_blurred(ground):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 3)
+    light = (field / field.max() + ground).clip(0) ** 2
+    found = estimate_blur(np.random.default_rng(1).poisson(2000 * light + 10))
+    assert (found.model, found.notes[-1].code) == ("none", "optics-needed")
 
 
 def test_gaps_do_not_mislead_the_search():
@@ -133,7 +153,7 @@ def test_gaps_do_not_mislead_the_search():
 @pytest.mark.parametrize("shape", [(32, 32), (33, 300), (70, 41)])
 def test_small_pictures_and_noise_give_no_confident_path(shape):
     found = estimate_blur(np.random.default_rng(0).normal(size=shape), "shake")
-    assert found.model == "none" or "Warning:" in found.message
+    assert found.model == "none"
 
 
 @pytest.mark.parametrize("side", [1, 3])

@@ -150,3 +150,10 @@ def test_an_even_psf_keeps_its_place_if_it_is_on_its_origin_or_is_not_to_be_prep
     on_origin, box = psf.gaussian(1.5, size=15)[:-1, :-1], np.ones((4, 4)) / 16
     np.testing.assert_allclose(prepare(on_origin)[0], on_origin / on_origin.sum())
     np.testing.assert_allclose(prepare(box, False)[0], box)
+
+
+def test_a_small_estimate_with_a_faint_ragged_rim_is_not_taken_for_a_bead():
+    kernel = psf.gaussian(1.0, size=11)
+    kernel += np.random.default_rng(0).uniform(-0.005, 0.01, kernel.shape) * kernel.max()
+    kernel[kernel < 0.002 * kernel.max()] = 0
+    np.testing.assert_allclose(prepare(kernel)[0], kernel / kernel.sum())

@@ -6,6 +6,7 @@ import threading
 import numpy as np
 import pytest
 import tifffile
+from napari.layers._layer_actions import _split_stack
 from skimage import data
 from stacks import dots
 
@@ -88,10 +89,12 @@ def test_a_stack_that_states_nothing_gets_a_question(viewer, open_file, dock, pr
     assert tuple(source.scale) == (1, 1, 1)
 
 
-def test_a_micrograph_with_no_optics_gets_a_question(viewer, dock, press):
+def test_a_micrograph_with_no_optics_is_denoised_and_they_are_asked_for(viewer, dock, press):
     viewer.open_sample("napari-hqrestore", "micrograph")
     panel = dock("Restore")
-    assert press(panel).startswith("What are the kind of microscope, NA and wavelength?")
+    assert "give the kind of microscope, NA and wavelength." in press(panel)
+    assert panel.task.layer.metadata["hqrestore"]["blur"]["model"] == "none"
+    assert panel.blur.parameters["na"].native.placeholderText() == "needed"
     panel.blur.model.value = "disk"
     assert press(panel, panel.estimator.button).startswith("What are")
     assert panel.blur.parameters["na"].native.isVisibleTo(panel.native)
@@ -101,7 +104,24 @@ def test_a_colour_micrograph_is_never_given_a_shake(open_file, dock, press):
     open_file("a", np.dstack([data.clock()[100:230, 130:290]] * 3), "YXS", VOXEL)
     panel = dock("Restore")
     assert "Warning: with no optics" in press(panel)
-    assert panel.task.layer.metadata["hqrestore"]["blur"]["model"] in ("gaussian", "none")
+    assert panel.task.layer.metadata["hqrestore"]["blur"]["model"] == "none"
+
+
+@pytest.mark.filterwarnings("ignore:Voxels of")
+def test_channels_in_layers_share_the_microscope_that_the_first_shows(
+    viewer, open_file, dock, press
+):
+    voxel, unnamed = (0.25, 0.1, 0.1), Optics(None, 1.2, 1.515, 520)
+    hazy = dots(psf.microscope("widefield", na=1.2, wavelength=520, voxel=voxel), (12, 32, 32))[0]
+    empty = np.random.default_rng(0).poisson(5, hazy.shape).astype("u2")
+    viewer.layers.selection.active = open_file(
+        "a", np.array([hazy, empty]), "CZYX", voxel, unnamed, unnamed
+    )
+    panel = dock("Restore")
+    _split_stack(viewer.layers)
+    assert len(panel.state().channels) == 2
+    said = press(panel, panel.estimator.button)
+    assert (panel.blur.model.value, "Warning: neither" in said) == ("widefield", False)
 
 
 def test_an_xz_scan_is_shown_from_the_side_and_keeps_its_optics(

@@ -38,6 +38,8 @@ class Findings:
     #: The level at which the data are clipped, and for a stack the crops with those values kept.
     saturation: float | None = None
     with_clipped: Array | None = None
+    #: Whether every gap in the crops is a clipped value.
+    is_only_clipped: bool = False
     #: For linear light, the value of full white and the mean of the data term's weights.
     white: float = 1.0
     mean_data_weight: float = 1.0
@@ -169,7 +171,7 @@ class Findings:
         """The same channel without its few very bright points. If it has none, it is itself."""
         if self.kernel is None or (bright := levels.bright_points(self.crops)) is None:
             return self
-        return replace(self, crops=np.where(bright, np.nan, self.crops))
+        return replace(self, crops=np.where(bright, np.nan, self.crops), is_only_clipped=False)
 
 
 def as_seen(found: Findings, request: Settings, full_scale: float | None = None) -> Findings:
@@ -193,7 +195,8 @@ def as_seen(found: Findings, request: Settings, full_scale: float | None = None)
         crops = to_light(crops, white)
         mean_weight = float(linear_light_weights(sample.filled(crops), white).mean())
     seen = replace(found, crops=crops, saturation=saturation, with_clipped=with_clipped)
-    return replace(seen, white=white, mean_data_weight=mean_weight)
+    is_whole = not np.isnan(found.crops).any()
+    return replace(seen, is_only_clipped=is_whole, white=white, mean_data_weight=mean_weight)
 
 
 def measure(acquisition: Acquisition, channel: int, request: Settings) -> Findings:

@@ -27,7 +27,7 @@ SCENE_LAGS = 3.5
 #: The directions in which the scene's own straight lines may each add power.
 DIRECTIONS = 90
 #: The coefficients for `measures`, and then the intercept. training/shake.py fits them.
-COEFFICIENTS = (5.15, -3.0, 8.47, -11.4, -1.96)
+COEFFICIENTS = (4.71, -3.59, 7.65, -10.0, -1.86)
 
 
 def _ripple_match(crop: Crop, kernel: Array, is_smooth: bool) -> float:

@@ -26,7 +26,7 @@ from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 FACTOR, POWER, COLOUR_RATE, STEEPEST = 6.09, 0.45, 10.2, 0.146
 #: The most noise that the spectrum may show, in multiples of the grain. The real shaken captures
 #: need this much, and more would hide an overstated blur. Filled gaps leave false detail in the
-#: spectrum, so they allow less.
+#: spectrum, so they allow less, unless they are clipped lights, whose fill joins their rims.
 MOST_NOISE, MOST_NOISE_WITH_GAPS = 6, 1.5
 #: The prior's precision for how fast the scene fades toward fine detail. The firm one keeps
 #: coloured noise from passing for a smooth scene. But it credits a smooth scene with hidden detail,
@@ -84,11 +84,11 @@ class Balance:
     colour: float
 
 
-def balance(kernel: Array, crops: Array, model: Model) -> Balance | None:
+def balance(kernel: Array, crops: Array, model: Model, is_only_clipped: bool) -> Balance | None:
     """The balance, or None if the image is too small or too flat to have a spectrum."""
     span = intensity_range(crops)
     crops = busiest(crops, 8)
-    limit = MOST_NOISE_WITH_GAPS if np.isnan(crops).any() else MOST_NOISE
+    limit = MOST_NOISE_WITH_GAPS if np.isnan(crops).any() and not is_only_clipped else MOST_NOISE
     most = (limit * equivalent_white_noise(crops) / span) ** 2
     crops = filled(_without_rims(crops))
     crops = ((crops - crops.mean()) / span).astype(np.float32)

@@ -75,7 +75,8 @@ def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]
     kernel, crops = found.kernel, found.bulk.crops
     key = model.data, model.prior, model.nonnegative, model.dtype
     if kernel is not None and key not in found.trials:
-        balanced, factor = balance(kernel, _brightness(crops, model), model), 1.0
+        balanced = balance(kernel, _brightness(crops, model), model, found.bulk.is_only_clipped)
+        factor = 1.0
         if balanced and found.is_blurred and kernel.ndim == 2 and not model.nonnegative:
             factor = _raise_for_ringing(kernel, crops, model, balanced.weight)
         found.trials[key] = balanced, factor
