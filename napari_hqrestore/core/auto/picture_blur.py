@@ -7,9 +7,10 @@ import numpy as np
 
 from ..numerics.arrays import Array, Box, block_means
 from ..numerics.axes import Layout
-from ..numerics.interrupt import announce
+from ..numerics.interrupt import announce, progress_listener
 from ..numerics.notes import Note, info
 from ..psf.catalog import MODELS
+from .calm import calm_strength
 from .estimate import BlurEstimate, checked_region
 from .measure import sample
 from .measure.findings import Findings
@@ -149,7 +150,8 @@ def picture_blur(image: Any, model: str, axes: str | None, region: Any) -> BlurE
         return _none(0.0, IS_FLAT)
     if model in SIMPLE:
         return _simple(picture, model)
-    found, attempts = picture.findings(), Attempts(informative_region(picture.read, picture.shape))
+    colours = informative_region(picture.read, picture.shape)
+    found, attempts = picture.findings(), Attempts(colours)
     # No pixels prove that a picture is no micrograph, but nearly all of those are grey or dark.
     asks = [] if found.is_colour and not found.is_dark_field else [MAY_BE_MICROGRAPH]
     is_fluorescence = found.is_dark_field and not (found.is_colour or attempts.region.is_night)
@@ -162,4 +164,7 @@ def picture_blur(image: Any, model: str, axes: str | None, region: Any) -> BlurE
     # Things have sharp outlines, but a specimen that glows may be as smooth as any blur.
     if is_kept and (found.shot_noise or found.is_dark_field or attempts.region.is_dark):
         is_kept = best.model != "gaussian" and attempts.is_more_than_smoothness(best.kernel)
-    return best if is_kept else _none(min(best.confidence, USABLE), NO_PATH, *asks)
+    if not is_kept:
+        return _none(min(best.confidence, USABLE), NO_PATH, *asks)
+    with progress_listener(lambda *_: None):  # The trial's phases are not those of the run.
+        return replace(best, strength=calm_strength(found, colours, best.kernel, best.strength))

@@ -4,6 +4,8 @@ from scipy import ndimage, signal
 from skimage import data
 
 from napari_hqrestore import estimate_blur, psf, restore
+from napari_hqrestore.core.auto.calm import calm_strength
+from napari_hqrestore.core.auto.measure.findings import Findings
 from napari_hqrestore.core.auto.shake import (
     attempts,
     level,
@@ -142,6 +144,13 @@ def test_a_smooth_specimen_is_not_taken_for_blurred(ground):
     light = (field / field.max() + ground).clip(0) ** 2
     found = estimate_blur(np.random.default_rng(1).poisson(2000 * light + 10))
     assert (found.model, found.notes[-1].code) == ("none", "optics-needed")
+
+
+def test_a_kernel_that_would_ring_gets_more_strength():
+    image = shaken(SCENE[:160, :160], psf.motion(13, 20))[None]
+    found = Findings(image[None])
+    assert calm_strength(found, image, psf.motion(13, 40), 0.01) > 0.01
+    assert calm_strength(found, image, psf.motion(13, 20), 1) == 1
 
 
 def test_gaps_do_not_mislead_the_search():

@@ -92,7 +92,7 @@ def channels_to_fit(
             f"{layout.channels}. Give one value or one for each, or mark the channel axis with C."
         )
     window = dict(zip(layout.spatial, checked_region(region, layout.plane_shape), strict=True))
-    channels = {}
+    channels: dict[int, tuple[Blur, Box]] = {}
     for number, own in enumerate(blurs):
         # The first time point is the least bleached.
         parts = {"C": slice(number, number + 1), "T": slice(0, 1)}
