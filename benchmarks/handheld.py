@@ -23,8 +23,6 @@ EXTENTS = (5, 150)
 PATHS_PER_SCENE = 4
 #: The smallest and the largest radius of a defocus, in pixels.
 RADII = (2, 12)
-#: An estimate has failed if it gains less than this share of what the given kernel does, in dB.
-LEAST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -39,11 +37,6 @@ class Shot:
 
     def score(self, picture: Array) -> float:
         return aligned_psnr(picture, self.truth, max(15, max(self.kernel.shape) // 2))
-
-
-def margin(before: Array, ours: Array, given: Array) -> Array:
-    """By how many dB an estimate has succeeded, from the three scores. A failure is below zero."""
-    return ours - before - LEAST_SHARE * np.maximum(given - before, 0)
 
 
 def offset(picture: Array, other: Array) -> Array:
