@@ -196,7 +196,9 @@ def _micrograph(seed: int, make: Any, is_stack: bool, is_named: bool) -> Picture
     fault = dict([list(faults.items())[rng.integers(3)]] if seed % 3 else [])
     label, planes = optics.LABELS[mode], int(rng.integers(10, optics.PLANES)) if is_stack else 1
     true = optics.true_psf(mode, label | fault)
-    scene = make((max(planes, 3), 192, 192), label["voxel"][0] / label["voxel"][1], rng)
+    scene = np.zeros((1, 192, 192))
+    while not scene[:, 64:128, 64:128].any():  # A few large nuclei can all miss the frame.
+        scene = make((max(planes, 3), 192, 192), label["voxel"][0] / label["voxel"][1], rng)
     softness = rng.uniform(1, 3) if seed % 5 == 4 else 0
     scene = ndimage.gaussian_filter(scene, (softness / 2.5, softness, softness))
     if is_stack:

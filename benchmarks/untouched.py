@@ -100,7 +100,7 @@ def outcome(number: int) -> Outcome:
 
 
 def row(group: str, outcomes: list[Outcome]) -> list[object]:
-    gains = np.array([each.gain for each in outcomes])
+    gains = np.asarray_chkfinite([each.gain for each in outcomes])
     counts = [np.sum(gains < -limit) for limit in (HARMED, RUINED)]
     counts += [sum(each.is_warned for each in outcomes), sum(each.is_asked for each in outcomes)]
     return [group, len(gains), gains.mean(), gains.min(), *counts]
