@@ -51,7 +51,8 @@ def restore(
         Real values in any units. NaN marks pixels to fill in. It is not changed.
     kernel : array_like, sparse matrix, LinearOperator or None
         The blur. It acts by convolution, has its origin at ``shape // 2`` and is
-        normalised to sum 1. None denoises. A list gives a kernel, or None, to each channel.
+        normalised to sum 1. One that is symmetric along an axis of even length is centred
+        there. None denoises. A list gives a kernel, or None, to each channel.
         A sparse matrix or LinearOperator is H itself, on arrays flattened in C order.
     settings : Settings, optional
         A whole set of settings, such as an earlier result's.

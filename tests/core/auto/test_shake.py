@@ -125,6 +125,13 @@ def test_a_model_is_taken_for_a_path_that_is_like_it(monkeypatch):
     assert estimate_blur(shaken(SCENE, psf.disk(4))).model == "disk"
 
 
+def test_a_slight_defocus_is_no_shake():
+    scene = data.camera()[60:260, 150:350].astype(float)
+    image = np.random.default_rng(0).normal(signal.fftconvolve(scene, psf.disk(2.2), "valid"), 1)
+    found = estimate_blur(image)
+    assert (found.model, found.strength) == ("disk", 1)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_scenes_own_straight_lines_are_no_streak(seed):
     rng = np.random.default_rng(seed)
