@@ -100,6 +100,12 @@ def test_a_micrograph_with_no_optics_is_denoised_and_they_are_asked_for(viewer, 
     assert panel.blur.parameters["na"].native.isVisibleTo(panel.native)
 
 
+def test_the_line_under_blur_asks_a_bare_plane_for_its_microscope(viewer, dock, press):
+    viewer.add_image(SPOTS)
+    press(panel := dock("Restore"))
+    assert panel.blur.view.caption.value.endswith("the wavelength and the pixel size.")
+
+
 def test_a_colour_micrograph_is_never_given_a_shake(open_file, dock, press):
     open_file("a", np.dstack([data.clock()[100:230, 130:290]] * 3), "YXS", VOXEL)
     panel = dock("Restore")

@@ -1,5 +1,6 @@
 """The choice of blur: auto, a model with its parameters, or a layer that holds the PSF."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -295,6 +296,8 @@ class BlurControls(Form):
             task = self._drawing = Call(work, self._show)
             task.finished.connect(partial(self._on_drawn, task))
             task.start()
+        elif found and found.blur.model == "none":  # Each note's first sentence says why.
+            self.view.draw(None, " ".join(re.sub(r"(?<=\.) .*", "", note) for note in found.notes))
         elif found or blur.model != ESTIMATE:
             self._show(glimpse(found.blur, FOUND) if found else glimpse(blur, "", self.channel()))
         else:

@@ -39,7 +39,7 @@ def glimpse(blur: Blur, origin: str = "", channel: int = 0) -> Glimpse:
         light = f" at {blur.parameters['wavelength']:.0f} nm" if channels else ""
         return Glimpse(kernel, f"{blur.model}{light}{where}: {size}", voxel)
     if (kernel := blur.build()[0]) is None:
-        return Glimpse(None, f"No blur was {origin}, so Run only removes noise." if origin else "")
+        return Glimpse(None, "")
     is_small = isinstance(kernel, np.ndarray) and kernel.size < MOST_SAMPLES
     size = " × ".join(map(str, kernel.shape)) + " pixels"
     if blur.model != MEASURED:
