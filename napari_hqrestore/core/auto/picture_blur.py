@@ -26,7 +26,7 @@ SHARP = 0.7
 #: A model is rejected below the first confidence, and called doubtful below the second.
 REJECTED, DOUBTFUL = 0.22, 0.5
 #: A model and a free-form kernel with more likeness than this agree, so the simpler one is taken.
-#: Paths that were fitted to a small Gaussian or defocus were this like it, and gained 2 dB less.
+#: Paths found under a small Gaussian or defocus reach this, and gain 2 dB less than the model.
 ALIKE = 0.96
 #: Every model is its own reverse, and is either thin or round. So the models are not fitted to a
 #: kernel that is less like its reverse than this, if its roundness lies between these two.

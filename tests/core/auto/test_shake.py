@@ -126,9 +126,7 @@ def test_a_model_is_taken_for_a_path_that_is_like_it(monkeypatch):
 
 
 def test_a_slight_defocus_is_no_shake():
-    scene = data.camera()[60:260, 150:350].astype(float)
-    image = np.random.default_rng(0).normal(signal.fftconvolve(scene, psf.disk(2.2), "valid"), 1)
-    found = estimate_blur(image)
+    found = estimate_blur(shaken(SCENE, psf.disk(2.2)))
     assert (found.model, found.strength) == ("disk", 1)
 
 
