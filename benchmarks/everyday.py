@@ -17,6 +17,7 @@ import handheld
 import imageio.v3 as iio
 import numpy as np
 import optics
+import processed
 import skimage.data
 from common import Array, psnr
 from PIL import Image, ImageDraw, ImageFont
@@ -42,6 +43,8 @@ class Picture:
     stated: dict[str, Any] = field(default_factory=dict)
     #: The file, if the picture is not to be written to one.
     file: Path | None = None
+    #: The dB by which the usual tool, tuned with the truth in hand, is better than the image.
+    rival: Callable[[], float] | None = None
 
 
 def _over(score: family.Score, image: Array) -> Callable[[Result], float]:
@@ -156,10 +159,7 @@ def real_micrographs(data: Path) -> Iterator[Picture]:
     for path, held in family.split(list(data.glob("pairs/sharper/*.npz")), str):
         image, reference = family.pair(path)
         gain = _over(partial(family.fitted_psnr, reference, border=12), image)
-        stated = {"kind": "confocal", "na": 1.4, "wavelength": 680, "voxel": (0.02, 0.02)}
-        if path.stem.startswith("widefield"):
-            stated = {"kind": "widefield", "na": 1.3, "wavelength": 525, "voxel": (0.0626, 0.0626)}
-        yield Picture(f"{path.stem}, with optics", held, image, gain, stated)
+        yield Picture(f"{path.stem}, with optics", held, image, gain, family.stated_optics(path))
         yield Picture(path.stem, held, image, gain)
 
 
@@ -238,6 +238,17 @@ def unnamed_microscopes(data: Path) -> Iterator[Picture]:
     yield from _micrographs(8, False, False)
 
 
+def _rival_gain(pair: processed.Pair) -> float:
+    return pair.rival() - pair.score(pair.image / 1.0)
+
+
+def processed_data(data: Path) -> Iterator[Picture]:
+    for held in (False, True):
+        for pair in processed.pairs(data, held):
+            gain, rival = _over(pair.score, pair.image), partial(_rival_gain, pair)
+            yield Picture(pair.name, held, pair.image, gain, pair.stated, rival=rival)
+
+
 SOURCES = (
     tripod_photos,
     clean_photos,
@@ -253,4 +264,5 @@ SOURCES = (
     planes,
     stacks,
     unnamed_microscopes,
+    processed_data,
 )

@@ -111,14 +111,19 @@ def camera_noise(data: Path) -> Iterator[Case]:
         yield Case("real camera noise", files[0].stem, held, image, None, score, rival)
 
 
+def stated_optics(path: Path) -> dict[str, Any]:
+    """Those of a pair in `pairs/sharper`. The confocal's are assumed."""
+    if path.stem.startswith("widefield"):
+        return {"kind": "widefield", "na": 1.3, "wavelength": 525, "voxel": (0.0626, 0.0626)}
+    return {"kind": "confocal", "na": 1.4, "wavelength": 680, "voxel": (0.02, 0.02)}
+
+
 def sharper(data: Path) -> Iterator[Case]:
     paths = list(data.glob("pairs/sharper/*.npz"))
     for path, held in split(paths, lambda name: name):
         image, reference = (each[:384, :384] for each in pair(path))
-        if path.stem.startswith("widefield"):
-            kernel = psf.microscope("widefield", na=1.3, wavelength=525, voxel=(0.0626, 0.0626))
-        else:
-            kernel = psf.microscope("confocal", na=1.4, wavelength=680, voxel=(0.02, 0.02))
+        stated = stated_optics(path)
+        kernel = psf.microscope(stated.pop("kind"), **stated)
         score = partial(fitted_psnr, reference, border=12)
         rival = partial(richardson_lucy, image, kernel, score)
         yield Case("real, against SIM or STED", path.stem, held, image, kernel, score, rival)
@@ -202,7 +207,9 @@ def _micrograph(group: str, seed: int, make: Any, shape: tuple[int, ...], fault:
     if told is None:
         rival = partial(gaussian_filter, image, score)
     else:
-        rival = partial(best_richardson_lucy, (mean + noise).clip(0), told, truth)
+        rival = partial(
+            best_richardson_lucy, (mean + noise).clip(0), told, partial(peak_psnr, truth)
+        )
     name = f"{make.__name__} {seed}, {mode}, {shape[0]}, peak {peak:.0f}, {fault}"
     settings = {"spacing": (step, 1, 1)} if ndim > 2 and rng.random() < 0.5 else {}
     return Case(group, name, seed % 2 == 1, image, told, score, rival, settings)

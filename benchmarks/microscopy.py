@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -62,7 +62,7 @@ def specimens(
         yield f"{make.__name__}, {mode}, {peak}", counts, kernel, factor * scene[inside] + 2
 
 
-def best_richardson_lucy(counts: Array, kernel: Array, truth: Array) -> float:
+def best_richardson_lucy(counts: Array, kernel: Array, score: Callable[[Array], float]) -> float:
     """With the acceleration of Biggs and Andrews (1997) and a free margin, at its best stop."""
     counts, kernel = counts.astype("f4"), (kernel / kernel.sum()).astype("f4")
     reach = signal.fftconvolve(np.ones_like(counts), np.flip(kernel)).clip(1e-3)
@@ -77,7 +77,7 @@ def best_richardson_lucy(counts: Array, kernel: Array, truth: Array) -> float:
         last, move = move, new - ahead
         push = np.clip(np.vdot(move, last) / (np.vdot(last, last) + 1e-20), 0, 1)
         x, ahead = new, np.maximum(new + push * (new - x), new / 10)
-        scores.append(psnr(x[window], truth, truth.max()))
+        scores.append(score(x[window]))
     return max(scores)
 
 
@@ -102,7 +102,11 @@ def simulated(data: Path) -> None:
 
 def other_specimens(data: Path) -> None:
     rows = [
-        [name, best_richardson_lucy(y, k, truth), psnr(restore(y, k).image, truth, truth.max())]
+        [
+            name,
+            best_richardson_lucy(y, k, partial(psnr, truth=truth, peak=truth.max())),
+            psnr(restore(y, k).image, truth, truth.max()),
+        ]
         for name, y, k, truth in specimens()
     ]
     rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0)])

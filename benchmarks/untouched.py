@@ -44,6 +44,7 @@ class Outcome:
     codes: tuple[str, ...]
     is_warned: bool = False
     is_asked: bool = False
+    rival: float | None = None
 
 
 def _description(picture: Picture) -> str:
@@ -96,14 +97,17 @@ def outcome(number: int) -> Outcome:
             return Outcome(picture.name, picture.is_held_out, 0.0, (), is_asked=True)
     codes = tuple(note.code + "!" * (note.level == "warning") for note in result.notes)
     is_warned = any(note.level == "warning" for note in result.notes)
-    return Outcome(picture.name, picture.is_held_out, picture.gain(result), codes, is_warned)
+    gain, rival = picture.gain(result), picture.rival() if picture.rival else None
+    return Outcome(picture.name, picture.is_held_out, gain, codes, is_warned, rival=rival)
 
 
 def row(group: str, outcomes: list[Outcome]) -> list[object]:
     gains = np.asarray_chkfinite([each.gain for each in outcomes])
     counts = [np.sum(gains < -limit) for limit in (HARMED, RUINED)]
     counts += [sum(each.is_warned for each in outcomes), sum(each.is_asked for each in outcomes)]
-    return [group, len(gains), gains.mean(), gains.min(), *counts]
+    rivals = [each.rival for each in outcomes]
+    rival = "" if None in rivals else np.mean(rivals)
+    return [group, len(gains), gains.mean(), gains.min(), *counts, rival]
 
 
 def main() -> None:
@@ -129,7 +133,7 @@ def main() -> None:
                         *each.codes,
                         flush=True,
                     )
-    header = ["group", "pictures", "mean", "worst", "harmed", "ruined", "warned", "asked"]
+    header = ["group", "pictures", "mean", "worst", "harmed", "ruined", "warned", "asked", "rival"]
     for part, groups in found.items():
         print(f"\n## {part}\n")
         everything = [each for outcomes in groups.values() for each in outcomes]
