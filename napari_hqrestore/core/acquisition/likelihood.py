@@ -25,7 +25,9 @@ def _gaussian(seen: Observation) -> DataTerm:
     if seen.clipped is None:
         return LeastSquares(seen.values, weights)
     knees = np.full_like(seen.values, NO_KNEE)
-    knees[seen.clipped] = CLIPPED_KNEE
+    knees[seen.clipped > 0] = CLIPPED_KNEE
+    # No residual reaches this either, but it marks the term as more than a square.
+    knees[seen.clipped < 0] = NO_KNEE / 2
     return Robust(seen.values, weights, knees, seen.clipped)
 
 
@@ -36,4 +38,5 @@ def data_term(seen: Observation) -> DataTerm:
     background = (seen.units.background - seen.camera.zero_level) / seen.units.unit
     seen.values += background
     seen.counts["below-zero"] = int(np.count_nonzero(seen.values < -1e-6))
-    return Poisson(np.maximum(seen.values, 0, out=seen.values), seen.weights, background)
+    capped = None if seen.clipped is None else seen.clipped < 0
+    return Poisson(np.maximum(seen.values, 0, out=seen.values), seen.weights, background, capped)

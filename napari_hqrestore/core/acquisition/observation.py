@@ -15,6 +15,7 @@ from .units import Units
 COUNTED = {
     "gaps": "NaN or infinite value{s} {were} filled in",
     "saturated": "saturated value{s} {were} worked out from {their} surroundings",
+    "floor": "value{s} at the dark end {were} clipped, and {were} worked out from {their} surroundings",
     "hot-pixels": "hot pixel{s} {were} ignored",
     "below-zero": "value{s} below the camera's zero counted as no photons",
     "below-background": "values in frames that are darker than the background were raised to it",
@@ -36,11 +37,12 @@ class Observation:
         self.counts: Counter[str] = Counter()
         #: How much each value counts, unless all count alike.
         self.weights: Array | None = None
-        #: Where the values are only lower bounds, if anywhere.
+        #: 1 where the values are only lower bounds and -1 where upper ones, if any are either.
         self.clipped: Array | None = None
         if hidden is not None:
             self._ignore(hidden)
         data = self._without_saturated(self._without_gaps(data))
+        self._mark_floor(data)
         self.units = Units(data, model)
         self.values = self.units.from_user(data)
         if model.nonnegative and self.values.mean() < -self.values.std():
@@ -72,12 +74,18 @@ class Observation:
         if camera.noise == "poisson":
             self._ignore(clipped)
             return np.where(clipped, np.float32(camera.saturation), data)
-        self.clipped = np.ascontiguousarray(clipped)
+        self.clipped = np.ascontiguousarray(clipped, np.int8)
         if not camera.robust:  # In a robust run, most clipped values are specks with no rim.
             rims = rim_weights(data.astype(self._dtype), clipped, camera.saturation)
             rims = rims.astype(self._dtype, copy=False)
             self.weights = rims if self.weights is None else self.weights * rims
         return data
+
+    def _mark_floor(self, data: Array) -> None:
+        if self.camera.floor is not None and (low := data <= np.float64(self.camera.floor)).any():
+            self.counts["floor"] = int(np.count_nonzero(low))
+            high = np.int8(0) if self.clipped is None else self.clipped
+            self.clipped = np.ascontiguousarray(high - low)
 
     def _noise_margin(self, level: Array) -> Array:
         camera, unit = self.camera, self.units.unit

@@ -9,7 +9,7 @@ from ..solvers.problem import Problem
 from .check import RINGS, SIDES, Verdict, check
 from .choose_method import trial_method
 from .choose_model import choose_models
-from .measure.camera import ceiling
+from .measure.clipping import ceiling
 from .measure.findings import Findings, as_seen
 from .measure.sample import richest
 

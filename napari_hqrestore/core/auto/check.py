@@ -16,6 +16,7 @@ from ..numerics.notes import warning
 from ..solvers.problem import Problem
 from .measure.levels import contrast
 from .measure.sample import boxes, richest_of
+from .weights.laplace import noise_variance
 
 #: The largest crop that is checked, by the number of axes.
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
@@ -127,8 +128,10 @@ def _speckle(scene: Array, blurred: Array, kernel: Array) -> tuple[float, float]
     return share, float(np.average(crowded, weights=energy))
 
 
-def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Diagnostics:
-    """The diagnostics of a crop, from the result, its blurred image and the residual."""
+def measure(
+    scene: Array, blurred: Array, residual: Array, kernel: Array, noise: float
+) -> Diagnostics:
+    """The diagnostics of a crop, from the result, its blurred image, the residual and the noise."""
     spread = float(blurred.std())
     reach = [2 * n for n in kernel.shape]
     low, high = ndimage.minimum_filter(blurred, reach), ndimage.maximum_filter(blurred, reach)
@@ -136,6 +139,7 @@ def measure(scene: Array, blurred: Array, residual: Array, kernel: Array) -> Dia
     smooth = float(ndimage.uniform_filter(residual, 3, axes=(-2, -1)).std())
     # White noise is √6 times larger in second differences, and 3 times smaller in means of nine.
     white = min(rms(np.diff(residual, 2, axis)) for axis in (-2, -1)) / math.sqrt(6) / 3
+    white = max(white, noise / 3)  # Noise that neighbours share hardly shows in differences.
     return Diagnostics(
         _ratio(_overshoot(scene, low, high), spread),
         _ratio(_overshoot(broad, low, high), spread),
@@ -171,7 +175,9 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
     residual = np.where(weighted, residual - residual[weighted].mean(), 0)
     if problem.model.data.robust:  # The outliers are meant to be left unexplained.
         residual[np.abs(residual) > 5 * np.median(np.abs(residual[weighted]))] = 0
-    found = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel)
+    variance = noise_variance(problem.units.to_user(blurred), problem.model.data)
+    parts = (each.mean(axis=0) for each in (scene, blurred, residual))
+    found = measure(*parts, kernel, math.sqrt(variance.mean(dtype=float) / len(scene)) / unit)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT
     # A run that was cut short has its own message, and has not had time to fit the data.
     faults = found.faults(most_misfit if problem.stop.converged else math.inf)

@@ -111,7 +111,12 @@ def _data_model(
         levels = poisson_levels(request, found)
     else:
         levels = gaussian_levels(request, found, of_light)
-    measured = {"saturation": found.saturation, "white": found.white, **levels}
+    measured = {
+        "saturation": found.saturation,
+        "floor": found.floor,
+        "white": found.white,
+        **levels,
+    }
     hot = given_or(request.hot_pixels, hot_pixels)
     return DataModel.of(request, noise=noise, hot_pixels=hot, **measured)
 

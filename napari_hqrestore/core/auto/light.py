@@ -5,6 +5,7 @@ import numpy as np
 from ..numerics.arrays import block_means
 from ..settings.declaration import Settings, given_or
 from .measure import camera
+from .measure.clipping import unclipped
 from .measure.findings import Findings
 from .measure.levels import quantiles
 from .measure.noise import FLOOR
@@ -18,11 +19,11 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
             "Set prepare_psf=True, or noise='gaussian'."
         )
     offset, read_noise, background = request.offset, request.read_noise, request.background
-    crops, transfer, dark = found.crops, found.transfer, found.no_photon
+    crops, transfer, dark = found.crops, found.noise.transfer, found.no_photon
     if transfer is None or not transfer.rises:
         # The image is too small or too flat for a fit, so its values are taken as they are.
         level = float(np.abs(np.nan_to_num(crops)).mean()) or 1.0
-        transfer = camera.Transfer(found.noise**2 / level, 0.0, True, False)
+        transfer = camera.Transfer(found.noise.level**2 / level, 0.0, True, False)
         offset, read_noise = given_or(offset, 0.0), given_or(read_noise, 0.0)
     if dark is not None:
         # With so few photons, the darkest value is both the offset and the background.
@@ -30,12 +31,16 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
         background = given_or(background, offset)
     # Averaged or denoised data show next to no noise, but are no more exact for that.
     gain = given_or(request.gain, max(transfer.gain, FLOOR**2 * found.bulk.span))
+    if found.noise.in_pixels != 1:  # A filter has taken the skewness of the photons away.
+        offset = given_or(offset, transfer.zero)
     offset = given_or(
         offset, lambda: camera.offset_from_skewness(crops, transfer.gain, transfer.zero)
     )
     read_noise = given_or(read_noise, (gain * max(offset - transfer.zero, 0)) ** 0.5)
     zero = offset - read_noise**2 / gain
     if background == "auto":
+        if found.floor is not None:
+            crops = unclipped(crops, found.floor, (gain * max(found.floor - zero, 0)) ** 0.5)
         darkest = camera.darkest(crops, lambda level: gain * (level - zero), zero)
         # Positive data must not give a negative result.
         background = float(max(darkest, min(float(np.nanmin(crops, initial=0)), 0.0)))
@@ -51,14 +56,15 @@ def gaussian_levels(request: Settings, found: Findings, of_light: bool) -> dict[
     """The same levels, under noise that does not depend on the light."""
 
     def background() -> float:
-        means = block_means(found.crops, camera.BLOCK, 2)
+        crops = unclipped(found.crops, found.floor, found.noise.level)
+        means = block_means(crops, camera.BLOCK, 2)
         # The background may be negative only if the empty parts of the image are.
         lowest = min(quantiles(means, 0.05)[0], 0.0)
-        return camera.darkest(found.crops, lambda _: found.noise**2, lowest)
+        return camera.darkest(crops, lambda _: found.noise.level**2, lowest)
 
     return {
         "gain": given_or(request.gain, 1.0),
         "offset": given_or(request.offset, 0.0),
-        "read_noise": given_or(request.read_noise, lambda: found.noise),
+        "read_noise": given_or(request.read_noise, lambda: found.noise.level),
         "background": given_or(request.background, background if of_light else 0.0),
     }

@@ -109,8 +109,8 @@ class LeastSquares(DataTerm):
 class Robust(DataTerm):
     """Σ w ρ(Hx − y), where ρ is quadratic up to `knee` and linear beyond it (Huber 1964).
 
-    Where the data are `clipped`, only a prediction below them is penalised. The curvature is the
-    Geman–Reynolds weight of ρ.
+    `clipped` is 1 where the data are lower bounds and -1 where they are upper bounds. A prediction
+    that keeps to its bound costs nothing. The curvature is the Geman–Reynolds weight of ρ.
     """
 
     def __init__(
@@ -136,8 +136,8 @@ class Robust(DataTerm):
             residual = predicted - observed
             reach = np.maximum(np.abs(residual), knee)
             if clipped is not None:
-                beyond = clipped & (residual > 0)
-                np.copyto(reach, knee + 2 * residual, where=beyond)
+                beyond = clipped * residual > 0
+                np.copyto(reach, knee + 2 * np.abs(residual), where=beyond)
                 residual[beyond] = 0
             np.divide(2 * knee, reach, out=curvature)
             if weights is not None:
@@ -152,22 +152,35 @@ class Robust(DataTerm):
 
 
 class Poisson(DataTerm):
-    """Σ w (m − y + y log(y/m)), where the mean m is Hx plus a background."""
+    """Σ w (m − y + y log(y/m)), where the mean m is Hx plus a background.
+
+    Where the data are `capped`, they are upper bounds, and a smaller mean costs nothing.
+    """
 
     degree = 1
 
-    def __init__(self, observed: Array, weights: Array | None, background: float) -> None:
+    def __init__(
+        self, observed: Array, weights: Array | None, background: float, capped: Array | None = None
+    ) -> None:
         super().__init__(observed, weights)
-        self._background = background
+        self._background, self._capped = background, capped
         self._tiny = 1e-6 * float(observed.mean()) or 1e-20
         # Added to x in Richardson–Lucy's scaling, or a voxel that reached zero would stay there.
         self._scaling_offset = max(background, 1e3 * self._tiny)
 
     def linearise(self, prediction: Array) -> Misfit:
-        def visit(predicted: Array, observed: Array, weights: Array | None, out: Array) -> float:
+        def visit(
+            predicted: Array,
+            observed: Array,
+            weights: Array | None,
+            capped: Array | None,
+            out: Array,
+        ) -> float:
             mean = predicted + self._background
             np.maximum(mean, self._tiny, out=mean)
             ratio = observed / mean
+            if capped is not None:
+                np.minimum(ratio, 1, out=ratio, where=capped)
             np.subtract(1, ratio, out=out)
             ratio += 1e-30
             # Summed as m·(1 − r + r log r), whose terms are small, to keep precision in float32.
@@ -179,7 +192,7 @@ class Poisson(DataTerm):
             return dot(ratio, mean)
 
         slope = np.empty_like(prediction)
-        value = blockwise(visit, prediction, self.observed, self.weights, slope)
+        value = blockwise(visit, prediction, self.observed, self.weights, self._capped, slope)
         return Misfit(value, slope, np.nan)
 
     def with_curvature(self, misfit: Misfit, prediction: Array) -> Misfit:

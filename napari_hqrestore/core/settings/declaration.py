@@ -146,6 +146,11 @@ class Settings:
         "Values from this one up are clipped, and are worked out from their surroundings.",
         choices=("auto", None), kind=float, per="channel",
     )  # fmt: skip
+    floor: PerChannel = _setting(
+        "Values up to this one are clipped, as after a background was subtracted, and only say "
+        "that the light was no greater.",
+        choices=("auto", None), kind=float, per="channel",
+    )  # fmt: skip
     robust: bool = _setting(
         "Give little weight to pixels that disagree with all around them, such as dust and specks.",
         default=False, when={"noise": ("auto", "gaussian")},
@@ -168,6 +173,7 @@ class Settings:
     dead_lines: PerChannel = _switch("Take dead rows and columns of the sensor for unobserved.")
     dropped_planes: PerChannel = _switch("Take planes that hold no exposure for unobserved.")
     flicker: PerChannel = _switch("Correct changes of the lamp from one plane to the next.")
+    stripes: PerChannel = _switch("Remove row noise, column noise and electrical ripple.")
     smeared_clipping: PerChannel = _switch(
         "Find clipped values that a flat-field correction has given many levels."
     )

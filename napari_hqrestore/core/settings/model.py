@@ -38,6 +38,7 @@ class DataModel(Chosen):
     read_noise: float
     background: float
     saturation: float | None
+    floor: float | None
     hot_pixels: bool
     robust: bool
     linear_light: bool

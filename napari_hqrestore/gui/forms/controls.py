@@ -47,8 +47,8 @@ SPANS = {
 #: The fold of each setting. Those not listed belong to the solver.
 SECTIONS = {
     "Optics": "axes spacing pass_through prepare_psf psf_spacing psf_scale boundary shared_margin",
-    "Camera": "noise gain offset read_noise background saturation robust linear_light white "
-    "hot_pixels fill_areas dead_lines dropped_planes flicker smeared_clipping keep_flux",
+    "Camera": "noise gain offset read_noise background saturation floor robust linear_light white "
+    "hot_pixels fill_areas dead_lines dropped_planes flicker stripes smeared_clipping keep_flux",
     "Penalty": "potential strength lp_exponent penalty hue weight delta delta_growth nonnegative "
     "match_channels",
     "Solver": "",

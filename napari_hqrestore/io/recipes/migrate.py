@@ -83,6 +83,7 @@ def _with_implied(own: Settings, is_planar: bool | None) -> Settings:
         implied["delta_growth"] = 0.0
     if "weight" in given:
         implied |= {"hue": 1.0, "psf_scale": 1.0, "keep_flux": False}
+        implied |= {"floor": None, "stripes": False}
         is_bounded = own.nonnegative is True or "poisson" in (own.noise, implied.get("noise"))
         if is_planar and is_bounded and own.algorithm in ("auto", QUASI_NEWTON):
             implied["tolerance"] = FINE_TOLERANCE

@@ -11,9 +11,10 @@ from ...numerics.notes import Note, info
 from .fill import Fill
 from .flicker import Flicker
 from .smeared_clipping import Ceiling
+from .stripes import without_stripes
 
 #: The kinds of artefact, by the names of the settings that turn their correction on.
-KINDS = ("fill_areas", "dead_lines", "dropped_planes", "flicker", "smeared_clipping")
+KINDS = ("fill_areas", "dead_lines", "dropped_planes", "flicker", "stripes", "smeared_clipping")
 
 
 def as_floats(data: Array) -> Array:
@@ -38,6 +39,8 @@ class Artefacts:
     #: Whether those lines belong to the picture, as a montage's dividers do.
     are_drawn: bool = False
     ceiling: Ceiling | None = None
+    #: The axes of (z, y, x) that stripes run along.
+    stripes: tuple[int, ...] = ()
     dropped: dict[int, tuple[int, ...]] = field(default_factory=dict)
     #: The last planes of a stack that was stopped, if they are too many to be filled in.
     untaken: dict[int, range] = field(default_factory=dict)
@@ -65,7 +68,7 @@ class Artefacts:
             yield np.isin(corner[2] + np.arange(data.shape[3]), self.columns)
 
     def corrected(self, data: Array, stack: int, corner: Shape) -> Array:
-        """A copy of a (colour, z, y, x) box, with NaN in its gaps and no flicker."""
+        """A copy of a (colour, z, y, x) box, with NaN in its gaps and no stripes or flicker."""
         values = as_floats(data)
         for fill in self.fills:
             np.copyto(values, np.nan, where=fill.covers(data))
@@ -74,6 +77,8 @@ class Artefacts:
         for axis, lines in enumerate((self.missing(stack), self.rows, self.columns)):
             along = np.moveaxis(values, axis + 1, 0)
             along[np.isin(corner[axis] + np.arange(len(along)), lines)] = np.nan
+        for axis in self.stripes:
+            values[0] = without_stripes(values[0], axis)
         return self.flicker[stack].corrected(values, corner[0]) if stack in self.flicker else values
 
     def notes(self, stacks: int) -> list[Note]:
@@ -114,6 +119,9 @@ class Artefacts:
             texts["flicker"] = (
                 f"Flicker of {size:.1%} between planes{among(len(self.flicker))} was corrected"
             )
+        if self.stripes:
+            lines = " and the ".join(("columns", "rows")[axis - 1] for axis in self.stripes)
+            texts["stripes"] = f"Stripes or ripple along the {lines} were removed"
         if self.ceiling:
             texts["smeared_clipping"] = (
                 "Clipped values, which a flat-field correction has smeared, "

@@ -17,6 +17,7 @@ from .flicker import find_flicker
 from .patches import Patch, Reader
 from .record import KINDS, Artefacts, as_floats
 from .smeared_clipping import find_smeared_clipping
+from .stripes import find_stripes
 
 #: Of a series with more samples, a few stacks are searched, and the rest only if those show faults.
 LONG_SERIES, FEW_STACKS = 2**28, 6
@@ -33,7 +34,7 @@ def _corrected(found: Artefacts, parts: list[Patch], stack: int = 0) -> list[Pat
 def _in_all_planes(
     read: Reader, stacks: int, shape: Shape, kernel: Array, kinds: Collection[str]
 ) -> Artefacts:
-    """The artefacts that all planes share: fill, dead lines and smeared clipping."""
+    """The artefacts that all planes share: fill, dead lines, smeared clipping and stripes."""
     found = Artefacts()
     sheets = raw = patches.sheets(read, stacks, shape)
     # With no blur, a step is no sign of fill, and nothing is to be learnt of a clipped value.
@@ -52,6 +53,9 @@ def _in_all_planes(
         cores = [core for stack in numbers for core in patches.cores(read, stack, shape)]
         ceiling = find_smeared_clipping(sheets, _corrected(found, cores), shape[1:])
         found = replace(found, ceiling=ceiling)
+    # Demosaicing has spread the stripes of a colour camera over several lines.
+    if "stripes" in kinds and len(sheets[0].values) == 1:
+        found = replace(found, stripes=find_stripes(sheets))
     return found
 
 

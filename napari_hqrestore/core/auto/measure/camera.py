@@ -13,6 +13,7 @@ from scipy import optimize
 
 from ...numerics.arrays import Array, block_means
 from ...numerics.parallel import each
+from .levels import contrast, quantiles
 
 #: The side, in pixels, of the blocks over which means and variances are taken.
 BLOCK = 8
@@ -128,12 +129,15 @@ def darkest(stack: Array, variance: Callable[[float], float], zero: float) -> fl
     floors = []
     for side, depth in ((BLOCK, 2), (3, 3)):
         means = block_means(stack, side, depth)
-        share = means.size / stack.size
+        share, pairs = means.size / stack.size, means[..., 1:] + means[..., :-1]
+        steps = np.diff(means)[pairs <= quantiles(pairs, 0.1)[0]]
         means = means[np.isfinite(means)]
         if not means.size:
             return zero
         low = float(np.quantile(means, 0.001))
         error = math.sqrt(share * max(variance(float(np.quantile(means, 0.05))), 0))
+        # No model of the noise is exact in the dark, so the scatter there may raise the error.
+        error = float(np.clip(contrast(steps) / 2**0.5, error, 2 * error))
         floors.append((means, low, error))
     (means, low, error), (_, fine, fine_error) = floors
     level = float(np.median(means[means <= low + 6 * error]))
@@ -161,15 +165,3 @@ def offset_from_skewness(stack: Array, gain: float, zero: float) -> float:
     offset = centres.mean() - moments.mean() / gain**2
     uncertainty = 3 * moments.std() / math.sqrt(len(moments)) / gain**2 + 0.1 * (level - zero)
     return float(min(offset, level)) if offset > zero + uncertainty else zero
-
-
-def ceiling(stack: Array) -> float | None:
-    """The saturation level: the maximum, if so many samples equal it that they must be clipped."""
-    values = stack[np.isfinite(stack)]
-    top = float(values.max(initial=-np.inf))
-    count = np.count_nonzero(values == top)
-    if not 4 <= count < values.size / 2:
-        return None
-    levels, counts = np.unique(values[values < top], return_counts=True)
-    # A drawing or a mask has few levels, so a frequent maximum there does not mean clipping.
-    return top if len(levels) >= 8 and count > 3 * counts[-5:].mean() + 2 else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...acquisition.acquire import Acquisition
 from ...acquisition.artefacts.record import Artefacts
+from ...acquisition.artefacts.seams import beyond_seams
 from ...acquisition.artefacts.survey import find_artefacts
 from ...acquisition.hot_pixels import without_outliers
 from ...acquisition.srgb import linear_light_weights, to_light
@@ -18,7 +19,8 @@ from ...operators.base import Operator
 from ...settings.conflicts import check_magnitudes
 from ...settings.declaration import Settings, given_or
 from ...settings.model import Model
-from . import camera, colour, levels, noise, sample
+from . import camera, clipping, colour, levels, sample
+from .noise import FLOOR, Noise, intensity_range, measure_noise, noise_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +40,15 @@ class Findings:
     #: The level at which the data are clipped, and for a stack the crops with those values kept.
     saturation: float | None = None
     with_clipped: Array | None = None
+    #: The level at which dark values are clipped. Those stay in the crops.
+    floor: float | None = None
     #: Whether every gap in the crops is a clipped value.
     is_only_clipped: bool = False
     #: For linear light, the value of full white and the mean of the data term's weights.
     white: float = 1.0
     mean_data_weight: float = 1.0
+    #: The findings whose bulk these are, and whose noise they share.
+    whole: "Findings | None" = None
     #: What trial runs on the crops have shown, by their model.
     trials: dict[Any, Any] = field(default_factory=dict, init=False)
 
@@ -75,19 +81,36 @@ class Findings:
         """Whether the kernel could predict negative light."""
         return self.kernel is not None and self.kernel.clip(max=0).sum() < -0.05
 
+    def _transfer(self, side: int) -> camera.Transfer | None:
+        """The photon-transfer line, in square means with this side."""
+
+        def line_of(crops: Array) -> camera.Transfer | None:
+            return camera.photon_transfer(block_means(crops, side) if side > 1 else crops)
+
+        line = line_of(self.crops)
+        if self.with_clipped is not None and not (line and line.rises):
+            # All the bright blocks may touch a clipped spot, and were hidden with it.
+            line = line_of(self.with_clipped)
+        if line and self.floor is not None:
+            # A floor takes a part of the noise away, so the values above it place the line.
+            above = line_of(np.where(self.crops > self.floor, self.crops, np.nan)) or line
+            return replace(line, gain=above.gain, zero=above.zero)
+        return line
+
     @cached_property
-    def transfer(self) -> camera.Transfer | None:
-        """The photon-transfer line, which says how the variance rises with the level."""
-        found = None if self.kernel is None else camera.photon_transfer(self.crops)
-        if self.with_clipped is None or (found and found.rises):
-            return found
-        # All the bright blocks may touch a clipped spot, and were hidden with it.
-        return camera.photon_transfer(self.with_clipped)
+    def noise(self) -> Noise:
+        """The one record of the noise."""
+        if self.whole:
+            return self.whole.noise
+        if self.kernel is None:
+            return Noise(noise_level(self.crops))
+        found = measure_noise(self.crops, self.kernel, self._transfer)
+        return replace(found, level=max(found.level, FLOOR * self.bulk.span))
 
     @property
     def shot_noise(self) -> camera.Transfer | None:
-        """That line, if a constant variance would be a poor model of a grey image's noise."""
-        transfer = None if self.is_colour else self.transfer
+        """The photon-transfer line, if a constant variance would be a poor model of a grey image's noise."""
+        transfer = None if self.is_colour else self.noise.transfer
         return transfer if transfer and transfer.photon_limited else None
 
     @cached_property
@@ -96,40 +119,25 @@ class Findings:
         return camera.may_be_counts(self.crops)
 
     @cached_property
-    def correlation(self) -> float:
-        """The factor by which correlation between pixels adds to the harm of shot noise."""
-        return noise.shot_correlation(self.bulk.crops, self.shot_noise) if self.shot_noise else 1.0
-
-    @cached_property
     def no_photon(self) -> float | None:
         """The value of a sample without a photon, if photons are counted and most have none."""
         least, median = levels.quantiles(self.crops, 0, 0.5)
-        if least != median:
+        if least != median or self.floor is not None:
             return None
         step = np.min(self.crops, initial=np.inf, where=self.crops > least) - least
         # A step of several photons is coarse rounding, whose lowest value is not the dark.
-        return None if self.transfer and step > 2 * self.transfer.gain else least
-
-    @cached_property
-    def noise(self) -> float:
-        """The standard deviation of the noise, taken as constant."""
-        if self.is_blurred:
-            return noise.noise_level(self.bulk.crops)
-        if self.shot_noise:
-            light = max(self.bulk.mean - self.shot_noise.zero, 0)
-            return self.correlation * math.sqrt(self.shot_noise.gain * light)
-        return noise.equivalent_white_noise(self.bulk.crops)
+        line = self.noise.transfer
+        return None if line and step > 2 * line.gain else least
 
     @cached_property
     def span(self) -> float:
         """The spread of the values."""
-        return noise.intensity_range(self.crops)
+        return intensity_range(self.crops)
 
     @cached_property
     def mean(self) -> float:
         """The mean of the observed values."""
-        values = self.crops[np.isfinite(self.crops)]
-        return float(values.mean()) if values.size else 0.0
+        return levels.mean_of(self.crops)
 
     @cached_property
     def brightness(self) -> float:
@@ -145,17 +153,17 @@ class Findings:
     @cached_property
     def brightness_over_hue(self) -> float:
         """How much more detail a colour picture has in its brightness than in its hue."""
-        return colour.brightness_over_hue(self.crops, self.noise)
+        return colour.brightness_over_hue(self.crops, self.noise.level)
 
     @cached_property
     def is_signed(self) -> bool:
         """Whether the specimen itself goes below zero, as a difference or a phase does."""
-        return levels.is_signed(self.crops, self.noise)
+        return levels.is_signed(self.crops, self.noise.level)
 
     @cached_property
     def is_dark_field(self) -> bool:
         """Whether the specimen is bright on an empty background."""
-        return levels.is_dark_field(self.crops, self.noise)
+        return levels.is_dark_field(self.crops, self.noise.level)
 
     @property
     def is_micrograph(self) -> bool:
@@ -171,7 +179,8 @@ class Findings:
         """The same channel without its few very bright points. If it has none, it is itself."""
         if self.kernel is None or (bright := levels.bright_points(self.crops)) is None:
             return self
-        return replace(self, crops=np.where(bright, np.nan, self.crops), is_only_clipped=False)
+        crops = np.where(bright, np.nan, self.crops)
+        return replace(self, crops=crops, is_only_clipped=False, whole=self)
 
 
 def as_seen(found: Findings, request: Settings, full_scale: float | None = None) -> Findings:
@@ -185,16 +194,19 @@ def as_seen(found: Findings, request: Settings, full_scale: float | None = None)
     if saturation is not None and (clipped := crops >= np.float64(saturation)).any():
         # In a 2-D picture, the rims of clipped lights would pass for shot noise.
         crops, with_clipped = np.where(clipped, np.nan, crops), crops if found.is_stack else None
+    floor = given_or(request.floor, lambda: clipping.floor(crops) if found.is_blurred else None)
     top = float(np.nanmax(crops, initial=0))
     white = full_scale or next((w for w in (1.0, 255.0, 65535.0) if top < 1.5 * w), top)
     white = given_or(request.white, white if request.linear_light else 1.0)
     if request.robust:
-        level = noise.noise_level(crops)
+        level = noise_level(crops)
         crops = np.array([without_outliers(crop, level) for crop in sample.filled(crops)])
     if request.linear_light:
         crops = to_light(crops, white)
         mean_weight = float(linear_light_weights(sample.filled(crops), white).mean())
-    seen = replace(found, crops=crops, saturation=saturation, with_clipped=with_clipped)
+    seen = replace(
+        found, crops=crops, saturation=saturation, with_clipped=with_clipped, floor=floor
+    )
     is_whole = not np.isnan(found.crops).any()
     return replace(seen, is_only_clipped=is_whole, white=white, mean_data_weight=mean_weight)
 
@@ -210,13 +222,15 @@ def measure(acquisition: Acquisition, channel: int, request: Settings) -> Findin
         return acquisition.read(layout.within(indices[number], window), artefacts)
 
     crops = sample.crops(read, len(indices), layout.plane_shape, kernel.shape)
+    if crops.shape[1] == 1 and len(layout.zyx) > 1:
+        crops[beyond_seams(crops)] = np.nan
     full_scale = float(np.iinfo(dtype).max) if dtype.kind == "u" and dtype.itemsize <= 2 else None
     saturation = None
     # With no blur, the neighbours of a clipped value say nothing about it.
     if request.saturation == "auto" and kernel.size > 1:
         # Clipped values may lie outside the crops, and are then at the top of the type's range.
         sees_all = sample.sees_all(len(indices), layout.plane_shape)
-        saturation = camera.ceiling(crops) or (None if sees_all else full_scale)
+        saturation = clipping.ceiling(crops) or (None if sees_all else full_scale)
     size, label = math.prod(layout.plane_shape), acquisition.label(channel)
     raw = Findings(crops, kernel, None, acquisition.spacing, size, label, artefacts, saturation)
     return as_seen(raw, request, full_scale)

@@ -1,37 +1,90 @@
-"""The noise level of an image, from the image alone."""
+"""The record of an image's noise: how its variance grows with the signal, and its spectrum."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeGuard
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ...numerics.arrays import Array, block_means
-from .camera import Transfer, by_crop
+from ...numerics.notes import Note, info
+from .camera import Transfer
+from .clipping import rounding_step
 from .colour import brightness
+from .grain import FREQUENCIES, grain
+from .levels import mean_of, quantiles
 
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
 #: enough to justify less.
 FLOOR = 1e-3
 #: The median absolute deviation of unit Gaussian noise.
 NORMAL_MAD = 0.6745
-# The constants below were set on the part of `benchmarks/family.py` that is not held out,
-# except MOST_CAMERA_NOISE, for which the held-out photos were in view too. `training/weights.py`
-# fits EVEN and BINNED_POWER.
-#: Noise is taken for correlated if its second differences are this many times its fourth.
-CORRELATED = 1.2
-#: The quantiles of the blocks that hold nothing but noise, and of the flattest ones. JPEG takes
-#: some of the noise out of those, but leaves the share EVEN. Texture is far less even.
-NOISY, FLATTEST, EVEN = 0.35, 0.05, 0.4
-#: Shot noise that is correlated does the harm of white noise that is larger by these powers: of its
-#: level in 2 × 2 means over that in pixels, and at most of its fourth differences over its eighth.
-BINNED_POWER, FINEST_POWER = 1.37, 10
-#: The most that correlation adds. JPEG photos gave 9, and a smooth, noiseless scene gives more.
-MOST_HARM = 10
-#: The most correlated noise that is believed, as a share of white. Photos at ISO 6400 have
-#: this much. Texture that fills the frame can show far more, and must not be smoothed away.
-MOST_CAMERA_NOISE = 0.05
-#: The correlation is read from about this many samples of a large image, to save time.
-ENOUGH_SAMPLES = 2**20
+#: Noise counts as white while its variance in the passband is within this factor of that in the
+#: finest detail. Unprocessed pictures of `benchmarks/family.py` scatter by about this much.
+WHITE = 1.3
+#: Beyond this factor, the finest detail says too little of how the noise rises with the level.
+FADED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Variances are those of the white noise that has as much power within the passband."""
+
+    #: The standard deviation, at the image's mean level.
+    level: float
+    #: The variance against the level, if it rises.
+    transfer: Transfer | None = None
+    #: The power at each frequency of a plane, from 0 to Nyquist's, over that within the passband.
+    #: None for white noise.
+    spectrum: Array | None = None
+    #: The factor by which the noise that planes share raises the variance.
+    depth: float = 1.0
+
+    @property
+    def in_pixels(self) -> float:
+        """The share of the variance that single pixels show."""
+        return (1.0 if self.spectrum is None else _mean(self.spectrum)) / self.depth
+
+    @property
+    def correlations(self) -> tuple[float, float, float]:
+        """About those between neighbouring planes, rows and columns."""
+        if (power := self.spectrum) is None:
+            return 1 - 1 / self.depth, 0.0, 0.0
+        down, along = (_mean(power * np.cos(2 * np.pi * f)) / _mean(power) for f in FREQUENCIES)
+        return 1 - 1 / self.depth, down, along
+
+    def like(self, white: Array) -> Array:
+        """White noise, given this spectrum."""
+        if self.spectrum is None:
+            return white
+        places = np.meshgrid(
+            *(np.arange(n) / n * (len(self.spectrum) - 1) for n in white.shape[-2:])
+        )
+        power = ndimage.map_coordinates(self.spectrum, places, order=1).T
+        shaped = fft.dctn(white, axes=(-2, -1), norm="ortho") * np.sqrt(power)
+        return fft.idctn(shaped, axes=(-2, -1), norm="ortho")
+
+    def note(self) -> Note:
+        """What was found, in the user's words."""
+        grows = self.transfer and self.transfer.photon_limited
+        words = f"The noise is about ±{float(f'{self.level * self.in_pixels**0.5:.2g}'):g}"
+        words += ", and grows with the light as that of photons does" if grows else ""
+        shares = self.correlations
+        names = ("planes", "rows", "columns")
+        if shared := [
+            name for name, share in zip(names, shares, strict=True) if share > 1 - 1 / WHITE
+        ]:
+            words += (
+                f". Neighbouring {' and '.join(shared)} share it, as after resampling or a filter"
+            )
+        return info("noise", f"{words}.")
+
+
+def _mean(spectrum: Array) -> float:
+    return float(np.trapezoid(np.trapezoid(spectrum))) / (len(spectrum) - 1) ** 2
 
 
 def detail(data: Array, order: int = 2) -> Array:
@@ -60,72 +113,55 @@ def noise_level(data: Array) -> float:
     return max(level, FLOOR * span)
 
 
-def _noise_in_flat_blocks(data: Array, order: int = 2, share: float = 0.2) -> float:
-    """The noise in the flattest blocks, where the scene's own detail counts least."""
-    variances = by_crop(lambda crop: block_means(detail(crop, order) ** 2, 12), data)
-    variances = variances[variances > 0]
-    return math.sqrt(np.quantile(variances, share)) if variances.size >= 16 else math.nan
-
-
-def _noise_between_edges(data: Array) -> float:
-    """The noise in the flatter half of the pixels, for scenes with an edge in every block."""
-    smooth = ndimage.gaussian_filter(data, 1.0, axes=(-2, -1))
-    slope = np.hypot(*np.gradient(smooth, axis=(-2, -1)))
-    slope = ndimage.maximum_filter(slope, 3, axes=(-2, -1))[..., 1:-1, 1:-1]
-    values = np.abs(detail(data))
-    kept = (values > 0) & np.isfinite(slope)
-    if np.count_nonzero(kept) < 200:
-        return math.inf
-    return float(np.median(values[kept][slope[kept] <= np.median(slope[kept])])) / NORMAL_MAD
-
-
-def _binned_noise(data: Array, share: float) -> float:
-    """The noise in means of 2 × 2 pixels, scaled so that white noise is unchanged."""
-    return 2 * _noise_in_flat_blocks(block_means(data, 2), 2, share)
-
-
-def _camera_noise(grey: Array) -> float:
-    """The white equivalent of a camera's correlated noise, or 0 if its noise is white."""
-    second, fourth = (_noise_in_flat_blocks(grey, order, 0.5) for order in (2, 4))
-    fine, binned = _noise_in_flat_blocks(grey, 2, NOISY), _binned_noise(grey, NOISY)
-    if not (second > CORRELATED * fourth and binned > 0):
-        return 0.0
-    # Texture is about twice as strong in the means as in the pixels, and such noise five times.
-    harm = min((binned / (2 * fine)) ** 2, MOST_HARM)
-    return fine * harm * min(_binned_noise(grey, FLATTEST) / (EVEN * binned), 1)
-
-
-def equivalent_white_noise(data: Array) -> float:
-    """The level of white noise that is as harmful as this image's, which may be correlated."""
-    fine = _noise_in_flat_blocks(data) if data.ndim > 3 and min(data.shape[-2:]) >= 32 else math.nan
-    if not fine > 0:
-        return noise_level(data)
-    # In white noise, the flattest blocks have 0.89 of the deviation.
-    level = min(fine / 0.89, _noise_between_edges(data))
-    # Demosaicing and JPEG leave the colours with one noise, which is then all in the brightness.
-    grey = brightness(data)
-    span = intensity_range(data)
-    most = MOST_CAMERA_NOISE * max(span, float(np.nanmax(data)))
-    return max(level, min(_camera_noise(grey), most), FLOOR * span)
-
-
-def _finest_energies(crop: Array) -> Array:
-    """The sums of squares of the fourth and eighth differences, and their counts."""
-    squares = [detail(crop, order) ** 2 for order in (4, 8)]
-    return np.array(
-        [[[np.nansum(each) for each in squares], [np.isfinite(each).sum() for each in squares]]]
-    )
-
-
-def shot_correlation(data: Array, transfer: Transfer) -> float:
-    """The factor by which correlation adds to the harm of shot noise."""
-    data = data[:: max(data.size // ENOUGH_SAMPLES, 1)]
-    # The transform of Anscombe (1948) gives the noise one variance at every level.
-    even = np.sqrt(np.maximum(data - transfer.zero, 0) / transfer.gain + 3 / 8)
-    ratio = _binned_noise(even, NOISY) / _noise_in_flat_blocks(even, 2, NOISY)
-    if not ratio > 1:
+def _depth(crops: Array, kernel: Array) -> float:
+    """Detail that is too fine for the scene within a plane shows the noise that planes share."""
+    if kernel.ndim != 3 or crops.shape[2] < 5:
         return 1.0
-    # A bright specimen passes for correlated noise, but the optics keep it from the finest detail.
-    (fourth, eighth), counts = by_crop(_finest_energies, even).sum(axis=0)
-    most = min(ratio**BINNED_POWER, MOST_HARM)
-    return float(np.clip((fourth / eighth * counts[1] / counts[0]) ** (FINEST_POWER / 2), 1, most))
+    fine = detail(crops[:: len(crops) // 4 + 1, :, :, :128, :128], 4)
+    _, row, column = np.unravel_index(kernel.argmax(), kernel.shape)
+    axial = kernel[:, row, column]
+    axial = axial[axial > axial.max() / 2][: crops.shape[2] // 2]
+    summed = np.lib.stride_tricks.sliding_window_view(fine, len(axial), 2) @ axial
+    single = fine[:, :, len(axial) // 2 :][:, :, : summed.shape[2]] * np.linalg.norm(axial)
+    # Each place counts alike, however bright it is.
+    parts = [block_means(each**2, 8, 1).ravel() for each in (summed, single)]
+    ratio = quantiles(parts[0][parts[1] > 0] / parts[1][parts[1] > 0], 0.5)[0]
+    return ratio if ratio > WHITE else 1.0
+
+
+def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer | None]) -> Noise:
+    """The noise of crops under this blur. `line_in` gives its rise, in means of so many pixels."""
+    planes, step, mean = brightness(crops), rounding_step(crops), mean_of(crops)
+
+    def follows(line: Transfer | None) -> TypeGuard[Transfer]:
+        # A colour picture has had a tone curve.
+        return bool(line and line.rises and mean > line.zero and crops.shape[1] == 1)
+
+    def variance(line: Transfer | None, levels: Any) -> Any:
+        if not follows(line):
+            return np.ones_like(levels)
+        # An error in the line's zero must not make the dark tiles outweigh all the others.
+        return line.gain * np.maximum(levels - line.zero, (mean - line.zero) / 100)
+
+    line = line_in(1)
+    if crops.ndim < 4 or not (found := grain(planes, kernel, partial(variance, line), step)):
+        return Noise(noise_level(crops), line)
+    # Little but rounding may be left in the finest detail. The line is then read in 2 × 2 means.
+    ring = np.abs(np.hypot(*FREQUENCIES) - 0.25) < 0.02
+    is_rounded = found.finest * variance(line, mean) < 2 * step**2 / 12
+    is_faded = (
+        found.passed > FADED * found.finest
+        and found.scene[ring].mean() < FADED * found.noise[ring].mean()
+    )
+    if (is_rounded or is_faded) and follows(coarse := line_in(2)):
+        found = grain(planes, kernel, partial(variance, coarse), step) or found
+        # In a picture, the scene's own detail rises with the level too.
+        is_noise = kernel.ndim > 2 or found.scene[ring].mean() < found.noise[ring].mean()
+        line = replace(coarse, photon_limited=coarse.photon_limited and is_noise)
+    is_white, depth = 1 / WHITE < found.passed / found.finest < WHITE, _depth(crops, kernel)
+    power = found.passed * depth * float(variance(line, mean))
+    if follows(line) and not (is_white and depth == 1):
+        line = replace(line, gain=line.gain * found.passed * depth)
+    if follows(line) and line.photon_limited:
+        power = float(variance(line, mean))
+    return Noise(math.sqrt(power), line, None if is_white else found.noise / found.passed, depth)

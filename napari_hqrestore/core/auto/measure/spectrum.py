@@ -79,7 +79,7 @@ class Split:
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """power ≈ |H|² · exp(terms · scene) + exp(terms · noise).
+    """power ≈ |H|² · exp(terms · scene) + exp(terms · noise) + floor.
 
     The first row of `scene` and of `noise` is constant. `mean` and `precision` are the prior of
     the scene's terms and then the noise's.
@@ -91,6 +91,23 @@ class PowerLaw:
     noise: Array
     mean: Array
     precision: Array
+    floor: Array | float = 0.0
+
+    def guess(self, transfer: Array, of_scene: Array, of_noise: Array) -> Split:
+        """A start for `fit`, by least squares on the bins that are taken for the one or the other."""
+        terms, count = self.mean.copy(), len(self.scene)
+        logs = np.log(np.maximum(self.power - self.floor, self.power / 10))
+        # The noise's terms are all fitted, and the scene's only where they have no prior.
+        for own, design, bins, values, firmness in (
+            (np.s_[:count], self.scene, of_scene, logs - np.log(2 * transfer), 1e6),
+            (np.s_[count:], self.noise, of_noise, logs, 1),
+        ):
+            weighted = design * self.weights * bins / self.weights.sum()
+            gram = np.einsum("in,jn->ij", weighted, design) + np.diag(
+                firmness * self.precision[own]
+            )
+            terms[own] += np.linalg.solve(gram, weighted @ (values - terms[own] @ design))
+        return Split(terms, self.power, self.power, math.inf)
 
     def fit(self, transfer: Array, start: Split | None = None, steps: int = 12) -> Split:
         """By Fisher scoring."""
@@ -104,7 +121,7 @@ class PowerLaw:
         for remaining in range(steps, -1, -1):
             signal = transfer * np.exp(terms[:count] @ self.scene)
             noise = np.exp(terms[count:] @ self.noise)
-            total, pull = signal + noise, self.precision * (terms - self.mean)
+            total, pull = signal + noise + self.floor, self.precision * (terms - self.mean)
             ratio = power / total
             if remaining:
                 slopes = np.vstack([self.scene * signal, self.noise * noise]) / total

@@ -90,7 +90,7 @@ class Evidence:
         spacing = tuple((np.minimum(bins, grey.shape[2:]) * spacing).tolist())
         found = replace(found, crops=crops, with_clipped=None, spacing=spacing)
         self._data, self._iterations = richest(found.crops, effort.sides), effort.iterations
-        self._model = usual_model(found, of_light=True)
+        self._model, self._noise = usual_model(found, of_light=True), found.noise
         self._weight, self._change = first_guess(self._data[None], self._model), 1.0
 
     def trial(self, kernel: Array, patience: int = 1) -> Probe:
@@ -113,7 +113,7 @@ class Evidence:
             freedom=laplace.freedom,
             noise=noise,
             change=laplace.update(BALANCE * noise),
-            correlation=laplace.correlation(),
+            correlation=laplace.correlation(self._noise),
         )
 
     def settle(self, kernel: Array) -> Probe:

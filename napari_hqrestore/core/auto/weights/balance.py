@@ -16,7 +16,7 @@ from ...numerics.parallel import dot
 from ...operators.convolution import FreeBlur
 from ...operators.wiener import Wiener
 from ...settings.model import Model
-from ..measure.noise import FLOOR, equivalent_white_noise, intensity_range
+from ..measure.noise import FLOOR, intensity_range
 from ..measure.sample import busiest, filled
 from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 
@@ -84,12 +84,14 @@ class Balance:
     colour: float
 
 
-def balance(kernel: Array, crops: Array, model: Model, is_only_clipped: bool) -> Balance | None:
+def balance(
+    kernel: Array, crops: Array, model: Model, grain: float, is_only_clipped: bool
+) -> Balance | None:
     """The balance, or None if the image is too small or too flat to have a spectrum."""
     span = intensity_range(crops)
     crops = busiest(crops, 8)
     limit = MOST_NOISE_WITH_GAPS if np.isnan(crops).any() and not is_only_clipped else MOST_NOISE
-    most = (limit * equivalent_white_noise(crops) / span) ** 2
+    most = (limit * grain / span) ** 2
     crops = filled(_without_rims(crops))
     crops = ((crops - crops.mean()) / span).astype(np.float32)
     least_side = 96 if kernel.ndim < 3 else 48

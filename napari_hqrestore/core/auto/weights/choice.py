@@ -11,14 +11,13 @@ from ...numerics.interrupt import announce
 from ...numerics.notes import Note, info
 from ...operators.convolution import convolution
 from ...settings.model import Model
-from ..measure.camera import Transfer
 from ..measure.colour import brightness
 from ..measure.findings import Findings
 from ..measure.noise import FLOOR, detail
 from ..measure.sample import busiest, filled
 from .balance import Balance, balance
 from .pilot import pilot_weight
-from .search import held_out_weight, least_risk_weight, short_run
+from .search import SEED, held_out_weight, least_risk_weight, short_run
 
 OVERSTATED = info(
     "blur-overstated",
@@ -75,7 +74,9 @@ def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]
     kernel, crops = found.kernel, found.bulk.crops
     key = model.data, model.prior, model.nonnegative, model.dtype
     if kernel is not None and key not in found.trials:
-        balanced = balance(kernel, _brightness(crops, model), model, found.bulk.is_only_clipped)
+        balanced = balance(
+            kernel, _brightness(crops, model), model, found.noise.level, found.bulk.is_only_clipped
+        )
         factor = 1.0
         if balanced and found.is_blurred and kernel.ndim == 2 and not model.nonnegative:
             factor = _raise_for_ringing(kernel, crops, model, balanced.weight)
@@ -83,13 +84,14 @@ def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]
     return found.trials.get(key, (None, 1.0))
 
 
-def _denoising(found: Findings, shot_noise: Transfer | None, model: Model, guess: float) -> float:
-    crop = _brightness(filled(busiest(found.crops, 1)), model)[0]
-    variance: Array | float = max(model.data.read_noise, FLOOR * found.span) ** 2
-    if shot_noise:
+def _denoising(found: Findings, model: Model, guess: float) -> float:
+    crop = _brightness(filled(busiest(found.bulk.crops, 1)), model)[0]
+    variance: Array | float = max(model.data.read_noise, FLOOR * found.bulk.span) ** 2
+    if shot_noise := found.shot_noise:
         light = ndimage.uniform_filter(crop, 5).clip(shot_noise.zero) - shot_noise.zero
         variance = variance * light / (found.mean - shot_noise.zero)
-    weight = least_risk_weight(found.crop_operator(model), crop, variance, model, guess)
+    like = found.noise.like(np.random.default_rng(SEED).choice([-1.0, 1.0], crop.shape))
+    weight = least_risk_weight(found.crop_operator(model), crop, like * variance**0.5, model, guess)
     # With less weight, the penalty cannot remove an outlier against the data term.
     return max(weight, OVER_NOISE * model.data.read_noise) if model.data.robust else weight
 
@@ -108,7 +110,7 @@ def _for_light(found: Findings, model: Model) -> float:
     if kernel is None or found.is_colour or not found.is_blurred:
         guess = POISSON_GUESS * (1 if model.data.noise == "poisson" else found.span)
         return held_out_weight(found.crop_operator(model), busiest(found.crops, 1)[0], model, guess)
-    return pilot_weight(kernel, found.crops, model, found.correlation)
+    return pilot_weight(kernel, found.crops, model, found.noise)
 
 
 def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
@@ -120,5 +122,5 @@ def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
     if balanced is None:
         return _without_spectrum(found, model), []
     if not found.is_blurred:
-        return _denoising(found.bulk, found.shot_noise, model, balanced.weight), []
+        return _denoising(found, model, balanced.weight), []
     return factor * balanced.weight, [OVERSTATED] if factor > 1 else []

@@ -15,6 +15,7 @@ from ...operators.convolution import fast_grid
 from ...settings.model import DataModel, Model
 from ...solvers.problem import Problem
 from ..measure.levels import quantiles
+from ..measure.noise import Noise
 
 #: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal
 #: stacks have about this many dark counts.
@@ -89,11 +90,13 @@ class Laplace:
         balance = float(self.products[self.seen].sum()) / self.freedom
         return min(max(target / (balance or 1), 1 / LARGEST_CHANGE), LARGEST_CHANGE)
 
-    def correlation(self) -> float:
-        """The residual's largest correlation between neighbours along any axis."""
+    def correlation(self, noise: Noise) -> float:
+        """The residual's largest correlation between neighbours, beyond that of the noise."""
         found, residual = [0.0], np.where(self.seen, self.residual, 0)
-        for axis in range(residual.ndim):
+        power = float(np.mean(residual[self.seen] ** 2)) or 1.0
+        share = min(noise.in_pixels / power, 1)
+        for axis, own in zip(range(residual.ndim)[::-1], noise.correlations[::-1], strict=False):
             rows, known = np.moveaxis(residual, axis, 0), np.moveaxis(self.seen, axis, 0)
             if pairs := np.count_nonzero(known[1:] & known[:-1]):
-                found.append(float(np.sum(rows[1:] * rows[:-1])) / pairs)
-        return float(min(max(found) / (np.mean(residual[self.seen] ** 2) or 1), 1.0))
+                found.append(float(np.sum(rows[1:] * rows[:-1])) / pairs / power - share * own)
+        return min(max(found), 1.0)

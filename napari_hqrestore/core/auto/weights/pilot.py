@@ -15,6 +15,7 @@ from ...settings.model import Model
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
 from ..measure.levels import bright_spots
+from ..measure.noise import Noise
 from ..measure.sample import richest
 from .laplace import Laplace, first_guess
 from .search import trial_model
@@ -32,7 +33,7 @@ ROUNDS = (12, 8, 8)
 SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
 
-def _change(problem: Problem, kernel: Array, data: Array, least_misfit: float) -> float:
+def _change(problem: Problem, kernel: Array, data: Array, noise: Noise) -> float:
     """The factor on the weight that would bring the bulk of the specimen into balance."""
     laplace, background = Laplace(problem, data, kernel), problem.model.data.background
     x = (problem.image()[0].astype(float) - problem.units.background).clip(0)
@@ -40,10 +41,12 @@ def _change(problem: Problem, kernel: Array, data: Array, least_misfit: float) -
     x, products, light = x[seen], laplace.products[seen], (laplace.mean - background).clip(0)[seen]
     if not (x * products * light).any():
         return 1.0
-    misfit = max(np.mean(laplace.residual[seen] ** 2), least_misfit)
+    # A residual that is smaller than the noise comes from fitting the noise.
+    residual = float(np.mean(laplace.residual[seen] ** 2))
+    misfit = 1 + max(residual - noise.in_pixels, 0)
     # The cube discounts the correlation that so short a run leaves even under an exact model.
     snr = np.average(light**2 / laplace.variance[seen], weights=light)
-    misfit += laplace.correlation() ** 3 * MODEL_ERROR**2 * snr
+    misfit += laplace.correlation(noise) ** 3 * MODEL_ERROR**2 * snr
     # This is the share of the volume that the light would fill if it were even.
     occupancy = x.mean() ** 2 / np.mean(x**2)
     # Noise puts its edges where there is little light, which makes this small.
@@ -59,8 +62,8 @@ def _within(kernel: Array, shape: Shape) -> Array:
     return middle / middle.sum() if middle.sum() > kernel.sum() / 2 else kernel
 
 
-def pilot_weight(kernel: Array, crops: Array, model: Model, correlation_factor: float) -> float:
-    """The weight for grey crops, given the rest of the model and the harm of correlated noise."""
+def pilot_weight(kernel: Array, crops: Array, model: Model, noise: Noise) -> float:
+    """The weight for grey crops, given the rest of the model."""
     data = richest(crops, ((8,) * kernel.ndim + SIDES[min(kernel.ndim, 3)])[-kernel.ndim :])
     kernel = _within(kernel, data.shape[1:])
     operator = convolution(kernel, data.shape[1:], "free", model.dtype, shared=True)
@@ -70,7 +73,6 @@ def pilot_weight(kernel: Array, crops: Array, model: Model, correlation_factor: 
         announce("Choosing the weight", (number + 1) / (len(ROUNDS) + 1))
         method = trial_method(model, operator, 0, count)
         problem = Problem(operator, data, trial_model(model, weight), method, scene).solve()
-        # A residual that is smaller than the noise comes from fitting the noise.
-        change = _change(problem, kernel, data, correlation_factor**2)
+        change = _change(problem, kernel, data, noise)
         weight, scene = weight * change, problem.scene()
     return weight

@@ -17,6 +17,8 @@ from ..choose_method import trial_method
 HELD_OUT = 0.1
 #: The seed is an uncommon one. A simulation with the same seed would have our probe as its noise.
 SEED = 1992_1995
+#: The share of the noise by which the data are moved, to see how the result follows.
+PROBE = 0.1
 #: The most steps that a search takes from its guess.
 REACH = 6
 #: The iterations of a short run, which are enough to compare weights by.
@@ -30,9 +32,11 @@ def lowest(score: Callable[[float], float], guess: float, ratio: float = 3.0) ->
 
 
 def trial_model(model: Model, weight: float, hot_pixels: bool = True) -> Model:
-    """The model for crops, which are in linear light already, with no outliers or clipping."""
+    """The model for crops, which are in linear light already, with no outliers or saturation."""
     hot = hot_pixels and model.data.hot_pixels
-    data = replace(model.data, linear_light=False, saturation=None, robust=False, hot_pixels=hot)
+    floor = None if model.data.linear_light else model.data.floor
+    data = replace(model.data, linear_light=False, robust=False, hot_pixels=hot)
+    data = replace(data, saturation=None, floor=floor)
     return replace(model, data=data, weight=weight)
 
 
@@ -43,17 +47,16 @@ def short_run(operator: Operator, data: Array, model: Model, weight: float) -> A
 
 
 def least_risk_weight(
-    operator: Operator, data: Array, variance: Array | float, model: Model, guess: float
+    operator: Operator, data: Array, noise: Array, model: Model, guess: float
 ) -> float:
     """The denoising weight that minimises Monte Carlo SURE (Ramani, Blu and Unser 2008).
 
-    `variance` is that of the noise, at each sample or at all.
+    `noise` is a random array with the variance and the spectrum of the data's own.
     """
-    probe = np.random.default_rng(SEED).choice([-0.1, 0.1], data.shape) * np.mean(variance) ** 0.5
 
     def risk(weight: float) -> float:
-        x, moved = (short_run(operator, y, model, weight) for y in (data, data + probe))
-        return float(np.mean((x - data) ** 2 + 2 * variance * (moved - x) / probe))
+        x, moved = (short_run(operator, y, model, weight) for y in (data, data + PROBE * noise))
+        return float(np.mean((x - data) ** 2 + 2 * noise * (moved - x) / PROBE))
 
     return lowest(risk, guess, ratio=1.6)
 

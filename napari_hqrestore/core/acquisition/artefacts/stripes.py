@@ -1,0 +1,76 @@
+"""Stripes: noise at one frequency along the rows or the columns, and new in each of them.
+
+Row noise is a peak of the noise's spectrum at the frequency 0, and electrical ripple a peak at
+another. Both reach into detail that is too fine for the scene across the lines, and are found there.
+"""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ...numerics.arrays import Array
+from ..gaps import fill_gaps
+from .patches import Patch
+
+# These were set on the pictures that `benchmarks/processed.py` does not hold out.
+#: The fewest lines, and pixels in a line, that show a peak.
+LEAST_SIDE = 40
+#: The frequencies whose median is the floor under a peak.
+FLOOR_BINS = 15
+#: A peak is this many times its floor. Chance gave up to 3. Beside a peak, less is removed too.
+PEAK, SKIRT = 5, 2
+#: The peaks' power over that of the other noise. Less does no harm, and more is a drawing's.
+LEAST_SHARE, MOST_SHARE = 0.02, 10
+#: The share of the lines that a frequency's power is read from. The rest may lie on an edge.
+CALM = 0.75
+#: The most that is taken from a line, in standard deviations of the stripes.
+LARGEST = 4
+
+
+def _peaks(waves: Array) -> tuple[Array, Array]:
+    """Each frequency's power over its floor, and the floor. `waves` is (plane, line, frequency)."""
+    fine = np.diff(waves, 4, axis=1).reshape(-1, waves.shape[-1]) ** 2 / 70
+    count = int(CALM * len(fine))
+    # The calmest three quarters of a normal variable's squares have 0.368 of its variance.
+    power = np.partition(fine, count, axis=0)[:count].mean(axis=0) / 0.368
+    floor = ndimage.median_filter(power, FLOOR_BINS, mode="mirror")
+    return power / np.where(floor > 0, floor, np.inf), floor
+
+
+def _waves(planes: Array, axis: int) -> Array:
+    lines = fill_gaps(planes).swapaxes(axis, 2)
+    return fft.dct(lines - lines.mean(), norm="ortho")
+
+
+def find_stripes(sheets: list[Patch]) -> tuple[int, ...]:
+    """The axes that stripes run along: 2 for rows and 1 for columns."""
+    found = []
+    for axis in (2, 1):
+        length = max(sheet.values.shape[axis + 1] for sheet in sheets)
+        whole = [sheet.values[0] for sheet in sheets if sheet.values.shape[axis + 1] == length]
+        planes = np.concatenate([each for each in whole if each.shape == whole[0].shape])
+        if min(planes.shape[1:]) >= LEAST_SIDE:
+            ratio, floor = _peaks(_waves(planes, axis))
+            excess = np.sum((ratio - 1) * floor, where=ratio > PEAK)
+            found += [axis] if LEAST_SHARE * floor.sum() < excess < MOST_SHARE * floor.sum() else []
+    return tuple(found)
+
+
+def without_stripes(planes: Array, axis: int) -> Array:
+    """(z, y, x) planes less the Wiener estimate of their stripes."""
+    if min(planes.shape[1:]) < FLOOR_BINS:
+        return planes
+    waves = _waves(planes, axis)
+    ratio, floor = _peaks(waves)
+    peaks = ndimage.binary_propagation(ratio > PEAK, mask=ratio > SKIRT)
+    excess = ((ratio - 1) * floor)[peaks]
+    # Stripes are white across the lines, and the scene is not.
+    across = fft.dct(waves[..., peaks], axis=1, norm="ortho")
+    power = ndimage.uniform_filter1d(across**2, FLOOR_BINS, axis=1)
+    stripes = fft.idct(across * excess / np.maximum(power, excess), axis=1, norm="ortho")
+    waves[...] = 0
+    waves[..., peaks] = stripes.clip(-LARGEST * excess**0.5, LARGEST * excess**0.5)
+    # Clipped values have no stripes, and are known by their level.
+    ends = np.fmin.reduce(planes, axis=None), np.fmax.reduce(planes, axis=None)
+    return np.where(
+        np.isin(planes, ends), planes, planes - fft.idct(waves, norm="ortho").swapaxes(axis, 2)
+    )
