@@ -55,7 +55,7 @@ def _channel_bytes(channel: ChannelPlan, shape: Shape, colours: int, masked: boo
     grid = free_grid(shape, kernel, model.shared_margin and model.boundary == "free")
     shared, each = COPIES[algorithm]
     clipped = model.data.saturation is not None and model.data.noise != "poisson"
-    if clipped or channel.artefacts or model.data.robust or masked:
+    if clipped or model.data.floor is not None or channel.artefacts or model.data.robust or masked:
         each += WEIGHT_COPIES
     if model.prior.penalty == LEARNED:  # It keeps a half-quadratic weight for each filter.
         shared += len(bank().filters)

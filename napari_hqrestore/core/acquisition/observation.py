@@ -29,9 +29,11 @@ POISSON_TAIL = 7
 
 
 class Observation:
-    """NaN in the data is unobserved, and so is `hidden`."""
+    """NaN in the data is unobserved, and so is `hidden`. The `stray` light is none of the scene's."""
 
-    def __init__(self, data: Array, model: Model, hidden: Array | None = None) -> None:
+    def __init__(
+        self, data: Array, model: Model, hidden: Array | None = None, stray: Array | None = None
+    ) -> None:
         self.camera, self._dtype, self._shape = model.data, model.dtype, data.shape
         #: How many values were set aside, by the codes of `COUNTED`.
         self.counts: Counter[str] = Counter()
@@ -45,12 +47,15 @@ class Observation:
         self._mark_floor(data)
         self.units = Units(data, model)
         self.values = self.units.from_user(data)
+        self.stray = None if stray is None else (stray / self.units.unit).astype(model.dtype)
         if model.nonnegative and self.values.mean() < -self.values.std():
             self.counts["below-background"] = self.values.size
         if self.camera.hot_pixels:
             for index in flatten_hot_pixels(self.values, self._noise_margin):
                 self._ignore(index)
                 self.counts["hot-pixels"] += index[0].size
+        if self.stray is not None:
+            self.values -= self.stray
 
     def _ignore(self, index: Array | tuple[Array, ...]) -> None:
         if self.weights is None:

@@ -31,7 +31,7 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
         background = given_or(background, offset)
     # Averaged or denoised data show next to no noise, but are no more exact for that.
     gain = given_or(request.gain, max(transfer.gain, FLOOR**2 * found.bulk.span))
-    if found.noise.in_pixels != 1:  # A filter has taken the skewness of the photons away.
+    if not found.is_raw:  # A filter has taken the skewness of the photons away.
         offset = given_or(offset, transfer.zero)
     offset = given_or(
         offset, lambda: camera.offset_from_skewness(crops, transfer.gain, transfer.zero)
@@ -41,7 +41,7 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
     if background == "auto":
         if found.floor is not None:
             crops = unclipped(crops, found.floor, (gain * max(found.floor - zero, 0)) ** 0.5)
-        darkest = camera.darkest(crops, lambda level: gain * (level - zero), zero)
+        darkest = camera.darkest(crops, lambda level: gain * (level - zero), zero, found.is_raw)
         # Positive data must not give a negative result.
         background = float(max(darkest, min(float(np.nanmin(crops, initial=0)), 0.0)))
     if background < zero - 1e-6 * abs(zero):
@@ -60,7 +60,7 @@ def gaussian_levels(request: Settings, found: Findings, of_light: bool) -> dict[
         means = block_means(crops, camera.BLOCK, 2)
         # The background may be negative only if the empty parts of the image are.
         lowest = min(quantiles(means, 0.05)[0], 0.0)
-        return camera.darkest(crops, lambda _: found.noise.level**2, lowest)
+        return camera.darkest(crops, lambda _: found.noise.level**2, lowest, found.is_raw)
 
     return {
         "gain": given_or(request.gain, 1.0),

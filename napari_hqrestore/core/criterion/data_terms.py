@@ -160,23 +160,28 @@ class Poisson(DataTerm):
     degree = 1
 
     def __init__(
-        self, observed: Array, weights: Array | None, background: float, capped: Array | None = None
+        self,
+        observed: Array,
+        weights: Array | None,
+        background: Array | float,
+        capped: Array | None = None,
     ) -> None:
         super().__init__(observed, weights)
         self._background, self._capped = background, capped
         self._tiny = 1e-6 * float(observed.mean()) or 1e-20
         # Added to x in Richardson–Lucy's scaling, or a voxel that reached zero would stay there.
-        self._scaling_offset = max(background, 1e3 * self._tiny)
+        self._scaling_offset = max(float(np.min(background)), 1e3 * self._tiny)
 
     def linearise(self, prediction: Array) -> Misfit:
         def visit(
             predicted: Array,
             observed: Array,
             weights: Array | None,
+            background: Array | float,
             capped: Array | None,
             out: Array,
         ) -> float:
-            mean = predicted + self._background
+            mean = predicted + background
             np.maximum(mean, self._tiny, out=mean)
             ratio = observed / mean
             if capped is not None:
@@ -192,7 +197,9 @@ class Poisson(DataTerm):
             return dot(ratio, mean)
 
         slope = np.empty_like(prediction)
-        value = blockwise(visit, prediction, self.observed, self.weights, self._capped, slope)
+        value = blockwise(
+            visit, prediction, self.observed, self.weights, self._background, self._capped, slope
+        )
         return Misfit(value, slope, np.nan)
 
     def with_curvature(self, misfit: Misfit, prediction: Array) -> Misfit:

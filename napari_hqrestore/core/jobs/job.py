@@ -13,15 +13,17 @@ import numpy as np
 
 from ..acquisition.acquire import Index
 from ..acquisition.artefacts.record import Artefacts
+from ..acquisition.artefacts.seams import seam_offsets
 from ..acquisition.observation import COUNTED, PLURAL, SINGULAR
 from ..auto.check import WARNINGS, Verdict, check
 from ..numerics.arrays import Array, real_array
 from ..numerics.notes import Note, info
 from ..numerics.side_by_side import side_by_side
+from ..operators.base import Operator
 from ..settings.declaration import Settings
 from ..solvers.problem import Problem
 from ..solvers.state import Record
-from .plan import Plan
+from .plan import ChannelPlan, Plan
 from .progress import reporter
 from .result import Result
 
@@ -231,17 +233,23 @@ class PlanJob(SerialJob):
             place = acquisition.layout.plane(self.residual, index)
             place[...] = np.nan_to_num(left, posinf=0, neginf=0)
 
+    @staticmethod
+    def _problem(operator: Operator, data: Array, plan: ChannelPlan, start: Array | str) -> Problem:
+        # A microscope's haze would carry the misfit at a seam across the frame.
+        seams = seam_offsets(data) if plan.model.prior.delta_growth else None
+        stray = None if seams is None else seams.clip(min=0)
+        return Problem(operator, data, plan.model, plan.method, start, stray=stray)
+
     def planes(self) -> Iterator[Plane]:
         acquisition, layout = self._acquisition, self._acquisition.layout
         for number in self._restored:
             channel = self._plan.channels[number]
-            artefacts, model, method = channel.artefacts, channel.model, channel.method
-            operator = model.blur(layout.plane_shape)
+            artefacts, operator = channel.artefacts, channel.model.blur(layout.plane_shape)
             for index in layout.indices(number):
                 start = self._initial
                 start = start if isinstance(start, str) else acquisition.plane(start, index)
                 yield Plane(
-                    Problem(operator, acquisition.read(index, artefacts), model, method, start),
+                    self._problem(operator, acquisition.read(index, artefacts), channel, start),
                     layout.plane(self.output, index),
                     acquisition.label(number),
                     partial(self._finish, index, artefacts),

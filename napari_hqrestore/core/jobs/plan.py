@@ -172,6 +172,7 @@ def _measured(
             notes.append(EMPTY.about(label))
         elif request.pass_through is not True:
             notes += (note.about(label) for note in findings[-1].artefacts.notes(stacks))
+            notes.append(findings[-1].noise.note().about(label))
         elif label not in explained:
             notes.append(LEFT.about(label))
     return requests, findings, notes

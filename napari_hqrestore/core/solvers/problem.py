@@ -33,7 +33,8 @@ class Problem:
     """A plane's data and operator, with the model and the method to restore it by.
 
     NaN marks unobserved data, and so does `hidden`. `initial` is an image, a whole scene with its
-    margin, or one of the words that the setting takes.
+    margin, or one of the words that the setting takes. `stray` light has passed no lens, so it
+    is kept out of the scene, and is added to the image again.
     """
 
     def __init__(
@@ -44,12 +45,13 @@ class Problem:
         method: Method,
         initial: Array | str = "auto",
         hidden: Array | None = None,
+        stray: Array | None = None,
     ) -> None:
         reuse_slabs()
         self.model, self._operator, self.method = model, operator, method
         #: The shape of the data, and the image's place in the scene.
         self.shape, self.window = operator.output_shape, operator.window
-        self._observation = observation = Observation(data, model, hidden)
+        self._observation = observation = Observation(data, model, hidden, stray)
         self.units, self._inside = observation.units, (slice(None), *self.window)
         # A flat image has no contrast to measure a change against.
         self._contrast = max(float(observation.values.std()), 1e-4) / operator.gain
@@ -80,18 +82,23 @@ class Problem:
         """The current estimate with its margin, in the data's units."""
         return self.units.to_user(self._x)
 
+    def _with_stray(self, image: Array) -> Array:
+        return image if (stray := self._observation.stray) is None else image + stray
+
     def image(self) -> Array:
         """The current estimate, in the data's units."""
-        return self.units.to_user(self._x[self._inside])
+        return self.units.to_user(self._with_stray(self._x[self._inside]))
 
     def prediction(self) -> Array:
         """The data that the current estimate would give."""
-        return self.units.to_user(self._operator.forward(self._x))
+        return self.units.to_user(self._with_stray(self._operator.forward(self._x)))
 
     def observed(self, box: Box = ()) -> Array:
         """A box of the data that are fitted, in the solver's units, with NaN where none count."""
         data = self._criterion.data
         counts = True if data.weights is None else data.weights[box] > 0
+        if (stray := self._observation.stray) is not None:
+            counts &= stray[box] == 0
         return np.where(counts, data.observed[box], np.nan)
 
     def fit(self, box: Box) -> tuple[Array, Array]:

@@ -8,31 +8,34 @@ import numpy as np
 from ...numerics.arrays import Array
 
 #: A seam's step is this many times the usual difference between neighbours, and this many times
-#: the steps two lines away. An edge under a blur with a σ of 1 pixel has about 5 times those.
+#: the step two lines away. An edge under a blur with a σ of 1 pixel has about 5 times that.
 STEP, ABRUPT = 6, 8
-#: The most pixels of a line that its step is read from, and the fewest.
-MOST_PIXELS, LEAST_PIXELS = 32, 16
+#: The pixels of a line that its step is read from. A shorter line says too little.
+PIXELS = 32
 
 
-def _offsets(planes: Array) -> Array:
-    """How far the seams have moved each row of (..., y, x) planes from most of the others."""
-    steps = np.diff(planes[..., :: max(planes.shape[-1] // MOST_PIXELS, 1)], axis=-2)
-    steps = np.nan_to_num(steps)
+def _row_offsets(planes: Array) -> Array:
+    steps = np.diff(planes[..., :: planes.shape[-1] // PIXELS].astype(float), axis=-2)
+    steps[~np.isfinite(steps)] = 0
     usual = np.median(np.abs(steps), axis=(-2, -1))[..., None]
     # Three quarters of the row must step the same way.
     low, high = np.quantile(steps, [0.25, 0.75], axis=-1)
-    sizes = np.maximum(low, 0) + np.minimum(high, 0)
-    around = np.abs(np.pad(sizes, [(0, 0)] * (sizes.ndim - 1) + [(2, 2)]))
+    sizes = np.abs(np.maximum(low, 0) + np.minimum(high, 0))
+    around = np.pad(sizes, [(0, 0)] * (sizes.ndim - 1) + [(2, 2)])
     least = np.maximum(STEP * usual, ABRUPT * np.minimum(around[..., :-4], around[..., 4:]))
-    seams = np.where((np.abs(sizes) > least) & (usual > 0), (low + high) / 2, 0)
+    seams = np.where((sizes > least) & (usual > 0), (low + high) / 2, 0)
     offsets = np.cumsum(np.insert(seams, 0, 0, axis=-1), axis=-1)
     offsets -= np.quantile(offsets, 0.5, axis=-1, keepdims=True, method="lower")
     # The two steps of a band never quite cancel.
-    return np.asarray(np.abs(offsets) > np.abs(seams).max(axis=-1, keepdims=True) / 3)
+    return np.where(np.abs(offsets) > np.abs(seams).max(axis=-1, keepdims=True) / 3, offsets, 0)
 
 
-def beyond_seams(planes: Array) -> Array:
-    """A mask of the rows and columns that seams part from the bulk of each plane."""
-    if min(planes.shape[-2:]) < LEAST_PIXELS:
-        return np.zeros(planes.shape, bool)
-    return np.asarray(_offsets(planes)[..., None] | _offsets(planes.swapaxes(-2, -1))[..., None, :])
+@np.errstate(over="ignore", invalid="ignore")
+def seam_offsets(planes: Array) -> Array | None:
+    """How far seams have lifted each pixel of (..., y, x) planes above the bulk, if there are any."""
+    if planes.ndim < 3 or min(planes.shape[-2:]) < PIXELS:
+        return None
+    rows, columns = _row_offsets(planes), _row_offsets(planes.swapaxes(-2, -1))
+    if not (rows.any() or columns.any()):
+        return None
+    return np.add(rows[..., None], columns[..., None, :], dtype=np.result_type(planes, np.float32))

@@ -4,6 +4,8 @@ Row noise is a peak of the noise's spectrum at the frequency 0, and electrical r
 another. Both reach into detail that is too fine for the scene across the lines, and are found there.
 """
 
+import math
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -18,17 +20,24 @@ LEAST_SIDE = 40
 FLOOR_BINS = 15
 #: A peak is this many times its floor. Chance gave up to 3. Beside a peak, less is removed too.
 PEAK, SKIRT = 5, 2
-#: The peaks' power over that of the other noise. Less does no harm, and more is a drawing's.
-LEAST_SHARE, MOST_SHARE = 0.02, 10
+#: The peaks' power over that of the other noise, below which they do no harm.
+LEAST_SHARE = 0.02
+#: Two readings of a peak's power agree within this factor. Print and waves gave 1.7 and more.
+EVEN = 1.45
 #: The share of the lines that a frequency's power is read from. The rest may lie on an edge.
 CALM = 0.75
 #: The most that is taken from a line, in standard deviations of the stripes.
 LARGEST = 4
 
 
+def _squares(waves: Array, order: int) -> Array:
+    """Those of the differences across the lines, scaled so that white noise is unchanged."""
+    return np.diff(waves, order, axis=1) ** 2 / math.comb(2 * order, order)
+
+
 def _peaks(waves: Array) -> tuple[Array, Array]:
     """Each frequency's power over its floor, and the floor. `waves` is (plane, line, frequency)."""
-    fine = np.diff(waves, 4, axis=1).reshape(-1, waves.shape[-1]) ** 2 / 70
+    fine = _squares(waves, 4).reshape(-1, waves.shape[-1])
     count = int(CALM * len(fine))
     # The calmest three quarters of a normal variable's squares have 0.368 of its variance.
     power = np.partition(fine, count, axis=0)[:count].mean(axis=0) / 0.368
@@ -41,17 +50,24 @@ def _waves(planes: Array, axis: int) -> Array:
     return fft.dct(lines - lines.mean(), norm="ortho")
 
 
+def _has_stripes(waves: Array) -> bool:
+    ratio, floor = _peaks(waves)
+    peaks = ratio > PEAK
+    if not np.sum((ratio - 1) * floor, where=peaks) > LEAST_SHARE * floor.sum():
+        return False
+    # Ruled lines are in a few places alone, and the layers of a scene fade toward fine detail.
+    coarse, usual, fine = (_squares(waves[..., peaks], order).mean() for order in (2, 4, 8))
+    return bool(usual < EVEN * np.mean((ratio * floor)[peaks]) and coarse < EVEN * fine)
+
+
 def find_stripes(sheets: list[Patch]) -> tuple[int, ...]:
     """The axes that stripes run along: 2 for rows and 1 for columns."""
     found = []
     for axis in (2, 1):
-        length = max(sheet.values.shape[axis + 1] for sheet in sheets)
-        whole = [sheet.values[0] for sheet in sheets if sheet.values.shape[axis + 1] == length]
-        planes = np.concatenate([each for each in whole if each.shape == whole[0].shape])
-        if min(planes.shape[1:]) >= LEAST_SIDE:
-            ratio, floor = _peaks(_waves(planes, axis))
-            excess = np.sum((ratio - 1) * floor, where=ratio > PEAK)
-            found += [axis] if LEAST_SHARE * floor.sum() < excess < MOST_SHARE * floor.sum() else []
+        longest = max((sheet.values[0] for sheet in sheets), key=lambda each: each.shape[axis])
+        planes = np.concatenate([s.values[0] for s in sheets if s.values[0].shape == longest.shape])
+        if min(planes.shape[1:]) >= LEAST_SIDE and _has_stripes(_waves(planes, axis)):
+            found.append(axis)
     return tuple(found)
 
 

@@ -121,25 +121,25 @@ def may_be_counts(stack: Array) -> bool:
     return proportional < constant + 1
 
 
-def darkest(stack: Array, variance: Callable[[float], float], zero: float) -> float:
+def darkest(stack: Array, variance: Callable[[float], float], zero: float, is_raw: bool) -> float:
     """The level of the empty background, or a level safely below the scene if none is empty.
 
     `variance` maps a level to the variance of its noise. The result is never below `zero`.
     """
     floors = []
     for side, depth in ((BLOCK, 2), (3, 3)):
-        means = block_means(stack, side, depth)
-        share, pairs = means.size / stack.size, means[..., 1:] + means[..., :-1]
-        steps = np.diff(means)[pairs <= quantiles(pairs, 0.1)[0]]
-        means = means[np.isfinite(means)]
+        blocks = block_means(stack, side, depth)
+        means = blocks[np.isfinite(blocks)]
         if not means.size:
             return zero
-        low = float(np.quantile(means, 0.001))
+        low, share = float(np.quantile(means, 0.001)), blocks.size / stack.size
         error = math.sqrt(share * max(variance(float(np.quantile(means, 0.05))), 0))
-        # No model of the noise is exact in the dark, so the scatter there may raise the error.
-        error = float(np.clip(contrast(steps) / 2**0.5, error, 2 * error))
         floors.append((means, low, error))
     (means, low, error), (_, fine, fine_error) = floors
+    if not is_raw:  # Processed noise fits no model in the dark, so its scatter there counts too.
+        pairs = blocks[..., 1:] + blocks[..., :-1]
+        scatter = contrast(np.diff(blocks)[pairs <= quantiles(pairs, 0.1)[0]]) / 2**0.5
+        fine_error = min(max(scatter, fine_error), 2 * fine_error)
     level = float(np.median(means[means <= low + 6 * error]))
     # A true background covers a wide area, and nothing in it is darker than noise explains.
     narrow = max(float(np.quantile(means, 0.05)) - level - error, 0)

@@ -32,10 +32,13 @@ def floor(stack: Array) -> float | None:
     clipped = stack == least
     between = stack[..., 1:-1][clipped[..., :-2] & clipped[..., 2:]] - least
     heights = between[between > 0]
-    if heights.size < max(BLOCK, stack.size / BLOCK**4):
+    # A black ground has no noise, and so no lone values above it.
+    if heights.size < max(BLOCK, np.count_nonzero(clipped) / 100):
         return None
-    # Between samples that truly have no light lie one or two photons.
-    if heights.mean() < 2 * rounding_step(stack):
+    # Between samples that truly have no light lie one or two photons, or else those are commoner.
+    step = rounding_step(stack)
+    above = np.count_nonzero(stack <= least + max(1.5 * step, heights.mean() / 4))
+    if heights.mean() < 2 * step or 2 * np.count_nonzero(clipped) < above:
         return None
     # Nor is the floor the camera's zero, where the noise of the other values would end.
     if line := photon_transfer(np.where(clipped, np.nan, stack)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...acquisition.acquire import Acquisition
 from ...acquisition.artefacts.record import Artefacts
-from ...acquisition.artefacts.seams import beyond_seams
+from ...acquisition.artefacts.seams import seam_offsets
 from ...acquisition.artefacts.survey import find_artefacts
 from ...acquisition.hot_pixels import without_outliers
 from ...acquisition.srgb import linear_light_weights, to_light
@@ -108,6 +108,11 @@ class Findings:
         return replace(found, level=max(found.level, FLOOR * self.bulk.span))
 
     @property
+    def is_raw(self) -> bool:
+        """Whether each sample has a noise of its own, which no filter has touched."""
+        return self.noise.in_pixels == 1 and not self.artefacts.stripes
+
+    @property
     def shot_noise(self) -> camera.Transfer | None:
         """The photon-transfer line, if a constant variance would be a poor model of a grey image's noise."""
         transfer = None if self.is_colour else self.noise.transfer
@@ -163,7 +168,7 @@ class Findings:
     @cached_property
     def is_dark_field(self) -> bool:
         """Whether the specimen is bright on an empty background."""
-        return levels.is_dark_field(self.crops, self.noise.level)
+        return levels.is_dark_field(self.crops, self.noise.level * min(self.noise.in_pixels, 1))
 
     @property
     def is_micrograph(self) -> bool:
@@ -222,8 +227,8 @@ def measure(acquisition: Acquisition, channel: int, request: Settings) -> Findin
         return acquisition.read(layout.within(indices[number], window), artefacts)
 
     crops = sample.crops(read, len(indices), layout.plane_shape, kernel.shape)
-    if crops.shape[1] == 1 and len(layout.zyx) > 1:
-        crops[beyond_seams(crops)] = np.nan
+    if crops.shape[1] == 1 and kernel.ndim > 1 and (seams := seam_offsets(crops)) is not None:
+        crops[seams != 0] = np.nan
     full_scale = float(np.iinfo(dtype).max) if dtype.kind == "u" and dtype.itemsize <= 2 else None
     saturation = None
     # With no blur, the neighbours of a clipped value say nothing about it.

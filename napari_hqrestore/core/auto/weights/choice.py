@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from ...acquisition.gaps import fill_gaps
 from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
 from ...numerics.notes import Note, info
@@ -85,10 +86,10 @@ def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]
 
 
 def _denoising(found: Findings, model: Model, guess: float) -> float:
-    crop = _brightness(filled(busiest(found.bulk.crops, 1)), model)[0]
+    crop = _brightness(busiest(found.bulk.crops, 1), model)[0]
     variance: Array | float = max(model.data.read_noise, FLOOR * found.bulk.span) ** 2
     if shot_noise := found.shot_noise:
-        light = ndimage.uniform_filter(crop, 5).clip(shot_noise.zero) - shot_noise.zero
+        light = ndimage.uniform_filter(fill_gaps(crop), 5).clip(shot_noise.zero) - shot_noise.zero
         variance = variance * light / (found.mean - shot_noise.zero)
     like = found.noise.like(np.random.default_rng(SEED).choice([-1.0, 1.0], crop.shape))
     weight = least_risk_weight(found.crop_operator(model), crop, like * variance**0.5, model, guess)

@@ -56,7 +56,7 @@ def least_risk_weight(
 
     def risk(weight: float) -> float:
         x, moved = (short_run(operator, y, model, weight) for y in (data, data + PROBE * noise))
-        return float(np.mean((x - data) ** 2 + 2 * noise * (moved - x) / PROBE))
+        return float(np.nansum((x - data) ** 2 + 2 * noise * (moved - x) / PROBE))
 
     return lowest(risk, guess, ratio=1.6)
 
