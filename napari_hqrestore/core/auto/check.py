@@ -175,7 +175,7 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
     residual = np.where(weighted, residual - residual[weighted].mean(), 0)
     if problem.model.data.robust:  # The outliers are meant to be left unexplained.
         residual[np.abs(residual) > 5 * np.median(np.abs(residual[weighted]))] = 0
-    variance = noise_variance(problem.units.to_user(blurred), problem.model.data)
+    variance = noise_variance(problem.units.to_user(blurred.astype(float)), problem.model.data)
     parts = (each.mean(axis=0) for each in (scene, blurred, residual))
     found = measure(*parts, kernel, math.sqrt(variance.mean(dtype=float) / len(scene)) / unit)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT

@@ -19,7 +19,7 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
             "Set prepare_psf=True, or noise='gaussian'."
         )
     offset, read_noise, background = request.offset, request.read_noise, request.background
-    crops, transfer, dark = found.crops, found.noise.transfer, found.no_photon
+    crops, transfer, dark = found.crops, found.transfer, found.no_photon
     if transfer is None or not transfer.rises:
         # The image is too small or too flat for a fit, so its values are taken as they are.
         level = float(np.abs(np.nan_to_num(crops)).mean()) or 1.0

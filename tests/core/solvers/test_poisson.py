@@ -172,7 +172,7 @@ def test_hot_pixels_do_not_grow_into_stars(solved):
     hot[:, 5, 7] = hot[3, 30, 30:32] = 250
     result = restore(hot, KERNEL, clean.settings)
     assert "18 hot pixels were ignored." in result.notes
-    assert not clean.notes
+    assert [note.code for note in clean.notes] == ["noise"]
     assert np.abs(result.image - clean.image).max() < 0.02 * clean.image.max()
     hot = counts.copy()
     hot[3, 5, 7] = 250

@@ -73,7 +73,7 @@ def test_missing_pixels_carry_no_weight():
     result = restore(image, KERNEL, **BASE | EXACT)
     expected, _ = reference.least_squares_minimum(image, KERNEL, **BASE)
     np.testing.assert_allclose(result.image, expected, atol=2e-3)
-    assert "2 NaN" in result.notes[0]
+    assert "2 NaN" in result.notes[-1]
 
 
 @pytest.mark.parametrize("method", FAMILY, ids=name_of)

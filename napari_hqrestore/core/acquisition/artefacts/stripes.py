@@ -20,8 +20,8 @@ LEAST_SIDE = 40
 FLOOR_BINS = 15
 #: A peak is this many times its floor. Chance gave up to 3. Beside a peak, less is removed too.
 PEAK, SKIRT = 5, 2
-#: The peaks' power over that of the other noise, below which they do no harm.
-LEAST_SHARE = 0.02
+#: The peaks' power over that of the other noise. Less does no harm, and more is a drawing's.
+LEAST_SHARE, MOST_SHARE = 0.02, 25
 #: Two readings of a peak's power agree within this factor. Print and waves gave 1.7 and more.
 EVEN = 1.45
 #: The share of the lines that a frequency's power is read from. The rest may lie on an edge.
@@ -53,7 +53,8 @@ def _waves(planes: Array, axis: int) -> Array:
 def _has_stripes(waves: Array) -> bool:
     ratio, floor = _peaks(waves)
     peaks = ratio > PEAK
-    if not np.sum((ratio - 1) * floor, where=peaks) > LEAST_SHARE * floor.sum():
+    excess = np.sum((ratio - 1) * floor, where=peaks)
+    if not LEAST_SHARE * floor.sum() < excess < MOST_SHARE * floor.sum():
         return False
     # Ruled lines are in a few places alone, and the layers of a scene fade toward fine detail.
     coarse, usual, fine = (_squares(waves[..., peaks], order).mean() for order in (2, 4, 8))

@@ -108,6 +108,11 @@ class Findings:
         return replace(found, level=max(found.level, FLOOR * self.bulk.span))
 
     @property
+    def transfer(self) -> camera.Transfer | None:
+        """The record's line. A colour picture has one only for a Poisson model that is asked for."""
+        return self._transfer(1) if self.is_colour else self.noise.transfer
+
+    @property
     def is_raw(self) -> bool:
         """Whether each sample has a noise of its own, which no filter has touched."""
         return self.noise.in_pixels == 1 and not self.artefacts.stripes

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,7 +27,11 @@ TILE = 32
 #: The quantiles that divide the tiles into classes, from calm to busy. The busiest are left out.
 CLASSES = (0.1, 0.3, 0.6, 0.9)
 #: The precisions of the prior's terms. The errors change little if one is changed threefold.
-LOOSE, MILD, FIRM = 3e-4, 4e-3, 0.02
+LOOSE, FIRM = 3e-4, 0.02
+#: What a shaped spectrum must gain in deviance over a white one. White noise gave up to half.
+CLEAR = 0.004
+#: The taper's leakage fills the zeros of a filter, so power below this share hardly counts.
+FAINT = 5e-4
 #: A camera or a codec smooths calm tiles most, so busy ones may have this many times their noise.
 UNEVEN = 4
 #: The frequencies down and across a tile, in cycles a pixel, with their signs folded together.
@@ -39,6 +44,9 @@ class Grain:
 
     noise: Array
     scene: Array
+    is_white: bool
+    #: How badly they fit.
+    deviance: float
 
     @property
     def passed(self) -> float:
@@ -49,6 +57,16 @@ class Grain:
     def finest(self) -> float:
         """Its mean power in the finest detail."""
         return float(self.noise[FREQUENCIES.min(axis=0) > 1 / 3].mean())
+
+    @property
+    def scene_over_noise(self) -> float:
+        """Their ratio in the finest detail of 2 × 2 means."""
+        return at(self.scene / self.noise, 0.25)
+
+
+def at(power: Array, radius: float) -> float:
+    """A spectrum's median on a ring of frequencies."""
+    return float(np.median(power[np.abs(np.hypot(*FREQUENCIES) - radius) < 1 / TILE]))
 
 
 def _tiles(planes: Array) -> Array:
@@ -62,104 +80,108 @@ def _tiles(planes: Array) -> Array:
     return tiles[np.ptp(tiles, axis=(1, 2)) > 0]
 
 
-def _periodograms(tiles: Array) -> tuple[Array, Array]:
-    """Each tile's level, and its power."""
-    taper = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
-    taper = np.outer(taper, taper) / np.sum(taper**2)
-    levels = np.einsum("nij,ij->n", tiles, taper**2)
-    power = np.abs(fft.rfft2(((tiles - levels[:, None, None]) * taper).astype(np.float32))) ** 2
+def _taper() -> Array:
+    """Hann's window, with unit energy."""
+    line = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
+    return np.outer(line, line) / np.sum(line**2)
+
+
+def _periodograms(tiles: Array) -> tuple[Array, Array, float]:
+    """Each tile's level, and its power in a unit that suits float32. The tiles are overwritten."""
+    taper = _taper()
+    levels, unit = np.einsum("nij,ij->n", tiles, taper**2), float(np.ptp(tiles))
+    tiles -= levels[:, None, None]
+    tiles *= taper / unit
+    power = np.abs(fft.rfft2(tiles.astype(np.float32))) ** 2
     half = np.arange(TILE // 2 + 1)
-    return levels, (power[:, half] + power[:, -half]) / 2
-
-
-def _transfer(kernel: Array) -> Array:
-    """The share of a scene's power that reaches a plane."""
-    turns = (np.outer(FREQUENCIES[1, 0], np.arange(n)) for n in kernel.shape[-2:])
-    down, across = (np.exp(2j * np.pi * each) for each in turns)
-    power = (np.abs(down @ kernel.reshape(-1, *kernel.shape[-2:]) @ across.T) ** 2).sum(axis=0)
-    return np.asarray(power / power.max() + np.finfo("f4").eps)
+    return levels, (power[:, half] + power[:, -half]) / 2, unit
 
 
 #: The shape of a term in a log-spectrum, and the mean and the precision of its factor.
 Term = tuple[Array | float, float, float]
 
 
-def _noise_terms(busy: Array) -> list[Term]:
-    down, across = falls = np.sin(np.pi * FREQUENCIES) ** 2
-    terms: list[Term] = [(1, 0, 0), (down * across, 0, FIRM), *((f, 0, LOOSE) for f in falls)]
+def _noise_terms(busy: Array, is_white: bool) -> list[Term]:
+    """A level, its rise toward the busy classes, and how it falls along each axis."""
+    terms: list[Term] = [(1, 0, 0), (busy, 0, FIRM)]
+    if is_white:
+        return terms
+    down, across = np.sin(np.pi * FREQUENCIES) ** 2
+    terms += [(down, 0, LOOSE), (across, 0, LOOSE), (down * across, 0, FIRM)]
     # A filter's zeros lie at high frequencies, so the spectrum may bend more freely there.
     for low, high in pairwise(np.linspace(0.1, 0.5, 6)):
         ramps = ((FREQUENCIES**2 - low**2) / (high**2 - low**2)).clip(0, 1)
         terms += [(ramp, 0, LOOSE * (0.3 / high) ** 4) for ramp in ramps]
-    return [*terms, (busy, 0, FIRM)]
+    return terms
 
 
-def _scene_terms(busy: Array) -> list[Term]:
+def _scene_terms(busy: Array, is_white: bool) -> list[Term]:
     """A strength for each class, a power law that fades, and the directions of straight edges."""
-    rough = np.sum((2 * np.pi * FREQUENCIES) ** 2, axis=0).clip(TILE**-2)
+    rough = (2 * np.pi * np.hypot(*FREQUENCIES).clip(1 / TILE)) ** 2
     waves = [np.cos(n * np.arctan2(*FREQUENCIES)) for n in (2, 4)]
+    # Only a usual scene can be told from noise that may have any shape.
+    firmness = LOOSE if is_white else FIRM
     return [
         *((busy == own, 0, 0) for own in busy),
-        (np.log(rough), -1.3, FIRM),
-        (rough, -0.5, MILD),
+        (np.log(rough), -1.3, firmness),
+        (rough, -0.5, firmness / 5),
         *((shape, 0, FIRM) for shape in (*waves, *(busy * s for s in (np.log(rough), *waves)))),
-        *((np.exp(-((TILE * f) ** 2) / 3), 0, MILD) for f in FREQUENCIES),
+        *((np.exp(-((TILE * f) ** 2) / 3), 0, FIRM) for f in FREQUENCIES),
     ]
 
 
-def _fit(power: Array, rounding: Array, transfer: Array) -> Grain:
+def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
     """By Whittle's likelihood, from the mean power of each class."""
     radius, busy = np.hypot(*FREQUENCIES), np.linspace(-1, 1, len(power))[:, None, None]
-    shapes, mean, precision = zip(*_scene_terms(busy), *_noise_terms(busy), strict=True)
+    of_scene = _scene_terms(busy, is_white)
+    shapes, *prior = zip(*of_scene, *_noise_terms(busy, is_white), strict=True)
     shapes = np.array([np.broadcast_to(shape, power.shape) for shape in shapes], float)
-    scene, noise = np.split(shapes, [count := len(_scene_terms(busy))])
+    scene, noise = np.split(shapes, [len(of_scene)])
+    finest, faint = power[:, radius > 0.55].mean(axis=1), FAINT * at(power[0], 0.25)
     # Noise that is weaker than a step is rounded away.
-    rounding = np.minimum(rounding, power[:, radius > 0.5].mean(axis=1)[:, None, None])
-    # The taper's leakage fills the zeros of a filter, so nothing so faint may count.
-    faint = np.median(power[0, np.abs(radius - 0.25) < 1 / TILE]) / TILE
-    # The taper also mixes the lowest bins with a tile's mean and slope.
+    rounding = np.minimum(rounding, finest[:, None, None])
+    # The taper mixes the lowest bins with a tile's mean and slope.
     kept = np.broadcast_to(radius >= 3 / TILE, power.shape)
 
-    def bins(values: Array) -> Array:
+    def bins(values: Array | float) -> Array:
         return np.broadcast_to(values, power.shape)[kept]
 
-    parts = (
-        bins(radius) ** -0.5,
-        scene[:, kept],
-        noise[:, kept],
-        np.array(mean),
-        np.array(precision),
-    )
+    parts = bins(radius) ** -0.5, scene[:, kept], noise[:, kept], *map(np.array, prior)
     law = PowerLaw(bins(power) + faint, *parts, bins(rounding) + faint)
-    start = law.guess(bins(transfer), bins(radius < 4 / TILE), bins((busy < 0) & (radius > 0.2)))
-    terms = law.fit(bins(transfer), start, steps=24).terms
-    calm = np.exp(np.tensordot(terms[count:], noise[:, 0], 1))
-    rise = min(math.exp(2 * terms[-1]), UNEVEN)
-    busiest = np.exp(np.tensordot(terms[:count], scene[:, -1], 1).clip(-99, 99))
-    return Grain(rise * calm + rounding.mean(), transfer * busiest)
+    fine = (busy < 0) & (radius > (0.5 if is_white else 0.2))
+    fit = law.fit(bins(1), law.guess(bins(radius < 4 / TILE), bins(fine)), steps=24)
+    on_scene, on_noise = np.split(fit.terms, [len(scene)])
+    calm = np.exp(np.tensordot(on_noise, noise[:, 0], 1))
+    rise = min(math.exp(on_noise[1] * (1 if is_white else 2)), UNEVEN)
+    return Grain(
+        # The finest detail of the calmest tiles is mostly noise, whatever else could explain it.
+        np.maximum(rise * calm + rounding.mean(), finest[0] / 1.5),
+        np.exp(np.tensordot(on_scene, scene[:, -1], 1).clip(-99, 99)),
+        is_white,
+        # Every picture has noise, so a fit that finds none has taken it for the scene.
+        fit.deviance if calm.max() > max(finest[0] / 2, faint) else math.inf,
+    )
 
 
-def grain(
-    planes: Array, kernel: Array, variance: Callable[[Array], Array], step: float
-) -> Grain | None:
+def grain(planes: Array, variance: Callable[[Array], Array], step: float) -> Grain | None:
     """The spectra, over the `variance` at each level. None if there are too few tiles.
 
     The values were rounded to `step`.
     """
     if min(planes.shape[-2:]) < TILE or len(tiles := _tiles(planes)) * CLASSES[0] < 2:
         return None
-    unit = float(tiles.std())
-    levels, power = _periodograms(tiles / unit)
-    expected = variance(levels * unit)[:, None, None] / unit**2
+    levels, power, unit = _periodograms(tiles)
+    expected = variance(levels)[:, None, None] / unit**2
     power = (power + np.finfo("f4").eps ** 2) / expected
     radius = np.hypot(*FREQUENCIES) * TILE
-    coarse, fine = (
-        power[:, band].mean(axis=1) for band in ((radius > 1) & (radius <= 4), radius > 4)
-    )
-    order = np.argsort(coarse * fine, kind="stable")
+    coarse, fine = power[:, (radius > 1) & (radius <= 4)], power[:, radius > 4]
+    order = np.argsort(coarse.mean(axis=1) * fine.mean(axis=1), kind="stable")
     classes = np.split(order, (len(order) * np.array(CLASSES)).astype(int))[:-1]
-    rounding = (step / unit) ** 2 / 12 / expected
-    power, rounding = (
-        np.array([a[own].mean(axis=0) for own in classes]) for a in (power, rounding)
-    )
-    return _fit(power, rounding, _transfer(kernel))
+    arrays = power, (step / unit) ** 2 / 12 / expected
+    power, rounding = (np.array([a[own].mean(axis=0) for own in classes]) for a in arrays)
+    white, shaped = (_fit(power, rounding, is_white) for is_white in (True, False))
+    # An even field of small spots looks like filtered noise, but would then hold nothing else.
+    chance = shaped.noise[0, 0] * expected.mean() * np.sum(_taper() ** 4)
+    has_scene = np.var(levels / unit) > 2 * UNEVEN * chance
+    is_better = white.deviance - shaped.deviance > CLEAR + 0.3 / len(tiles)
+    return shaped if has_scene and is_better else white

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeGuard
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from ...numerics.arrays import Array, block_means
 from ...numerics.notes import Note, info
@@ -20,11 +20,9 @@ from .levels import mean_of, quantiles
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
 #: enough to justify less.
 FLOOR = 1e-3
-#: The median absolute deviation of unit Gaussian noise.
-NORMAL_MAD = 0.6745
-#: Noise counts as white while its variance in the passband is within this factor of that in the
-#: finest detail. Unprocessed pictures of `benchmarks/family.py` scatter by about this much.
-WHITE = 1.3
+#: Neighbours share their noise if that raises its variance by this factor. The unprocessed stacks of
+#: `benchmarks/family.py` stay below it.
+SHARED = 1.3
 #: Beyond this factor, the finest detail says too little of how the noise rises with the level.
 FADED = 8
 
@@ -75,7 +73,7 @@ class Noise:
         shares = self.correlations
         names = ("planes", "rows", "columns")
         if shared := [
-            name for name, share in zip(names, shares, strict=True) if share > 1 - 1 / WHITE
+            name for name, share in zip(names, shares, strict=True) if share > 1 - 1 / SHARED
         ]:
             words += (
                 f". Neighbouring {' and '.join(shared)} share it, as after resampling or a filter"
@@ -109,7 +107,7 @@ def noise_level(data: Array) -> float:
     # Exactly flat parts are padding or clipping, and say nothing of the noise.
     values = values[values > 1e-6 * span]
     enough = stride * values.size > 0.05 * data.size
-    level = float(np.median(values)) / NORMAL_MAD if enough else 0.0
+    level = float(np.median(values)) / special.ndtri(0.75) if enough else 0.0
     return max(level, FLOOR * span)
 
 
@@ -126,7 +124,7 @@ def _depth(crops: Array, kernel: Array) -> float:
     # Each place counts alike, however bright it is.
     parts = [block_means(each**2, 8, 1).ravel() for each in (summed, single)]
     ratio = quantiles(parts[0][parts[1] > 0] / parts[1][parts[1] > 0], 0.5)[0]
-    return ratio if ratio > WHITE else 1.0
+    return ratio if ratio > SHARED else 1.0
 
 
 def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer | None]) -> Noise:
@@ -134,8 +132,7 @@ def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer
     planes, step, mean = brightness(crops), rounding_step(crops), mean_of(crops)
 
     def follows(line: Transfer | None) -> TypeGuard[Transfer]:
-        # A colour picture has had a tone curve.
-        return bool(line and line.rises and mean > line.zero and crops.shape[1] == 1)
+        return bool(line and line.rises and mean > line.zero)
 
     def variance(line: Transfer | None, levels: Any) -> Any:
         if not follows(line):
@@ -143,22 +140,19 @@ def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer
         # An error in the line's zero must not make the dark tiles outweigh all the others.
         return line.gain * np.maximum(levels - line.zero, (mean - line.zero) / 100)
 
-    line = line_in(1)
-    if crops.ndim < 4 or not (found := grain(planes, kernel, partial(variance, line), step)):
+    is_grey = crops.shape[1] == 1
+    line = line_in(1) if is_grey else None  # A colour picture has had a tone curve.
+    if crops.ndim < 4 or not (found := grain(planes, partial(variance, line), step)):
         return Noise(noise_level(crops), line)
     # Little but rounding may be left in the finest detail. The line is then read in 2 × 2 means.
-    ring = np.abs(np.hypot(*FREQUENCIES) - 0.25) < 0.02
     is_rounded = found.finest * variance(line, mean) < 2 * step**2 / 12
-    is_faded = (
-        found.passed > FADED * found.finest
-        and found.scene[ring].mean() < FADED * found.noise[ring].mean()
-    )
-    if (is_rounded or is_faded) and follows(coarse := line_in(2)):
-        found = grain(planes, kernel, partial(variance, coarse), step) or found
+    is_faded = found.passed > FADED * found.finest and found.scene_over_noise < FADED
+    if is_grey and (is_rounded or is_faded) and follows(coarse := line_in(2)):
+        found = grain(planes, partial(variance, coarse), step) or found
         # In a picture, the scene's own detail rises with the level too.
-        is_noise = kernel.ndim > 2 or found.scene[ring].mean() < found.noise[ring].mean()
+        is_noise = kernel.ndim > 2 or found.scene_over_noise < 1
         line = replace(coarse, photon_limited=coarse.photon_limited and is_noise)
-    is_white, depth = 1 / WHITE < found.passed / found.finest < WHITE, _depth(crops, kernel)
+    is_white, depth = found.is_white, _depth(crops, kernel)
     power = found.passed * depth * float(variance(line, mean))
     if follows(line) and not (is_white and depth == 1):
         line = replace(line, gain=line.gain * found.passed * depth)

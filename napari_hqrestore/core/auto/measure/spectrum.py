@@ -93,13 +93,13 @@ class PowerLaw:
     precision: Array
     floor: Array | float = 0.0
 
-    def guess(self, transfer: Array, of_scene: Array, of_noise: Array) -> Split:
+    def guess(self, of_scene: Array, of_noise: Array) -> Split:
         """A start for `fit`, by least squares on the bins that are taken for the one or the other."""
         terms, count = self.mean.copy(), len(self.scene)
         logs = np.log(np.maximum(self.power - self.floor, self.power / 10))
         # The noise's terms are all fitted, and the scene's only where they have no prior.
         for own, design, bins, values, firmness in (
-            (np.s_[:count], self.scene, of_scene, logs - np.log(2 * transfer), 1e6),
+            (np.s_[:count], self.scene, of_scene, logs - math.log(2), 1e6),
             (np.s_[count:], self.noise, of_noise, logs, 1),
         ):
             weighted = design * self.weights * bins / self.weights.sum()

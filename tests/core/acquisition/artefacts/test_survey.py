@@ -12,21 +12,22 @@ from napari_hqrestore.core.jobs.plan import make_plan
 QUICK = {"weight": 0.01, "max_iterations": 3}
 
 
-def with_artefacts(seed=0):
-    """A stack with every kind."""
+def with_artefacts(seed=0, row_noise=0):
+    """A stack with every kind. Stripes are estimated box by box, so they must be asked for."""
     z, y, x = np.indices((20, 48, 56))
     shading = 1 - ((y - 20) ** 2 + (x - 30) ** 2) / 6000
     lamp = np.random.default_rng(seed).normal(1, 0.05, (20, 1, 1))
-    image = np.minimum(counts(light(seed=seed) * lamp * shading), 1800) / shading
+    rows = np.random.default_rng(seed).normal(0, row_noise, (20, 48, 1))
+    image = np.minimum(counts(light(seed=seed) * lamp * shading) + rows, 1800) / shading
     image[..., 40] = 0
     image[6 + seed] = 0
     return np.where(y < 5 + z // 4, 7, image)
 
 
 def test_each_finding_is_reported_and_a_replay_gives_the_same_pixels():
-    image = with_artefacts()
+    image = with_artefacts(row_noise=15)
     result = restore(image, blur(3), **QUICK)
-    np.testing.assert_array_equal(image, with_artefacts())
+    np.testing.assert_array_equal(image, with_artefacts(row_noise=15))
     for kind in KINDS:
         assert getattr(result.settings, kind) is True
         assert sum(f"{kind}=False" in note for note in result.notes) == 1
@@ -41,7 +42,7 @@ def test_a_clean_stack_reports_nothing():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_can_be_turned_off(kind):
-    assert kind not in surveyed(with_artefacts(), **{kind: False})[1]
+    assert kind not in surveyed(with_artefacts(row_noise=15), **{kind: False})[1]
 
 
 def test_the_order_of_the_axes_does_not_matter():
@@ -62,7 +63,8 @@ def test_a_box_of_a_series_is_corrected_as_the_whole_is():
     np.testing.assert_array_equal(
         part.read(next(part.layout.indices(0)), found), whole[:, *box[2:]]
     )
-    assert {(note.channel, note[:9]) for note in plan.notes} == {(1, "Channel 2")}
+    notes = [note for note in plan.notes if note.code != "noise"]
+    assert {(note.channel, note[:9]) for note in notes} == {(1, "Channel 2")}
 
 
 def test_tiles_agree_with_the_whole_run():
