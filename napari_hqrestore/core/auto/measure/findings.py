@@ -47,8 +47,8 @@ class Findings:
     #: For linear light, the value of full white and the mean of the data term's weights.
     white: float = 1.0
     mean_data_weight: float = 1.0
-    #: The findings whose bulk these are, and whose noise they share.
-    whole: "Findings | None" = None
+    #: The noise of the findings whose bulk these are.
+    shared_noise: Noise | None = None
     #: What trial runs on the crops have shown, by their model.
     trials: dict[Any, Any] = field(default_factory=dict, init=False)
 
@@ -100,12 +100,12 @@ class Findings:
     @cached_property
     def noise(self) -> Noise:
         """The one record of the noise."""
-        if self.whole:
-            return self.whole.noise
+        if self.shared_noise:
+            return self.shared_noise
         if self.kernel is None:
             return Noise(noise_level(self.crops))
         found = measure_noise(self.crops, self.kernel, self._transfer)
-        return replace(found, level=max(found.level, FLOOR * self.bulk.span))
+        return replace(found, level=max(found.level, FLOOR * intensity_range(self._bulk_crops)))
 
     @property
     def transfer(self) -> camera.Transfer | None:
@@ -185,12 +185,19 @@ class Findings:
         )
 
     @cached_property
+    def _bulk_crops(self) -> Array:
+        if self.kernel is None or (bright := levels.bright_points(self.crops)) is None:
+            return self.crops
+        return np.where(bright, np.nan, self.crops)
+
+    @cached_property
+    def _bulk(self) -> "Findings":
+        return replace(self, crops=self._bulk_crops, is_only_clipped=False, shared_noise=self.noise)
+
+    @property
     def bulk(self) -> "Findings":
         """The same channel without its few very bright points. If it has none, it is itself."""
-        if self.kernel is None or (bright := levels.bright_points(self.crops)) is None:
-            return self
-        crops = np.where(bright, np.nan, self.crops)
-        return replace(self, crops=crops, is_only_clipped=False, whole=self)
+        return self if self._bulk_crops is self.crops else self._bulk
 
 
 def as_seen(found: Findings, request: Settings, full_scale: float | None = None) -> Findings:

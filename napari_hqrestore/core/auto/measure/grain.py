@@ -54,17 +54,17 @@ class Grain:
         return float(np.average(self.noise, weights=self.scene / (self.scene + self.noise)))
 
     @property
-    def finest(self) -> float:
-        """Its mean power in the finest detail."""
-        return float(self.noise[FREQUENCIES.min(axis=0) > 1 / 3].mean())
-
-    @property
     def scene_over_noise(self) -> float:
         """Their ratio in the finest detail of 2 × 2 means."""
-        return at(self.scene / self.noise, 0.25)
+        return _at(self.scene / self.noise, 0.25)
 
 
-def at(power: Array, radius: float) -> float:
+def finest(power: Array) -> float:
+    """A spectrum's mean in the finest detail."""
+    return float(power[np.hypot(*FREQUENCIES) > 0.55].mean())
+
+
+def _at(power: Array, radius: float) -> float:
     """A spectrum's median on a ring of frequencies."""
     return float(np.median(power[np.abs(np.hypot(*FREQUENCIES) - radius) < 1 / TILE]))
 
@@ -137,9 +137,9 @@ def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
     shapes, *prior = zip(*of_scene, *_noise_terms(busy, is_white), strict=True)
     shapes = np.array([np.broadcast_to(shape, power.shape) for shape in shapes], float)
     scene, noise = np.split(shapes, [len(of_scene)])
-    finest, faint = power[:, radius > 0.55].mean(axis=1), FAINT * at(power[0], 0.25)
+    corners, faint = np.array(list(map(finest, power))), FAINT * _at(power[0], 0.25)
     # Noise that is weaker than a step is rounded away.
-    rounding = np.minimum(rounding, finest[:, None, None])
+    rounding = np.minimum(rounding, corners[:, None, None])
     # The taper mixes the lowest bins with a tile's mean and slope.
     kept = np.broadcast_to(radius >= 3 / TILE, power.shape)
 
@@ -149,17 +149,17 @@ def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
     parts = bins(radius) ** -0.5, scene[:, kept], noise[:, kept], *map(np.array, prior)
     law = PowerLaw(bins(power) + faint, *parts, bins(rounding) + faint)
     fine = (busy < 0) & (radius > (0.5 if is_white else 0.2))
-    fit = law.fit(bins(1), law.guess(bins(radius < 4 / TILE), bins(fine)), steps=24)
+    fit = law.fit(bins(1), law.guess(bins(radius < 4 / TILE), bins(fine)), steps=24, tolerance=0.03)
     on_scene, on_noise = np.split(fit.terms, [len(scene)])
     calm = np.exp(np.tensordot(on_noise, noise[:, 0], 1))
     rise = min(math.exp(on_noise[1] * (1 if is_white else 2)), UNEVEN)
     return Grain(
         # The finest detail of the calmest tiles is mostly noise, whatever else could explain it.
-        np.maximum(rise * calm + rounding.mean(), finest[0] / 1.5),
+        np.maximum(rise * calm + rounding.mean(), corners[0] / 1.5),
         np.exp(np.tensordot(on_scene, scene[:, -1], 1).clip(-99, 99)),
         is_white,
         # Every picture has noise, so a fit that finds none has taken it for the scene.
-        fit.deviance if calm.max() > max(finest[0] / 2, faint) else math.inf,
+        fit.deviance if calm.max() > max(corners[0] / 2, faint) else math.inf,
     )
 
 

@@ -11,10 +11,11 @@ from scipy import fft, ndimage, special
 
 from ...numerics.arrays import Array, block_means
 from ...numerics.notes import Note, info
+from ...psf.frame import is_spot
 from .camera import Transfer
 from .clipping import rounding_step
 from .colour import brightness
-from .grain import FREQUENCIES, grain
+from .grain import FREQUENCIES, finest, grain
 from .levels import mean_of, quantiles
 
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
@@ -45,6 +46,11 @@ class Noise:
     def in_pixels(self) -> float:
         """The share of the variance that single pixels show."""
         return (1.0 if self.spectrum is None else _mean(self.spectrum)) / self.depth
+
+    @property
+    def finest(self) -> float:
+        """The standard deviation in the finest detail."""
+        return self.level * (1.0 if self.spectrum is None else finest(self.spectrum) ** 0.5)
 
     @property
     def correlations(self) -> tuple[float, float, float]:
@@ -145,12 +151,14 @@ def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer
     if crops.ndim < 4 or not (found := grain(planes, partial(variance, line), step)):
         return Noise(noise_level(crops), line)
     # Little but rounding may be left in the finest detail. The line is then read in 2 × 2 means.
-    is_rounded = found.finest * variance(line, mean) < 2 * step**2 / 12
-    is_faded = found.passed > FADED * found.finest and found.scene_over_noise < FADED
+    is_rounded = finest(found.noise) * variance(line, mean) < 2 * step**2 / 12
+    is_faded = found.passed > FADED * finest(found.noise) and found.scene_over_noise < FADED
     if is_grey and (is_rounded or is_faded) and follows(coarse := line_in(2)):
         found = grain(planes, partial(variance, coarse), step) or found
         # In a picture, the scene's own detail rises with the level too.
-        is_noise = kernel.ndim > 2 or found.scene_over_noise < 1
+        is_noise = kernel.ndim > 2 or (
+            found.scene_over_noise < 1 and (kernel.size == 1 or is_spot(kernel))
+        )
         line = replace(coarse, photon_limited=coarse.photon_limited and is_noise)
     is_white, depth = found.is_white, _depth(crops, kernel)
     power = found.passed * depth * float(variance(line, mean))

@@ -109,8 +109,10 @@ class PowerLaw:
             terms[own] += np.linalg.solve(gram, weighted @ (values - terms[own] @ design))
         return Split(terms, self.power, self.power, math.inf)
 
-    def fit(self, transfer: Array, start: Split | None = None, steps: int = 12) -> Split:
-        """By Fisher scoring."""
+    def fit(
+        self, transfer: Array, start: Split | None = None, steps: int = 12, tolerance: float = 0
+    ) -> Split:
+        """By Fisher scoring, until no term moves by more than the `tolerance`."""
         power, weights, count = self.power, self.weights / self.weights.sum(), len(self.scene)
         terms = (self.mean if start is None else start.terms).copy()
         if start is None:
@@ -118,16 +120,18 @@ class PowerLaw:
             level = np.log(power / transfer) - terms[:count] @ self.scene
             terms[0] = np.average(level[strong], weights=weights[strong])
             terms[count] = math.log(np.quantile(power, 0.2))
+        move = np.ones(1)
         for remaining in range(steps, -1, -1):
             signal = transfer * np.exp(terms[:count] @ self.scene)
             noise = np.exp(terms[count:] @ self.noise)
             total, pull = signal + noise + self.floor, self.precision * (terms - self.mean)
             ratio = power / total
-            if remaining:
-                slopes = np.vstack([self.scene * signal, self.noise * noise]) / total
-                weighted = slopes * weights
-                fisher = np.einsum("in,jn->ij", weighted, slopes) + np.diag(self.precision + 1e-5)
-                move = np.linalg.solve(fisher, np.einsum("in,n->i", weighted, ratio - 1) - pull)
-                terms += move / max(np.abs(move).max(), 1.0)
+            if not remaining or np.abs(move).max() < tolerance:
+                break
+            slopes = np.vstack([self.scene * signal, self.noise * noise]) / total
+            weighted = slopes * weights
+            fisher = np.einsum("in,jn->ij", weighted, slopes) + np.diag(self.precision + 1e-5)
+            move = np.linalg.solve(fisher, np.einsum("in,n->i", weighted, ratio - 1) - pull)
+            terms += move / max(np.abs(move).max(), 1.0)
         deviance = np.sum(weights * (ratio - np.log(ratio) - 1)) + pull @ (terms - self.mean) / 2
         return Split(terms, signal, noise, float(deviance))

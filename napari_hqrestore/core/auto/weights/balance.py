@@ -16,7 +16,7 @@ from ...numerics.parallel import dot
 from ...operators.convolution import FreeBlur
 from ...operators.wiener import Wiener
 from ...settings.model import Model
-from ..measure.noise import FLOOR, intensity_range
+from ..measure.noise import FLOOR, Noise, intensity_range
 from ..measure.sample import busiest, filled
 from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 
@@ -24,7 +24,7 @@ from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 #: per sample. Noise that falls toward fine detail adds weight at COLOUR_RATE, up to a slope of
 #: STEEPEST. `training/weights.py` fits all four.
 FACTOR, POWER, COLOUR_RATE, STEEPEST = 6.09, 0.45, 10.2, 0.146
-#: The most noise that the spectrum may show, in multiples of the grain. The real shaken captures
+#: The most noise that the spectrum may show, in multiples of that in the finest detail. Real captures
 #: need this much, and more would hide an overstated blur. Filled gaps leave false detail in the
 #: spectrum, so they allow less, unless they are clipped lights, whose fill joins their rims.
 MOST_NOISE, MOST_NOISE_WITH_GAPS = 6, 1.5
@@ -85,13 +85,13 @@ class Balance:
 
 
 def balance(
-    kernel: Array, crops: Array, model: Model, grain: float, is_only_clipped: bool
+    kernel: Array, crops: Array, model: Model, grain: Noise, is_only_clipped: bool
 ) -> Balance | None:
     """The balance, or None if the image is too small or too flat to have a spectrum."""
     span = intensity_range(crops)
     crops = busiest(crops, 8)
     limit = MOST_NOISE_WITH_GAPS if np.isnan(crops).any() and not is_only_clipped else MOST_NOISE
-    most = (limit * grain / span) ** 2
+    most = (max(limit * grain.finest, grain.level) / span) ** 2
     crops = filled(_without_rims(crops))
     crops = ((crops - crops.mean()) / span).astype(np.float32)
     least_side = 96 if kernel.ndim < 3 else 48
