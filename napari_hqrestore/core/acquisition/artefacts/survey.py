@@ -37,24 +37,25 @@ def _in_all_planes(
     """The artefacts that all planes share: fill, dead lines, smeared clipping and stripes."""
     found = Artefacts()
     sheets = raw = patches.sheets(read, stacks, shape)
-    # With no blur, a step is no sign of fill, and nothing is to be learnt of a clipped value.
-    blur = max(kernel.shape[1:])
-    if "fill_areas" in kinds and blur > 1:
-        found = Artefacts(fills=find_fill([sheet.values[:, 0] for sheet in sheets], kernel.sum(0)))
+    blur, is_grey = max(kernel.shape[1:]), len(sheets[0].values) == 1
+    if "fill_areas" in kinds and (blur > 1 or is_grey):
+        # A noisy grey picture has passed a lens, though its blur is not given.
+        spread = kernel.sum(0) if blur > 1 else np.full((3, 3), 1 / 9)
+        found = Artefacts(fills=find_fill([sheet.values[:, 0] for sheet in sheets], spread))
         sheets = _corrected(found, sheets)
     if "dead_lines" in kinds:
         rows, columns = (find_dead_lines(raw, sheets, axis, shape[axis]) for axis in (1, 2))
         sheets = _corrected(Artefacts(rows=rows, columns=columns), sheets)
         is_figure = are_drawn(raw, rows, columns, shape[1:])
         found = replace(found, rows=rows, columns=columns, are_drawn=is_figure)
-    # A colour picture has been through a tone curve since any such correction.
-    if "smeared_clipping" in kinds and blur > 1 and len(sheets[0].values) == 1:
+    # Colour has had a tone curve since any such correction. With no blur, nothing could be won back.
+    if "smeared_clipping" in kinds and blur > 1 and is_grey:
         numbers = patches.evenly(stacks, 2) if shape[0] > 3 else []
         cores = [core for stack in numbers for core in patches.cores(read, stack, shape)]
         ceiling = find_smeared_clipping(sheets, _corrected(found, cores), shape[1:])
         found = replace(found, ceiling=ceiling)
     # Demosaicing has spread the stripes of a colour camera over several lines.
-    if "stripes" in kinds and len(sheets[0].values) == 1:
+    if "stripes" in kinds and is_grey:
         found = replace(found, stripes=find_stripes(sheets))
     return found
 
