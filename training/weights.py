@@ -29,7 +29,6 @@ from common import Array, table
 from family import Case, cases, peak_psnr
 from microscopy import DECONWOLF, specimens
 
-from napari_hqrestore.core.auto.measure import noise
 from napari_hqrestore.core.auto.weights import balance, learned, pilot
 
 #: A curve ends where it is this many dB below its top, or at this many doublings from its start.
@@ -59,12 +58,6 @@ RULES = {
         learned,
         ("FACTOR", "SLOPES", "POWER", "MISMATCH"),
         tuple(f"{group}, learned" for group in PHOTOS),
-    ),
-    "shot-noise": Rule(
-        noise, ("BINNED_POWER",), ("real microscope noise", "real repeated frames", "noisy planes")
-    ),
-    "camera-noise": Rule(
-        noise, ("EVEN",), ("real camera noise", "noisy photos", "clean JPEG photos")
     ),
 }
 

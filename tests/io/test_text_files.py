@@ -78,7 +78,8 @@ def test_a_recipe_of_version_1_opens(tmp_path, text, encoding):
     (tmp_path / "r.json").write_bytes(text.encode(encoding))
     recipe = load_recipe(tmp_path / "r.json")
     given = {"potential": "huber", "weight": (0.5, 2), "axes": "CYX", "robust": True}
-    assert recipe.settings == Settings(**given, hue=1, psf_scale=1, keep_flux=False)
+    implied = {"hue": 1, "psf_scale": 1, "keep_flux": False, "floor": None, "stripes": False}
+    assert recipe.settings == Settings(**given, **implied)
     assert (recipe.blur.model, recipe.blur.parameters) == ("motion", {"length": 9, "angle": -30})
 
 

@@ -15,7 +15,7 @@ from .units import Units
 COUNTED = {
     "gaps": "NaN or infinite value{s} {were} filled in",
     "saturated": "saturated value{s} {were} worked out from {their} surroundings",
-    "floor": "value{s} at the dark end {were} clipped, and {were} worked out from {their} surroundings",
+    "floor": "value{s} clipped at the dark end {were} worked out from {their} surroundings",
     "hot-pixels": "hot pixel{s} {were} ignored",
     "below-zero": "value{s} below the camera's zero counted as no photons",
     "below-background": "values in frames that are darker than the background were raised to it",
@@ -29,7 +29,7 @@ POISSON_TAIL = 7
 
 
 class Observation:
-    """NaN in the data is unobserved, and so is `hidden`. The `stray` light is none of the scene's."""
+    """NaN in the data is unobserved, and so is `hidden`. `stray` light is not the scene's."""
 
     def __init__(
         self, data: Array, model: Model, hidden: Array | None = None, stray: Array | None = None

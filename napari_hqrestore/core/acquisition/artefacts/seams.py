@@ -32,7 +32,7 @@ def _row_offsets(planes: Array) -> Array:
 
 @np.errstate(over="ignore", invalid="ignore")
 def seam_offsets(planes: Array) -> Array | None:
-    """How far seams have lifted each pixel of (..., y, x) planes above the bulk, if there are any."""
+    """How far seams have lifted each pixel of (..., y, x) planes above most, if there are any."""
     if planes.ndim < 3 or min(planes.shape[-2:]) < PIXELS:
         return None
     rows, columns = _row_offsets(planes), _row_offsets(planes.swapaxes(-2, -1))

@@ -1,7 +1,7 @@
 """Stripes: noise at one frequency along the rows or the columns, and new in each of them.
 
 Row noise is a peak of the noise's spectrum at the frequency 0, and electrical ripple a peak at
-another. Both reach into detail that is too fine for the scene across the lines, and are found there.
+another. Both are found in detail across the lines that is too fine for the scene.
 """
 
 import math

@@ -48,7 +48,7 @@ def _in_all_planes(
         sheets = _corrected(Artefacts(rows=rows, columns=columns), sheets)
         is_figure = are_drawn(raw, rows, columns, shape[1:])
         found = replace(found, rows=rows, columns=columns, are_drawn=is_figure)
-    # Colour has had a tone curve since any such correction. With no blur, nothing could be won back.
+    # Colour has had a tone curve since any such correction. With no blur, nothing is won back.
     if "smeared_clipping" in kinds and blur > 1 and is_grey:
         numbers = patches.evenly(stacks, 2) if shape[0] > 3 else []
         cores = [core for stack in numbers for core in patches.cores(read, stack, shape)]

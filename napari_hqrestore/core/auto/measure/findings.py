@@ -108,19 +108,19 @@ class Findings:
         return replace(found, level=max(found.level, FLOOR * intensity_range(self._bulk_crops)))
 
     @property
-    def transfer(self) -> camera.Transfer | None:
-        """The record's line. A colour picture has one only for a Poisson model that is asked for."""
-        return self._transfer(1) if self.is_colour else self.noise.transfer
-
-    @property
     def is_raw(self) -> bool:
         """Whether each sample has a noise of its own, which no filter has touched."""
         return self.noise.in_pixels == 1 and not self.artefacts.stripes
 
     @property
+    def transfer(self) -> camera.Transfer | None:
+        """The record's line. A colour picture has one only if the Poisson model is asked for."""
+        return self._transfer(1) if self.is_colour else self.noise.transfer
+
+    @property
     def shot_noise(self) -> camera.Transfer | None:
-        """The photon-transfer line, if a constant variance would be a poor model of a grey image's noise."""
-        transfer = None if self.is_colour else self.noise.transfer
+        """That line, if a constant variance would be a poor model of a grey image's noise."""
+        transfer = self.noise.transfer
         return transfer if transfer and transfer.photon_limited else None
 
     @cached_property

@@ -8,9 +8,8 @@ noise at every frequency along the other.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -28,7 +27,7 @@ TILE = 32
 CLASSES = (0.1, 0.3, 0.6, 0.9)
 #: The precisions of the prior's terms. The errors change little if one is changed threefold.
 LOOSE, FIRM = 3e-4, 0.02
-#: What a shaped spectrum must gain in deviance over a white one. White noise gave up to half.
+#: What a shaped spectrum must gain in deviance over a white one. Few tiles must gain more.
 CLEAR = 0.004
 #: The taper's leakage fills the zeros of a filter, so power below this share hardly counts.
 FAINT = 5e-4
@@ -47,6 +46,8 @@ class Grain:
     is_white: bool
     #: How badly they fit.
     deviance: float
+    #: Whether the fine detail is empty, so that means of 2 × 2 pixels would show more.
+    is_coarse: bool = False
 
     @property
     def passed(self) -> float:
@@ -54,9 +55,9 @@ class Grain:
         return float(np.average(self.noise, weights=self.scene / (self.scene + self.noise)))
 
     @property
-    def scene_over_noise(self) -> float:
-        """Their ratio in the finest detail of 2 × 2 means."""
-        return _at(self.scene / self.noise, 0.25)
+    def fills_means(self) -> bool:
+        """Whether the noise outweighs the scene in the finest detail of 2 × 2 means."""
+        return _at(self.scene / self.noise, 0.25) < 1
 
 
 def finest(power: Array) -> float:
@@ -69,15 +70,23 @@ def _at(power: Array, radius: float) -> float:
     return float(np.median(power[np.abs(np.hypot(*FREQUENCIES) - radius) < 1 / TILE]))
 
 
-def _tiles(planes: Array) -> Array:
-    """Overlapping tiles, less those with gaps and those that are flat, as padding is."""
+def _tiles(planes: Array) -> tuple[Array, float]:
+    """Overlapping tiles with no gaps, less those that are flat, and the share that are."""
     views = sliding_window_view(planes, (TILE, TILE), (-2, -1))
     views = views[..., :: TILE // 4, :: TILE // 4, :, :]
     count, most = math.prod(views.shape[:-2]), MAX_SAMPLES[2] // TILE**2
     # A stride could fall in step with the rows of tiles.
     chosen = np.random.default_rng(0).choice(count, min(count, most), replace=False)
     tiles = views[np.unravel_index(np.sort(chosen), views.shape[:-2])]
-    return tiles[np.ptp(tiles, axis=(1, 2)) > 0]
+    spans = np.ptp(tiles, axis=(1, 2))
+    return tiles[spans > 0], float(np.mean(spans == 0))
+
+
+def _skewness(tiles: Array) -> float:
+    """That of the values in a tile, which three quarters of the tiles exceed."""
+    scaled = (tiles - tiles.mean(axis=(1, 2), keepdims=True)) / np.ptp(tiles)
+    second, third = (np.mean(scaled**power, axis=(1, 2)) for power in (2, 3))
+    return float(np.quantile(third / second**1.5, 0.25))
 
 
 def _taper() -> Array:
@@ -152,6 +161,7 @@ def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
     fit = law.fit(bins(1), law.guess(bins(radius < 4 / TILE), bins(fine)), steps=24, tolerance=0.03)
     on_scene, on_noise = np.split(fit.terms, [len(scene)])
     calm = np.exp(np.tensordot(on_noise, noise[:, 0], 1))
+    # Twice the rise from calm to middling tiles gave the best pictures from real cameras.
     rise = min(math.exp(on_noise[1] * (1 if is_white else 2)), UNEVEN)
     return Grain(
         # The finest detail of the calmest tiles is mostly noise, whatever else could explain it.
@@ -168,8 +178,12 @@ def grain(planes: Array, variance: Callable[[Array], Array], step: float) -> Gra
 
     The values were rounded to `step`.
     """
-    if min(planes.shape[-2:]) < TILE or len(tiles := _tiles(planes)) * CLASSES[0] < 2:
+    if min(planes.shape[-2:]) < TILE:
         return None
+    tiles, flat = _tiles(planes)
+    if len(tiles) * CLASSES[0] < 2:
+        return None
+    skewness = _skewness(tiles[:: len(tiles) // TILE + 1])
     levels, power, unit = _periodograms(tiles)
     expected = variance(levels)[:, None, None] / unit**2
     power = (power + np.finfo("f4").eps ** 2) / expected
@@ -180,8 +194,11 @@ def grain(planes: Array, variance: Callable[[Array], Array], step: float) -> Gra
     arrays = power, (step / unit) ** 2 / 12 / expected
     power, rounding = (np.array([a[own].mean(axis=0) for own in classes]) for a in arrays)
     white, shaped = (_fit(power, rounding, is_white) for is_white in (True, False))
-    # An even field of small spots looks like filtered noise, but would then hold nothing else.
+    # An even field of small spots looks like filtered noise, but is skewed and holds nothing else.
     chance = shaped.noise[0, 0] * expected.mean() * np.sum(_taper() ** 4)
-    has_scene = np.var(levels / unit) > 2 * UNEVEN * chance
-    is_better = white.deviance - shaped.deviance > CLEAR + 0.3 / len(tiles)
-    return shaped if has_scene and is_better else white
+    is_spots = np.var(levels / unit) < 2 * UNEVEN * chance and skewness > 1
+    is_better = white.deviance > shaped.deviance + CLEAR + 0.3 / len(tiles)
+    # After an enlargement or a wide filter, the noise lies below the frequencies that were read.
+    least = max(2 * rounding[1].mean(), FAINT * _at(power[1], 3 / TILE))
+    is_coarse = math.isinf(white.deviance) and not flat and _at(power[1], 1 / 3) < least
+    return white if is_spots else replace(shaped if is_better else white, is_coarse=is_coarse)

@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, special
 
 from ...numerics.arrays import Array, block_means
 from ...numerics.notes import Note, info
 from ...psf.frame import is_spot
-from .camera import Transfer
+from .camera import BLOCK, Transfer
 from .clipping import rounding_step
 from .colour import brightness
 from .grain import FREQUENCIES, finest, grain
@@ -21,11 +22,9 @@ from .levels import mean_of, quantiles
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
 #: enough to justify less.
 FLOOR = 1e-3
-#: Neighbours share their noise if that raises its variance by this factor. The unprocessed stacks of
-#: `benchmarks/family.py` stay below it.
+#: Neighbours share their noise if that raises its variance by this factor. The unprocessed stacks
+#: of `benchmarks/family.py` stay below it.
 SHARED = 1.3
-#: Beyond this factor, the finest detail says too little of how the noise rises with the level.
-FADED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,31 +63,27 @@ class Noise:
         """White noise, given this spectrum."""
         if self.spectrum is None:
             return white
-        places = np.meshgrid(
-            *(np.arange(n) / n * (len(self.spectrum) - 1) for n in white.shape[-2:])
-        )
-        power = ndimage.map_coordinates(self.spectrum, places, order=1).T
+        lines = (np.arange(n) / n * (len(self.spectrum) - 1) for n in white.shape[-2:])
+        places = np.meshgrid(*lines, indexing="ij")
+        power = ndimage.map_coordinates(self.spectrum, places, order=1)
         shaped = fft.dctn(white, axes=(-2, -1), norm="ortho") * np.sqrt(power)
         return fft.idctn(shaped, axes=(-2, -1), norm="ortho")
 
     def note(self) -> Note:
         """What was found, in the user's words."""
-        grows = self.transfer and self.transfer.photon_limited
-        words = f"The noise is about ±{float(f'{self.level * self.in_pixels**0.5:.2g}'):g}"
-        words += ", and grows with the light as that of photons does" if grows else ""
-        shares = self.correlations
-        names = ("planes", "rows", "columns")
-        if shared := [
-            name for name, share in zip(names, shares, strict=True) if share > 1 - 1 / SHARED
-        ]:
-            words += (
-                f". Neighbouring {' and '.join(shared)} share it, as after resampling or a filter"
-            )
+        size = float(f"{self.level * self.in_pixels**0.5:.2g}")
+        words = f"The noise is about ±{size:g}"
+        if self.transfer and self.transfer.photon_limited:
+            words += ", and grows with the light as that of photons does"
+        pairs = zip(("planes", "rows", "columns"), self.correlations, strict=True)
+        if shared := " and ".join(name for name, own in pairs if own > 1 - 1 / SHARED):
+            words += f". Neighbouring {shared} share it, as after resampling or a filter"
         return info("noise", f"{words}.")
 
 
 def _mean(spectrum: Array) -> float:
-    return float(np.trapezoid(np.trapezoid(spectrum))) / (len(spectrum) - 1) ** 2
+    """Over both signs of each frequency."""
+    return float(np.pad(spectrum, (0, len(spectrum) - 2), "reflect").mean())
 
 
 def detail(data: Array, order: int = 2) -> Array:
@@ -121,49 +116,58 @@ def _depth(crops: Array, kernel: Array) -> float:
     """Detail that is too fine for the scene within a plane shows the noise that planes share."""
     if kernel.ndim != 3 or crops.shape[2] < 5:
         return 1.0
-    fine = detail(crops[:: len(crops) // 4 + 1, :, :, :128, :128], 4)
+    fine = detail(crops[:: len(crops) // 2 + 1], 4)
     _, row, column = np.unravel_index(kernel.argmax(), kernel.shape)
     axial = kernel[:, row, column]
     axial = axial[axial > axial.max() / 2][: crops.shape[2] // 2]
-    summed = np.lib.stride_tricks.sliding_window_view(fine, len(axial), 2) @ axial
+    summed = sliding_window_view(fine, len(axial), 2) @ axial
     single = fine[:, :, len(axial) // 2 :][:, :, : summed.shape[2]] * np.linalg.norm(axial)
     # Each place counts alike, however bright it is.
-    parts = [block_means(each**2, 8, 1).ravel() for each in (summed, single)]
-    ratio = quantiles(parts[0][parts[1] > 0] / parts[1][parts[1] > 0], 0.5)[0]
+    above, below = (block_means(each**2, BLOCK) for each in (summed, single))
+    (ratio,) = quantiles(above[below > 0] / below[below > 0], 0.5)
     return ratio if ratio > SHARED else 1.0
 
 
+def _follows(line: Transfer | None, mean: float) -> TypeGuard[Transfer]:
+    return bool(line and line.rises and mean > line.zero)
+
+
+def _variance(line: Transfer | None, mean: float, levels: Any) -> Any:
+    if not _follows(line, mean):
+        return np.ones_like(levels)
+    # An error in the line's zero must not make the dark tiles outweigh all the others.
+    return line.gain * np.maximum(levels - line.zero, (mean - line.zero) / 100)
+
+
 def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer | None]) -> Noise:
-    """The noise of crops under this blur. `line_in` gives its rise, in means of so many pixels."""
+    """The noise of crops under this blur. `line_in` gives its rise, in square means of any side."""
     planes, step, mean = brightness(crops), rounding_step(crops), mean_of(crops)
-
-    def follows(line: Transfer | None) -> TypeGuard[Transfer]:
-        return bool(line and line.rises and mean > line.zero)
-
-    def variance(line: Transfer | None, levels: Any) -> Any:
-        if not follows(line):
-            return np.ones_like(levels)
-        # An error in the line's zero must not make the dark tiles outweigh all the others.
-        return line.gain * np.maximum(levels - line.zero, (mean - line.zero) / 100)
-
-    is_grey = crops.shape[1] == 1
+    is_grey, side = crops.shape[1] == 1, 1
     line = line_in(1) if is_grey else None  # A colour picture has had a tone curve.
-    if crops.ndim < 4 or not (found := grain(planes, partial(variance, line), step)):
+    if crops.ndim < 4 or not (found := grain(planes, partial(_variance, line, mean), step)):
         return Noise(noise_level(crops), line)
-    # Little but rounding may be left in the finest detail. The line is then read in 2 × 2 means.
-    is_rounded = finest(found.noise) * variance(line, mean) < 2 * step**2 / 12
-    is_faded = found.passed > FADED * finest(found.noise) and found.scene_over_noise < FADED
-    if is_grey and (is_rounded or is_faded) and follows(coarse := line_in(2)):
-        found = grain(planes, partial(variance, coarse), step) or found
-        # In a picture, the scene's own detail rises with the level too.
-        is_noise = kernel.ndim > 2 or (
-            found.scene_over_noise < 1 and (kernel.size == 1 or is_spot(kernel))
-        )
-        line = replace(coarse, photon_limited=coarse.photon_limited and is_noise)
-    is_white, depth = found.is_white, _depth(crops, kernel)
-    power = found.passed * depth * float(variance(line, mean))
-    if follows(line) and not (is_white and depth == 1):
-        line = replace(line, gain=line.gain * found.passed * depth)
-    if follows(line) and line.photon_limited:
-        power = float(variance(line, mean))
-    return Noise(math.sqrt(power), line, None if is_white else found.noise / found.passed, depth)
+    is_rounded = finest(found.noise) * _variance(line, mean, mean) < 2 * step**2 / 12
+    if is_grey and is_rounded and _follows(wider := line_in(2), mean):
+        # Rounding does not rise with the level, so the line is read where there is more than that.
+        found = grain(planes, partial(_variance, wider, mean), step) or found
+        # A photo's texture rises with the level too, and a shaken one wants a photo's model.
+        is_lens = kernel.size == 1 or is_spot(kernel)
+        are_photons = wider.photon_limited and (kernel.ndim > 2 or (is_lens and found.fills_means))
+        line = replace(wider, photon_limited=are_photons)
+    while is_grey and found.is_coarse:
+        wider, means = line_in(2 * side), block_means(planes, 2 * side)
+        if not (coarse := grain(means, partial(_variance, wider, mean), step / (2 * side))):
+            break
+        found, line, side = coarse, wider, 2 * side
+    depth = _depth(crops, kernel)
+    factor = side**2 * depth * found.passed
+    power = factor * float(_variance(line, mean, mean))
+    if _follows(line, mean) and (is_rounded or not (found.is_white and side == depth == 1)):
+        line = replace(line, gain=line.gain * factor)
+    if _follows(line, mean) and line.photon_limited:
+        power = float(_variance(line, mean, mean))
+    if found.is_white and side == 1:
+        return Noise(math.sqrt(power), line, None, depth)
+    # The means hold the lowest frequencies, and the others are empty.
+    spectrum = ndimage.map_coordinates(found.noise, np.indices(found.noise.shape) * side)
+    return Noise(math.sqrt(power), line, spectrum.clip(0) / found.passed, depth)

@@ -94,7 +94,7 @@ class PowerLaw:
     floor: Array | float = 0.0
 
     def guess(self, of_scene: Array, of_noise: Array) -> Split:
-        """A start for `fit`, by least squares on the bins that are taken for the one or the other."""
+        """A start for `fit`, by least squares on the bins that are taken for each part."""
         terms, count = self.mean.copy(), len(self.scene)
         logs = np.log(np.maximum(self.power - self.floor, self.power / 10))
         # The noise's terms are all fitted, and the scene's only where they have no prior.

@@ -24,9 +24,9 @@ from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 #: per sample. Noise that falls toward fine detail adds weight at COLOUR_RATE, up to a slope of
 #: STEEPEST. `training/weights.py` fits all four.
 FACTOR, POWER, COLOUR_RATE, STEEPEST = 6.09, 0.45, 10.2, 0.146
-#: The most noise that the spectrum may show, in multiples of that in the finest detail. Real captures
-#: need this much, and more would hide an overstated blur. Filled gaps leave false detail in the
-#: spectrum, so they allow less, unless they are clipped lights, whose fill joins their rims.
+#: The most noise that the spectrum may show, in multiples of that in the finest detail. Real shaken
+#: captures need this much, and more would hide an overstated blur. Filled gaps leave false detail
+#: in the spectrum, so they allow less, unless they are clipped lights, whose fill joins their rims.
 MOST_NOISE, MOST_NOISE_WITH_GAPS = 6, 1.5
 #: The prior's precision for how fast the scene fades toward fine detail. The firm one keeps
 #: coloured noise from passing for a smooth scene. But it credits a smooth scene with hidden detail,

@@ -42,7 +42,7 @@ def _change(problem: Problem, kernel: Array, data: Array, noise: Noise) -> float
     if not (x * products * light).any():
         return 1.0
     # A residual that is smaller than the noise comes from fitting the noise.
-    misfit = max(np.mean(laplace.residual[seen] ** 2) / noise.in_pixels, 1)
+    misfit = 1 + max(np.mean(laplace.residual[seen] ** 2) - noise.in_pixels, 0)
     # The cube discounts the correlation that so short a run leaves even under an exact model.
     snr = np.average(light**2 / laplace.variance[seen], weights=light)
     misfit += laplace.correlation(noise) ** 3 * MODEL_ERROR**2 * snr
