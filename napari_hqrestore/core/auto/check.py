@@ -176,8 +176,8 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
     if problem.model.data.robust:  # The outliers are meant to be left unexplained.
         residual[np.abs(residual) > 5 * np.median(np.abs(residual[weighted]))] = 0
     variance = noise_variance(problem.units.to_user(blurred.astype(float)), problem.model.data)
-    parts = (each.mean(axis=0) for each in (scene, blurred, residual))
-    found = measure(*parts, kernel, math.sqrt(variance.mean(dtype=float) / len(scene)) / unit)
+    noise = math.sqrt(variance.mean() / len(scene)) / unit
+    found = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel, noise)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT
     # A run that was cut short has its own message, and has not had time to fit the data.
     faults = found.faults(most_misfit if problem.stop.converged else math.inf)

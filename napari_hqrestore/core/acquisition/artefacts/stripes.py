@@ -46,7 +46,11 @@ def _peaks(waves: Array) -> tuple[Array, Array]:
 
 
 def _waves(planes: Array, axis: int) -> Array:
-    lines = fill_gaps(planes).swapaxes(axis, 2)
+    if (gaps := np.isnan(planes)).any():
+        # The nearest values alone would run across a gap as stripes.
+        smooth = ndimage.uniform_filter(fill_gaps(planes), FLOOR_BINS, axes=(1, 2))
+        planes = np.where(gaps, smooth, planes)
+    lines = planes.swapaxes(axis, 2)
     return fft.dct(lines - lines.mean(), norm="ortho")
 
 

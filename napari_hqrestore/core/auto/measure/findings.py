@@ -93,8 +93,8 @@ class Findings:
             line = line_of(self.with_clipped)
         if line and self.floor is not None:
             # A floor takes a part of the noise away, so the values above it place the line.
-            above = line_of(np.where(self.crops > self.floor, self.crops, np.nan)) or line
-            return replace(line, gain=above.gain, zero=above.zero)
+            above = line_of(np.where(self.crops > self.floor, self.crops, np.nan))
+            return above and replace(line, gain=above.gain, zero=above.zero)
         return line
 
     @cached_property
@@ -126,7 +126,7 @@ class Findings:
     @cached_property
     def may_be_counts(self) -> bool:
         """Whether nothing speaks against shot noise, in data too even or too sparse to show it."""
-        return camera.may_be_counts(self.crops)
+        return self.floor is None and camera.may_be_counts(self.crops)
 
     @cached_property
     def no_photon(self) -> float | None:

@@ -52,7 +52,9 @@ class Grain:
     @property
     def passed(self) -> float:
         """The noise's mean power where the scene stands above it, as a restoration keeps it."""
-        return float(np.average(self.noise, weights=self.scene / (self.scene + self.noise)))
+        # Where a filter has taken the noise away, it has taken the scene too.
+        level = np.maximum(self.noise, self.noise[0, 0])
+        return float(np.average(self.noise, weights=self.scene / (self.scene + level)))
 
     @property
     def fills_means(self) -> bool:
@@ -143,9 +145,10 @@ def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
     """By Whittle's likelihood, from the mean power of each class."""
     radius, busy = np.hypot(*FREQUENCIES), np.linspace(-1, 1, len(power))[:, None, None]
     of_scene = _scene_terms(busy, is_white)
-    shapes, *prior = zip(*of_scene, *_noise_terms(busy, is_white), strict=True)
-    shapes = np.array([np.broadcast_to(shape, power.shape) for shape in shapes], float)
+    terms = [*of_scene, *_noise_terms(busy, is_white)]
+    shapes = np.array([np.broadcast_to(term[0], power.shape) for term in terms], float)
     scene, noise = np.split(shapes, [len(of_scene)])
+    mean, precision = np.transpose([term[1:] for term in terms])
     corners, faint = np.array(list(map(finest, power))), FAINT * _at(power[0], 0.25)
     # Noise that is weaker than a step is rounded away.
     rounding = np.minimum(rounding, corners[:, None, None])
@@ -155,7 +158,7 @@ def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
     def bins(values: Array | float) -> Array:
         return np.broadcast_to(values, power.shape)[kept]
 
-    parts = bins(radius) ** -0.5, scene[:, kept], noise[:, kept], *map(np.array, prior)
+    parts = bins(radius) ** -0.5, scene[:, kept], noise[:, kept], mean, precision
     law = PowerLaw(bins(power) + faint, *parts, bins(rounding) + faint)
     fine = (busy < 0) & (radius > (0.5 if is_white else 0.2))
     fit = law.fit(bins(1), law.guess(bins(radius < 4 / TILE), bins(fine)), steps=24, tolerance=0.03)
@@ -199,6 +202,8 @@ def grain(planes: Array, variance: Callable[[Array], Array], step: float) -> Gra
     is_spots = np.var(levels / unit) < 2 * UNEVEN * chance and skewness > 1
     is_better = white.deviance > shaped.deviance + CLEAR + 0.3 / len(tiles)
     # After an enlargement or a wide filter, the noise lies below the frequencies that were read.
-    least = max(2 * rounding[1].mean(), FAINT * _at(power[1], 3 / TILE))
-    is_coarse = math.isinf(white.deviance) and not flat and _at(power[1], 1 / 3) < least
+    least = max(2 * rounding[1].mean(), FAINT * _at(power[1], 1 / 6))
+    is_coarse = (
+        (is_better or math.isinf(white.deviance)) and not flat and _at(power[1], 1 / 3) < least
+    )
     return white if is_spots else replace(shaped if is_better else white, is_coarse=is_coarse)

@@ -156,6 +156,7 @@ def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer
         line = replace(wider, photon_limited=are_photons)
     while is_grey and found.is_coarse:
         wider, means = line_in(2 * side), block_means(planes, 2 * side)
+        wider = wider if _follows(wider, mean) else line
         if not (coarse := grain(means, partial(_variance, wider, mean), step / (2 * side))):
             break
         found, line, side = coarse, wider, 2 * side
@@ -163,7 +164,10 @@ def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer
     factor = side**2 * depth * found.passed
     power = factor * float(_variance(line, mean, mean))
     if _follows(line, mean) and (is_rounded or not (found.is_white and side == depth == 1)):
-        line = replace(line, gain=line.gain * factor)
+        # Rounding came after the filter, and is a far smaller part of the noise in the passband.
+        rounding = 0 if is_rounded or side > 1 else (1 - 1 / max(factor, 1)) * step**2 / 12
+        zero = min(line.zero + rounding / line.gain, max(line.zero, *quantiles(crops, 0.01)))
+        line = replace(line, gain=power / (mean - zero), zero=zero) if mean > zero else line
     if _follows(line, mean) and line.photon_limited:
         power = float(_variance(line, mean, mean))
     if found.is_white and side == 1:
