@@ -10,6 +10,11 @@ from .measure.findings import Findings
 from .measure.levels import quantiles
 from .measure.noise import FLOOR
 
+#: A colour camera smooths the calm tiles that its grain is read from, some nearly flat. So for
+#: denoising, the level is drawn toward this share of the range, by this share of the way in its
+#: logarithm. Both were set on the tripod photos and clean JPEGs that no benchmark holds out.
+USUAL_GRAIN, SHRINKAGE = 0.047, 0.3
+
 
 def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
     """The gain, offset, read noise and background of photon counts."""
@@ -52,6 +57,13 @@ def poisson_levels(request: Settings, found: Findings) -> dict[str, float]:
     return {"gain": gain, "offset": offset, "read_noise": read_noise, "background": background}
 
 
+def _deviation(found: Findings) -> float:
+    level = found.noise.level
+    if found.is_blurred or not found.is_colour or found.is_raw:
+        return level
+    return float(level * (USUAL_GRAIN * found.bulk.span / level) ** SHRINKAGE)
+
+
 def gaussian_levels(request: Settings, found: Findings, of_light: bool) -> dict[str, float]:
     """The same levels, under noise that does not depend on the light."""
 
@@ -65,6 +77,6 @@ def gaussian_levels(request: Settings, found: Findings, of_light: bool) -> dict[
     return {
         "gain": given_or(request.gain, 1.0),
         "offset": given_or(request.offset, 0.0),
-        "read_noise": given_or(request.read_noise, lambda: found.noise.level),
+        "read_noise": given_or(request.read_noise, lambda: _deviation(found)),
         "background": given_or(request.background, background if of_light else 0.0),
     }

@@ -8,6 +8,7 @@ from stacks import blur, counts, light
 
 from napari_hqrestore import Settings, criterion, psf, restore, restore_tiled
 from napari_hqrestore.core.acquisition.acquire import acquire
+from napari_hqrestore.core.acquisition.artefacts.seams import seam_offsets
 from napari_hqrestore.core.auto.measure.clipping import unclipped
 from napari_hqrestore.core.auto.measure.findings import measure
 
@@ -122,8 +123,13 @@ def test_a_subtracted_background_is_found_and_replays():
     assert result.settings.floor == 0
     assert said(result)["floor"].startswith(f"{np.count_nonzero(image == 0)} values")
     assert psnr(result.image + 15, SCENE) > psnr(blind.image + 15, SCENE)
-    assert result.image[SCENE < 5].mean() < -3 < 0 < blind.image.min()
+    assert result.settings.background < -3 < 0 < blind.settings.background
     np.testing.assert_array_equal(restore(image, blur(2), result.settings).image, result.image)
+
+
+def test_a_floor_above_the_image_is_refused():
+    with pytest.raises(ValueError, match="above the image's values"):
+        restore(IMAGE, blur(2), floor=1000)
 
 
 @pytest.mark.parametrize("ground", [0, 0.3, 1, 3])
@@ -150,6 +156,13 @@ def test_empty_corners_change_nothing_far_from_them(kernel):
     plain, result = (restore(each, kernel).image[inside] - 100 for each in (image, image * kept))
     truth = (MEAN if kernel is None else SCENE)[inside]
     assert psnr(result, truth) == pytest.approx(psnr(plain, truth), abs=0.3)
+
+
+@pytest.mark.parametrize("start", [40, 40.5])
+def test_a_straight_edge_that_passed_the_lens_is_no_seam(start):
+    rows = np.arange(160)[:, None] + np.zeros(160)
+    channel = stats.norm(start).cdf(rows) - stats.norm(start + 30).cdf(rows)
+    assert seam_offsets(counts(MEAN + 3000 * channel)[None]) is None
 
 
 def test_tiles_agree_with_the_whole_beside_stray_light():

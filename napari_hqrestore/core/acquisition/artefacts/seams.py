@@ -8,7 +8,7 @@ import numpy as np
 from ...numerics.arrays import Array
 
 #: A seam's step is this many times the usual difference between neighbours, and this many times
-#: the step two lines away. An edge under a blur with a σ of 1 pixel has about 5 times that.
+#: the steps two lines away. An edge under a blur with a σ of 1 pixel has at most 7 times those.
 STEP, ABRUPT = 6, 8
 #: The pixels of a line that its step is read from. A shorter line says too little.
 PIXELS = 32
@@ -22,7 +22,7 @@ def _row_offsets(planes: Array) -> Array:
     low, high = np.quantile(steps, [0.25, 0.75], axis=-1)
     sizes = np.abs(np.maximum(low, 0) + np.minimum(high, 0))
     around = np.pad(sizes, [(0, 0)] * (sizes.ndim - 1) + [(2, 2)])
-    least = np.maximum(STEP * usual, ABRUPT * np.minimum(around[..., :-4], around[..., 4:]))
+    least = np.maximum(STEP * usual, ABRUPT * np.maximum(around[..., :-4], around[..., 4:]))
     seams = np.where((sizes > least) & (usual > 0), (low + high) / 2, 0)
     offsets = np.cumsum(np.insert(seams, 0, 0, axis=-1), axis=-1)
     offsets -= np.quantile(offsets, 0.5, axis=-1, keepdims=True, method="lower")

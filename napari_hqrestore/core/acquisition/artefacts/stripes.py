@@ -18,7 +18,7 @@ from .patches import Patch
 LEAST_SIDE = 40
 #: The frequencies whose median is the floor under a peak.
 FLOOR_BINS = 15
-#: A peak is this many times its floor. Chance gave up to 3. Beside a peak, less is removed too.
+#: A peak is this many times its floor. Its skirt is removed with it, down to the second factor.
 PEAK, SKIRT = 5, 2
 #: The peaks' power over that of the other noise. Less does no harm, and more is a drawing's.
 LEAST_SHARE, MOST_SHARE = 0.02, 25
@@ -90,8 +90,7 @@ def without_stripes(planes: Array, axis: int) -> Array:
     stripes = fft.idct(across * excess / np.maximum(power, excess), axis=1, norm="ortho")
     waves[...] = 0
     waves[..., peaks] = stripes.clip(-LARGEST * excess**0.5, LARGEST * excess**0.5)
+    stripes = fft.idct(waves, norm="ortho", overwrite_x=True).swapaxes(axis, 2)
     # Clipped values have no stripes, and are known by their level.
     ends = np.fmin.reduce(planes, axis=None), np.fmax.reduce(planes, axis=None)
-    return np.where(
-        np.isin(planes, ends), planes, planes - fft.idct(waves, norm="ortho").swapaxes(axis, 2)
-    )
+    return np.where(np.isin(planes, ends), planes, planes - stripes)

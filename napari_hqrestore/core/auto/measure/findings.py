@@ -212,6 +212,11 @@ def as_seen(found: Findings, request: Settings, full_scale: float | None = None)
         # In a 2-D picture, the rims of clipped lights would pass for shot noise.
         crops, with_clipped = np.where(clipped, np.nan, crops), crops if found.is_stack else None
     floor = given_or(request.floor, lambda: clipping.floor(crops) if found.is_blurred else None)
+    if floor is not None and np.isfinite(crops).any() and floor > np.nanmax(crops):
+        raise ValueError(
+            f"floor={floor:g} is above the image's values, so all would count as clipped. "
+            "Give the level at which the dark values were cut off, or leave it at 'auto'."
+        )
     top = float(np.nanmax(crops, initial=0))
     white = full_scale or next((w for w in (1.0, 255.0, 65535.0) if top < 1.5 * w), top)
     white = given_or(request.white, white if request.linear_light else 1.0)
