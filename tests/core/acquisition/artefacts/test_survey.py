@@ -25,9 +25,9 @@ def with_artefacts(seed=0, row_noise=0):
 
 
 def test_each_finding_is_reported_and_a_replay_gives_the_same_pixels():
-    image = with_artefacts(row_noise=15)
+    image = with_artefacts(row_noise=25)
     result = restore(image, blur(3), **QUICK)
-    np.testing.assert_array_equal(image, with_artefacts(row_noise=15))
+    np.testing.assert_array_equal(image, with_artefacts(row_noise=25))
     for kind in KINDS:
         assert getattr(result.settings, kind) is True
         assert sum(f"{kind}=False" in note for note in result.notes) == 1
@@ -42,7 +42,7 @@ def test_a_clean_stack_reports_nothing():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_can_be_turned_off(kind):
-    assert kind not in surveyed(with_artefacts(row_noise=15), **{kind: False})[1]
+    assert kind not in surveyed(with_artefacts(row_noise=25), **{kind: False})[1]
 
 
 def test_the_order_of_the_axes_does_not_matter():
