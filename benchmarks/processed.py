@@ -267,10 +267,10 @@ def _real(data: Path) -> Iterator[tuple[Pair, bool]]:
 def unprocessed(data: Path, is_held_out: bool) -> list[Pair]:
     """Each real pair twice, and then simulations."""
     real = [pair for pair, held in _real(data) if held == is_held_out]
-    return [*real, *real, *map(_simulated, range(int(is_held_out), 72, 2))]
+    return [*real, *real, *map(_simulated, range(73, 145, 2) if is_held_out else range(0, 72, 2))]
 
 
 def pairs(data: Path, is_held_out: bool) -> Iterator[Pair]:
-    kinds = (*UNSEEN, *SEEN) if is_held_out else SEEN
+    kinds = (*SEEN, *UNSEEN) if is_held_out else SEEN
     for number, pair in enumerate(unprocessed(data, is_held_out)):
         yield pair.after(kinds[number % len(kinds)], np.random.default_rng([number, is_held_out]))

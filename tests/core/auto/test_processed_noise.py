@@ -86,6 +86,13 @@ def test_filtered_noise_is_removed_as_well_as_by_the_best_gaussian(name):
     assert psnr(restore(image).image, truth) > best - 0.3
 
 
+@pytest.mark.parametrize("name", FILTERS)
+def test_the_model_for_photos_does_not_take_filtered_noise_for_the_scene(name):
+    image, truth = filtered(counts(MEAN / 4 + 30), name).round(), filtered(SCENE / 4 + 30, name)
+    result = restore(image, blur(2), noise="gaussian", nonnegative=False)
+    assert psnr(result.image, truth) > psnr(image, truth) + 1
+
+
 @pytest.mark.parametrize("width", [1.1, 1.6])
 def test_an_even_field_of_bright_spots_is_not_taken_for_noise(width):
     spots = np.random.default_rng(0).random((150, 150)) < 0.03

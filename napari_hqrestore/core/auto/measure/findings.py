@@ -173,7 +173,10 @@ class Findings:
     @cached_property
     def is_dark_field(self) -> bool:
         """Whether the specimen is bright on an empty background."""
-        return levels.is_dark_field(self.crops, self.noise.level * min(self.noise.in_pixels, 1))
+        noise = self.noise
+        # A colour camera's grain is read from its lit parts, and its shadows are smoother.
+        level = noise.finest if self.is_colour else noise.level * min(noise.in_pixels, 1)
+        return levels.is_dark_field(self.crops, level)
 
     @property
     def is_micrograph(self) -> bool:

@@ -44,6 +44,8 @@ class Grain:
     noise: Array
     scene: Array
     is_white: bool
+    #: How many times the middling tiles outweigh the calm ones, at a quarter of a cycle a pixel.
+    unevenness: float
     #: How badly they fit.
     deviance: float
     #: Whether the fine detail is empty, so that means of 2 × 2 pixels would show more.
@@ -171,6 +173,7 @@ def _fit(power: Array, rounding: Array, is_white: bool) -> Grain:
         np.maximum(rise * calm + rounding.mean(), corners[0] / 1.5),
         np.exp(np.tensordot(on_scene, scene[:, -1], 1).clip(-99, 99)),
         is_white,
+        _at(power[2] / power[0], 0.25),
         # Every picture has noise, so a fit that finds none has taken it for the scene.
         fit.deviance if calm.max() > max(corners[0] / 2, faint) else math.inf,
     )

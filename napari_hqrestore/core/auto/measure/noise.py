@@ -40,6 +40,8 @@ class Noise:
     spectrum: Array | None = None
     #: The factor by which the noise that planes share raises the variance.
     depth: float = 1.0
+    #: The fine detail of middling tiles over that of calm ones. Noise alone gives about 1.
+    unevenness: float = 1.0
 
     @property
     def in_pixels(self) -> float:
@@ -59,13 +61,19 @@ class Noise:
         down, along = (_mean(power * np.cos(2 * np.pi * f)) / _mean(power) for f in FREQUENCIES)
         return 1 - 1 / self.depth, down, along
 
+    def power(self, frequencies: Array) -> Array:
+        """The spectrum at frequencies in radians. The last two rows are those of a plane."""
+        if self.spectrum is None:
+            return np.ones(frequencies.shape[1:])
+        places = np.abs(frequencies[-2:]) / np.pi * (len(self.spectrum) - 1)
+        return ndimage.map_coordinates(self.spectrum, places, order=1, mode="mirror")
+
     def like(self, white: Array) -> Array:
         """White noise, given this spectrum."""
         if self.spectrum is None:
             return white
-        lines = (np.arange(n) / n * (len(self.spectrum) - 1) for n in white.shape[-2:])
-        places = np.meshgrid(*lines, indexing="ij")
-        power = ndimage.map_coordinates(self.spectrum, places, order=1)
+        lines = (np.pi * np.arange(n) / n for n in white.shape[-2:])
+        power = self.power(np.array(np.meshgrid(*lines, indexing="ij")))
         shaped = fft.dctn(white, axes=(-2, -1), norm="ortho") * np.sqrt(power)
         return fft.idctn(shaped, axes=(-2, -1), norm="ortho")
 
@@ -174,4 +182,4 @@ def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer
         return Noise(math.sqrt(power), line, None, depth)
     # The means hold the lowest frequencies, and the others are empty.
     spectrum = ndimage.map_coordinates(found.noise, np.indices(found.noise.shape) * side)
-    return Noise(math.sqrt(power), line, spectrum.clip(0) / found.passed, depth)
+    return Noise(math.sqrt(power), line, spectrum.clip(0) / found.passed, depth, found.unevenness)

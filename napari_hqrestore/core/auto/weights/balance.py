@@ -32,6 +32,9 @@ MOST_NOISE, MOST_NOISE_WITH_GAPS = 6, 1.5
 #: coloured noise from passing for a smooth scene. But it credits a smooth scene with hidden detail,
 #: which would cost it 2 dB, so the floor on the weight comes from the loose one.
 FIRM_FADING, LOOSE_FADING = 1e-2, 1e-4
+#: The measured noise overrules a fit that finds less than this share of it, if it is this even.
+#: Filtered micrographs had an unevenness of up to 1.3, and real shaken captures of 2.1 and more.
+MISSED, EVEN = 0.5, 1.5
 
 
 def _power_law(spectrum: Spectrum, model: Model, noise: float | None, fading: float) -> PowerLaw:
@@ -44,6 +47,12 @@ def _power_law(spectrum: Spectrum, model: Model, noise: float | None, fading: fl
     weights = rough ** (-ndim / 4)
     terms = np.array([ones, np.log(rough), rough]), np.array([ones, rough])
     return PowerLaw(spectrum.power + 1e-14, weights, *terms, np.array(mean), np.array(precision))
+
+
+def _at_crossover(fit: Split) -> float:
+    """The noise that matters, which is that where it is as strong as the scene."""
+    crossover = fit.signal * fit.noise / (fit.signal + fit.noise) ** 2
+    return max(float(np.average(fit.noise, weights=crossover + 1e-30)), (FLOOR / 3) ** 2)
 
 
 def _inside(x: Array, blur: FreeBlur) -> Array:
@@ -85,7 +94,7 @@ class Balance:
 
 
 def balance(
-    kernel: Array, crops: Array, model: Model, grain: Noise, is_only_clipped: bool
+    kernel: Array, crops: Array, model: Model, grain: Noise, is_grey: bool, is_only_clipped: bool
 ) -> Balance | None:
     """The balance, or None if the image is too small or too flat to have a spectrum."""
     span = intensity_range(crops)
@@ -102,11 +111,15 @@ def balance(
     known = max(model.data.read_noise / span, FLOOR) ** 2 if kernel.size == 1 else None
     transfer = spectrum.transfer(kernel)
     fit = _power_law(spectrum, model, known, FIRM_FADING).fit(transfer, steps=20)
+    measured = (grain.level / span) ** 2
+    is_sure = is_grey and grain.spectrum is not None and grain.unevenness < EVEN
+    if is_sure and not known and _at_crossover(fit) < MISSED * measured:
+        # The fit has taken filtered noise for a blurred scene. So the noise is filled up to white.
+        known = measured
+        spectrum.power += known * (1 - grain.power(spectrum.frequencies)).clip(0)
+        fit = _power_law(spectrum, model, known, FIRM_FADING).fit(transfer, steps=20)
     level, slope, fading, _, colour = fit.terms
-    # The noise that matters is where it is as strong as the scene.
-    crossover = fit.signal * fit.noise / (fit.signal + fit.noise) ** 2
-    noise = max(float(np.average(fit.noise, weights=crossover + 1e-30)), (FLOOR / 3) ** 2)
-    noise = min(noise, most)
+    noise = min(_at_crossover(fit), most)
     blur = FreeBlur(kernel, crops.shape[2:], np.float32)
     rough = roughness(blur.transform.frequencies(), model.prior.spacing) + 1e-9
     ratio = noise * np.exp(np.clip(-level - slope * np.log(rough) - fading * rough, -40, 40))

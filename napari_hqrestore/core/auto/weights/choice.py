@@ -76,7 +76,12 @@ def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]
     key = model.data, model.prior, model.nonnegative, model.dtype
     if kernel is not None and key not in found.trials:
         balanced = balance(
-            kernel, _brightness(crops, model), model, found.noise, found.bulk.is_only_clipped
+            kernel,
+            _brightness(crops, model),
+            model,
+            found.noise,
+            not found.is_colour,
+            found.bulk.is_only_clipped,
         )
         factor = 1.0
         if balanced and found.is_blurred and kernel.ndim == 2 and not model.nonnegative:
