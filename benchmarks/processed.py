@@ -267,7 +267,7 @@ def _real(data: Path) -> Iterator[tuple[Pair, bool]]:
 def unprocessed(data: Path, is_held_out: bool) -> list[Pair]:
     """Each real pair twice, and then simulations."""
     real = [pair for pair, held in _real(data) if held == is_held_out]
-    return [*real, *real, *map(_simulated, range(73, 145, 2) if is_held_out else range(0, 72, 2))]
+    return [*real, *real, *map(_simulated, range(145, 217, 2) if is_held_out else range(0, 72, 2))]
 
 
 def pairs(data: Path, is_held_out: bool) -> Iterator[Pair]:

@@ -69,6 +69,11 @@ def test_noise_that_planes_share_counts_in_full():
     assert "Neighbouring planes share it" in noise.note()
 
 
+def test_dim_counts_that_were_smoothed_and_rounded_are_still_counts():
+    image = ndimage.gaussian_filter(counts(light(peak=6, floor=2)), (0, 0.9, 0.9)).round()
+    assert restore(image, blur(3), max_iterations=1).settings.noise == "poisson"
+
+
 @pytest.mark.parametrize("factor", [2, 3])
 def test_an_enlarged_picture_has_as_many_more_counts_a_photon_as_pixels(factor):
     def enlarged(image):

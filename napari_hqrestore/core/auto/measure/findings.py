@@ -126,7 +126,9 @@ class Findings:
     @cached_property
     def may_be_counts(self) -> bool:
         """Whether nothing speaks against shot noise, in data too even or too sparse to show it."""
-        return self.floor is None and camera.may_be_counts(self.crops)
+        # After a filter, the finest detail may hold nothing but the constant noise of rounding.
+        crops = self.crops if self.noise.spectrum is None else block_means(self.crops, 2)
+        return self.floor is None and camera.may_be_counts(crops)
 
     @cached_property
     def no_photon(self) -> float | None:
