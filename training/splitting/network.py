@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from napari_hqrestore.core.auto.shake.network import depth_to_space, space_to_depth
+
 #: Each layer's filters, as (outputs, side, side, inputs), and the coefficients of the "pulls".
 Weights = dict[str, Tensor]
 
@@ -78,18 +80,6 @@ def load(file: Path) -> Weights:
     return weights
 
 
-def _space_to_depth(x: Tensor) -> Tensor:
-    count, rows, columns, _ = x.shape
-    blocks = x.reshape(count, rows // 2, 2, columns // 2, -1).swapaxes(2, 3)
-    return blocks.reshape(count, rows // 2, columns // 2, -1)
-
-
-def _depth_to_space(x: Tensor) -> Tensor:
-    count, rows, columns, _ = x.shape
-    blocks = x.reshape(count, rows, columns, 2, -1).swapaxes(2, 3)
-    return blocks.reshape(count, 2 * rows, 2 * columns, -1)
-
-
 def correction(
     weights: Weights, stage: int, pictures: Tensor, planes: Tensor, precision: torch.dtype
 ) -> Tensor:
@@ -103,12 +93,12 @@ def correction(
     def block(name: str, x: Tensor) -> Tensor:
         return x + layer(f"{name}_b", layer(f"{name}_a", x).relu_())
 
-    x = _space_to_depth(pictures)
+    x = space_to_depth(pictures)
     x = torch.cat([x, planes.expand(*x.shape[:3], -1)], dim=3)
     # The first layer keeps full precision, since bfloat16 would round the faintest noise away.
     fine = block(f"encode{stage}", layer(f"first{stage}", x).to(precision))
-    middle = block("encode", layer("down_middle", _space_to_depth(fine)))
-    coarse = block("deeper", block("deep", layer("down_coarse", _space_to_depth(middle))))
-    middle = block("decode", middle + _depth_to_space(layer("up_middle", coarse)))
-    fine = block(f"decode{stage}", fine + _depth_to_space(layer("up_fine", middle)))
-    return _depth_to_space(layer(f"last{stage}", fine)).float()
+    middle = block("encode", layer("down_middle", space_to_depth(fine)))
+    coarse = block("deeper", block("deep", layer("down_coarse", space_to_depth(middle))))
+    middle = block("decode", middle + depth_to_space(layer("up_middle", coarse)))
+    fine = block(f"decode{stage}", fine + depth_to_space(layer("up_fine", middle)))
+    return depth_to_space(layer(f"last{stage}", fine)).float()

@@ -104,7 +104,7 @@ class Findings:
             return self.shared_noise
         if self.kernel is None:
             return Noise(noise_level(self.crops))
-        found = measure_noise(self.crops, self.kernel, self._transfer)
+        found = measure_noise(self.crops, self.mean, self.kernel, self._transfer)
         return replace(found, level=max(found.level, FLOOR * intensity_range(self._bulk_crops)))
 
     @property
@@ -149,7 +149,8 @@ class Findings:
     @cached_property
     def mean(self) -> float:
         """The mean of the observed values."""
-        return levels.mean_of(self.crops)
+        values = self.crops[np.isfinite(self.crops)]
+        return float(values.mean()) if values.size else 0.0
 
     @cached_property
     def brightness(self) -> float:

@@ -17,7 +17,7 @@ from scipy import fft
 
 from ...numerics.arrays import Array
 from .sample import MAX_SAMPLES
-from .spectrum import PowerLaw
+from .spectrum import PowerLaw, hann
 
 # These were set against the true spectra of the pictures that `benchmarks/processed.py` and
 # `benchmarks/family.py` do not hold out.
@@ -95,7 +95,7 @@ def _skewness(tiles: Array) -> float:
 
 def _taper() -> Array:
     """Hann's window, with unit energy."""
-    line = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
+    line = hann(TILE)
     return np.outer(line, line) / np.sum(line**2)
 
 

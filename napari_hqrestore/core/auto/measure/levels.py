@@ -31,12 +31,6 @@ def quantiles(values: Array, *shares: float) -> list[float]:
     return np.quantile(some, shares).tolist() if some.size else [0.0] * len(shares)
 
 
-def mean_of(values: Array) -> float:
-    """The mean of the observed values."""
-    values = values[np.isfinite(values)]
-    return float(values.mean()) if values.size else 0.0
-
-
 def contrast(values: Array) -> float:
     """The standard deviation of the observed values."""
     values = values[np.isfinite(values)]

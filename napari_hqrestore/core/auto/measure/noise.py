@@ -17,7 +17,7 @@ from .camera import BLOCK, Transfer
 from .clipping import rounding_step
 from .colour import brightness
 from .grain import FREQUENCIES, finest, grain
-from .levels import mean_of, quantiles
+from .levels import quantiles
 
 #: The least noise that is assumed, as a fraction of the intensity range. No kernel is accurate
 #: enough to justify less.
@@ -147,10 +147,12 @@ def _variance(line: Transfer | None, mean: float, levels: Any) -> Any:
     return line.gain * np.maximum(levels - line.zero, (mean - line.zero) / 100)
 
 
-def measure_noise(crops: Array, kernel: Array, line_in: Callable[[int], Transfer | None]) -> Noise:
+def measure_noise(
+    crops: Array, mean: float, kernel: Array, line_in: Callable[[int], Transfer | None]
+) -> Noise:
     """The noise of crops under this blur. `line_in` gives its rise, in square means of any side."""
-    planes, step, mean = brightness(crops), rounding_step(crops), mean_of(crops)
     is_grey, side = crops.shape[1] == 1, 1
+    planes, step = crops if is_grey else brightness(crops), rounding_step(crops)
     line = line_in(1) if is_grey else None  # A colour picture has had a tone curve.
     if crops.ndim < 4 or not (found := grain(planes, partial(_variance, line, mean), step)):
         return Noise(noise_level(crops), line)

@@ -14,12 +14,17 @@ from ...operators.base import autocorrelation
 from .sample import boxes, spread
 
 
+def hann(count: int) -> Array:
+    """The taper that keeps a tile's border out of its spectrum."""
+    return np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
+
+
 class Spectrum:
     """The mean periodogram of overlapping, tapered tiles (Welch 1967), less its lowest bins."""
 
     def __init__(self, crops: Array, side: Shape, most: int = 2**21) -> None:
         self.grid = grid = tuple(map(min, side, crops.shape[2:]))
-        tapers = [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in grid]
+        tapers = [hann(n) for n in grid]
         taper = reduce(np.multiply.outer, tapers).astype(np.float32)
         self._lags = [np.correlate(t, t, "full") / (t @ t) for t in tapers]
         places = boxes(

@@ -69,13 +69,13 @@ def trained() -> Backend:
         return Backend({name: layers[name].astype("f4") for name in layers})
 
 
-def _space_to_depth(x: Tensor) -> Tensor:
+def space_to_depth(x: Tensor) -> Tensor:
     count, rows, columns, _ = x.shape
     blocks = x.reshape(count, rows // 2, 2, columns // 2, -1).swapaxes(2, 3)
     return blocks.reshape(count, rows // 2, columns // 2, -1)
 
 
-def _depth_to_space(x: Tensor) -> Tensor:
+def depth_to_space(x: Tensor) -> Tensor:
     count, rows, columns, _ = x.shape
     blocks = x.reshape(count, rows, columns, 2, -1).swapaxes(2, 3)
     return blocks.reshape(count, 2 * rows, 2 * columns, -1)
@@ -89,13 +89,13 @@ def scene_network(backend: Backend, features: Tensor) -> Tensor:
     """Six values for each pixel, from a U-Net (Ronneberger, Fischer and Brox 2015)."""
     x, skips = features, []
     for depth, width in enumerate((32, 48, 64)):
-        x = backend.layer(f"down{depth}", _space_to_depth(x), width, side=1)
+        x = backend.layer(f"down{depth}", space_to_depth(x), width, side=1)
         skips.append(x := _residual(backend, f"encode{depth}", x))
     x = _residual(backend, "middle", skips.pop())
     for depth in (1, 0):
         coarse = backend.layer(f"up{depth}", backend.relu(x), 4 * skips[depth].shape[-1], side=1)
-        x = _residual(backend, f"decode{depth}", skips[depth] + _depth_to_space(coarse))
-    return _depth_to_space(backend.layer("scene", backend.relu(x), 4 * 6))
+        x = _residual(backend, f"decode{depth}", skips[depth] + depth_to_space(coarse))
+    return depth_to_space(backend.layer("scene", backend.relu(x), 4 * 6))
 
 
 def kernel_network(backend: Backend, kernels: Tensor) -> Tensor:
