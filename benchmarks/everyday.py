@@ -22,7 +22,7 @@ import skimage.data
 from common import Array, psnr
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
-from specimens import KINDS, log_uniform
+from specimens import KINDS, MIXED, log_uniform
 
 from napari_hqrestore import Result, read_image
 
@@ -233,6 +233,13 @@ def planes(data: Path) -> Iterator[Picture]:
     return _micrographs(28, False, True)
 
 
+def mixed_fields(data: Path) -> Iterator[Picture]:
+    """Fine structure in cytoplasm or beside it, as stacks and as planes."""
+    for seed in range(100, 132):
+        make = MIXED[seed // 4 % len(MIXED)]
+        yield _micrograph(seed, make, seed < 116, True)
+
+
 def unnamed_microscopes(data: Path) -> Iterator[Picture]:
     yield from _micrographs(28, True, False)
     yield from _micrographs(8, False, False)
@@ -263,6 +270,7 @@ SOURCES = (
     smooth_specimens,
     planes,
     stacks,
+    mixed_fields,
     unnamed_microscopes,
     processed_data,
 )

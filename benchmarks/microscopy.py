@@ -114,38 +114,5 @@ def other_specimens(data: Path) -> None:
     table(["specimen, optics, peak", "best Richardson–Lucy", "ours"], rows)
 
 
-def _spots(apart: int) -> Array:
-    scene = np.zeros((24, 96, 96))
-    grid = scene[12, 12:-8:apart, 12:-8:apart]
-    grid[...] = np.random.default_rng(0).uniform(0.5, 1, grid.shape)
-    return ndimage.shift(ndimage.gaussian_filter(scene, 1.2), (0.3, 0.2, 0.4), order=1)
-
-
-def _measured(name: str, scene: Array, kernel: Array) -> Iterator[list[Any]]:
-    mean = signal.fftconvolve(scene, kernel, "same").clip(0)
-    gains = np.array([1000, 50]) / mean.max()
-    counts = np.random.default_rng(0).poisson([gain * mean + 2 for gain in gains])
-    cores, (spots, count) = scene > 0.3 * scene.max(), ndimage.label(scene > 0.02 * scene.max())
-
-    def places(image: Array) -> Array:
-        return np.array(ndimage.center_of_mass(image, spots, range(1, count + 1)))
-
-    for match in (False, True):
-        axes = "C" + "ZYX"[-scene.ndim :]
-        image = restore(counts, kernel, axes=axes, match_channels=match).image - 2.0
-        totals = [each.sum() / scene.sum() for each in image] / gains
-        error = np.sqrt(np.mean((places(image[1]) - places(scene)) ** 2))
-        yield [name, match, *map(float, [*totals, np.divide(*image[:, cores].mean(axis=1)), error])]
-
-
-def measurements(data: Path) -> None:
-    """Spots in two channels, whose true ratio is 20 to 1."""
-    confocal = psf.microscope("confocal", na=1.4, wavelength=520, voxel=(0.1, 0.045, 0.045))
-    rows = [*_measured("stack", _spots(12), confocal)]
-    for apart in (12, 8):
-        rows += _measured(f"plane, {apart} pixels apart", _spots(apart)[12], psf.gaussian(2))
-    table(["", "matched", "light, bright", "dim", "ratio in the cores", "position error"], rows)
-
-
 if __name__ == "__main__":
-    run_sections(__doc__, [simulated, other_specimens, measurements])
+    run_sections(__doc__, [simulated, other_specimens])

@@ -90,3 +90,47 @@ def tissue(shape: Shape, step: float, rng: Generator) -> Array:
 
 
 KINDS = (fibres, spots, granules, shells, nuclei, membranes, tissue)
+
+
+def _cytoplasm(shape: Shape, step: float, rng: Generator) -> Array:
+    """Large cells that are nearly even inside. The brightest is 1."""
+    outside, level = _balls(shape, step, rng, rng.uniform(30, 50))
+    inside = level / level.max() * np.exp(0.15 * _texture(shape, step, rng))
+    return ndimage.gaussian_filter(
+        inside * (outside < 5), rng.uniform(2, 4) / np.array([step, 1, 1])
+    )
+
+
+def _patches(shape: Shape, step: float, rng: Generator) -> Array:
+    """About a third of the field, in pieces that reach through its depth."""
+    field = ndimage.gaussian_filter(rng.normal(size=shape[1:]), 14)
+    return ndimage.gaussian_filter(1.0 * (field > np.quantile(field, 0.65)), 2)
+
+
+def _in_cytoplasm(fine: Array, step: float, rng: Generator) -> Array:
+    return fine / fine.max() + log_uniform(rng, 0.03, 0.3) * _cytoplasm(fine.shape, step, rng)
+
+
+def puncta_in_cells(shape: Shape, step: float, rng: Generator) -> Array:
+    scene, points = np.zeros(shape), _points(shape, step, rng, rng.uniform(14, 24))
+    scene[tuple((points / (step, 1, 1)).astype(int).T)] = rng.uniform(0.4, 1, len(points))
+    return _in_cytoplasm(_smooth(scene, step, rng), step, rng)
+
+
+def fibres_in_cells(shape: Shape, step: float, rng: Generator) -> Array:
+    return _in_cytoplasm(fibres(shape, step, rng) * _patches(shape, step, rng), step, rng)
+
+
+def granules_in_cells(shape: Shape, step: float, rng: Generator) -> Array:
+    return _in_cytoplasm(granules(shape, step, rng) * _patches(shape, step, rng), step, rng)
+
+
+def two_labels(shape: Shape, step: float, rng: Generator) -> Array:
+    """Cells whose label lies in membranes, beside cells in which it is spread evenly."""
+    walls, patches = membranes(shape, step, rng), _patches(shape, step, rng)
+    even = log_uniform(rng, 0.1, 0.6) * _cytoplasm(shape, step, rng)
+    return patches * walls / walls.max() + (1 - patches) * even
+
+
+#: Fields that mix fine and smooth structure.
+MIXED = (puncta_in_cells, fibres_in_cells, granules_in_cells, two_labels)

@@ -169,8 +169,6 @@ def stack_faults() -> Faults:
     pair = restored(counts(bright, 200_000).clip(max=4095)), restored(counts(bright, 2000))
     yield "overexposed", [coloured(stack[12], 0, 30) for stack in pair]
 
-    yield "faint", shown(restored(image, background=10)[11], usual)
-
 
 def main() -> None:
     def faults(prefix: str, make: Callable[[], Faults]) -> None:

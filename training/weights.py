@@ -29,7 +29,7 @@ from common import Array, table
 from family import Case, cases, peak_psnr
 from microscopy import DECONWOLF, specimens
 
-from napari_hqrestore.core.auto.weights import balance, learned, pilot
+from napari_hqrestore.core.auto.weights import balance, learned, local
 
 #: A curve ends where it is this many dB below its top, or at this many doublings from its start.
 DEPTH, REACH = 1.0, 5
@@ -48,9 +48,9 @@ class Rule:
 
 PHOTOS = ("blurred photos", "real shake")
 RULES = {
-    "pilot": Rule(
-        pilot,
-        ("FACTOR", "SPARSE", "BRIGHT"),
+    "local": Rule(
+        local,
+        ("PLANE_FACTOR", "STACK_FACTOR"),
         ("stacks", "blurred planes", "benchmark stacks", "real, against SIM or STED"),
     ),
     "balance": Rule(balance, ("FACTOR", "POWER", "COLOUR_RATE", "STEEPEST"), PHOTOS),

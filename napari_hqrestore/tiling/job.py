@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.auto.check import Verdict
 from ..core.jobs import regions
-from ..core.jobs.job import Job, PlanJob, check_gaps, whole_job
+from ..core.jobs.job import Extras, Job, PlanJob, check_gaps, whole_job
 from ..core.jobs.plan import Plan
 from ..core.jobs.progress import reporter
 from ..core.jobs.result import Result
@@ -147,7 +147,7 @@ def job_for(
     store: Callable[[], tuple[Any, Shape]],
     side: int | None = None,
     scheduler: str | None = None,
-    residual: bool = False,
+    extras: Extras = (),
 ) -> tuple[Job, str]:
     """The job for a plan, and the memory that it will take in words.
 
@@ -155,7 +155,7 @@ def job_for(
     array that the tiles go to, and their shape.
     """
     if not (side or scheduler or tiles.needs_tiles(plan)):
-        return whole_job(plan, residual), memory.in_words(memory.whole_bytes(plan))
+        return whole_job(plan, extras), memory.in_words(memory.whole_bytes(plan))
     output, tile = store()
     job = TiledJob(plan, output, tile, scheduler)
     held = output.nbytes if isinstance(output, np.ndarray) else 0

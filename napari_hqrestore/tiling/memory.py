@@ -57,6 +57,7 @@ def _channel_bytes(channel: ChannelPlan, shape: Shape, colours: int, masked: boo
     clipped = model.data.saturation is not None and model.data.noise != "poisson"
     if clipped or model.data.floor is not None or channel.artefacts or model.data.robust or masked:
         each += WEIGHT_COPIES
+    shared += model.local_weight
     if model.prior.penalty == LEARNED:  # It keeps a half-quadratic weight for each filter.
         shared += len(bank().filters)
     if model.nonnegative and algorithm in PRECONDITIONED:

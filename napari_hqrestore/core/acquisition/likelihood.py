@@ -35,8 +35,7 @@ def data_term(seen: Observation) -> DataTerm:
     """The data term, which takes over the observation's `values`."""
     if seen.camera.noise != "poisson":
         return _gaussian(seen)
-    background = (seen.units.background - seen.camera.zero_level) / seen.units.unit
-    background = background if seen.stray is None else seen.stray + background
+    background = seen.pedestal if seen.stray is None else seen.stray + seen.pedestal
     seen.values += background
     seen.counts["below-zero"] = int(np.count_nonzero(seen.values < -1e-6))
     capped = None if seen.clipped is None else seen.clipped < 0

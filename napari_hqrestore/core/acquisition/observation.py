@@ -1,11 +1,13 @@
 """One plane's data as a solver sees them: corrected, weighted, and in its units."""
 
+import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..settings.model import Model
+from ..numerics.arrays import Array, block_means, rms
+from ..settings.model import DataModel, Model
 from .gaps import fill_gaps
 from .highlights import rim_weights
 from .hot_pixels import flatten_hot_pixels, without_outliers
@@ -18,7 +20,7 @@ COUNTED = {
     "floor": "value{s} clipped at the dark end {were} worked out from {their} surroundings",
     "hot-pixels": "hot pixel{s} {were} ignored",
     "below-zero": "value{s} below the camera's zero counted as no photons",
-    "below-background": "values in frames that are darker than the background were raised to it",
+    "below-background": "frame{s} darker than the background {were} restored without it",
 }
 SINGULAR = {"s": "", "were": "was", "their": "its"}
 PLURAL = {"s": "s", "were": "were", "their": "their"}
@@ -26,6 +28,19 @@ PLURAL = {"s": "s", "were": "were", "their": "their"}
 BEYOND_NOISE = 6
 #: The photons that are added to that rise, for the long tail of small Poisson counts.
 POISSON_TAIL = 7
+
+
+def _is_below_background(data: Array, camera: DataModel) -> bool:
+    """Whether blocks of the data fall short of the background by more than their noise explains."""
+    if camera.background <= camera.offset:
+        return False
+    means = block_means(data[None].astype(np.float32), 8, 2)
+    shot = camera.gain * (camera.background - camera.offset) if camera.noise == "poisson" else 0
+    error = math.sqrt((shot + camera.read_noise**2) * means.size / data.size)
+    # An empty field of noise falls short by 0.7 of its error.
+    return (
+        rms((camera.background - means.astype(float)).clip(0)) > (1 + 2 / means.size**0.5) * error
+    )
 
 
 class Observation:
@@ -45,11 +60,18 @@ class Observation:
             self._ignore(hidden)
         data = self._without_saturated(self._without_gaps(data))
         self._mark_floor(data)
-        self.units = Units(data, model)
+        if model.nonnegative and _is_below_background(data, self.camera):
+            # Positive data must not give a negative result.
+            floor = max(self.camera.offset, min(float(data.min()), 0.0))
+            self.counts["below-background"] = int(floor < self.camera.background)
+            self.camera = replace(self.camera, background=min(floor, self.camera.background))
+        self.units = Units(data, replace(model, data=self.camera))
+        #: What the Poisson term adds to the values, so that they are their own variance.
+        self.pedestal = 0.0
+        if self.camera.noise == "poisson":
+            self.pedestal = (self.units.background - self.camera.zero_level) / self.units.unit
         self.values = self.units.from_user(data)
         self.stray = None if stray is None else (stray / self.units.unit).astype(model.dtype)
-        if model.nonnegative and self.values.mean() < -self.values.std():
-            self.counts["below-background"] = self.values.size
         if self.camera.hot_pixels:
             for index in flatten_hot_pixels(self.values, self._noise_margin):
                 self._ignore(index)
@@ -97,7 +119,7 @@ class Observation:
         if camera.noise != "poisson":
             return np.full_like(level, max(BEYOND_NOISE * camera.read_noise / unit, 1e-3))
         photon = camera.gain / unit
-        light = np.maximum(level + (self.units.background - camera.zero_level) / unit, 0)
+        light = np.maximum(level + self.pedestal, 0)
         return BEYOND_NOISE * np.sqrt(photon * light) + POISSON_TAIL * photon
 
     def cleaned(self) -> Array:

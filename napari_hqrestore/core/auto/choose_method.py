@@ -84,10 +84,13 @@ def _quick_tolerance(found: Findings, model: Model) -> float:
     if not model.nonnegative:
         return LEARNED_TOLERANCE if model.prior.penalty == LEARNED else PICTURE_TOLERANCE
     if found.is_stack:
-        return STACK_TOLERANCE if found.size > TINY_STACK else FINE_TOLERANCE
-    # A weight far above the usual one makes every move short.
+        # Spots under a low local weight go on rising for long.
+        tiny = FINE_TOLERANCE / 2 if model.local_weight else FINE_TOLERANCE
+        return STACK_TOLERANCE if found.size > TINY_STACK else tiny
+    # A weight far above the usual one makes every move short. A search does a part of the work.
     is_heavy = model.weight > LARGEST_CHANGE * first_guess(found.crops, model)
-    return FINE_TOLERANCE if is_heavy else PLANE_TOLERANCE
+    heavy = PICTURE_TOLERANCE if model.local_weight else FINE_TOLERANCE
+    return heavy if is_heavy else PLANE_TOLERANCE
 
 
 def _tolerance(algorithm: str, request: Settings, found: Findings, model: Model) -> float:

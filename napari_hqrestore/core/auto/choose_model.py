@@ -1,7 +1,8 @@
 """Chooses each channel's model, from its request and the findings.
 
 The values are chosen in turn: noise, constraint, the camera's levels, penalty, δ and weight. Each
-depends on the data and on the values before it, and never on whether those were given.
+depends on the data and on the values before it, and never on whether those were given, except that
+a typed weight is one weight.
 
 The channels that are chosen for together come from one instrument. So the automatic noise model,
 constraint and treatment of hot pixels are decided on the evidence of all of them.
@@ -15,15 +16,17 @@ from typing import Any
 from ..acquisition.hot_pixels import resolves_hot_pixels
 from ..criterion.penalty import LEARNED, LEARNED_POTENTIAL
 from ..numerics.notes import Note, info, warning
+from ..psf.frame import is_spot
 from ..settings.conflicts import BLOCK_PRECONDITIONERS, check_learned, check_model
 from ..settings.declaration import DEFAULTS, Settings, given_or
-from ..settings.model import DataModel, Model, Prior
+from ..settings.model import DataModel, Model, Prior, Search
 from .light import gaussian_levels, poisson_levels
 from .match import settled
 from .measure.findings import Findings
 from .measure.levels import quantiles
 from .measure.noise import FLOOR
 from .weights.learned import learned_levels
+from .weights.local import search_for
 from .weights.own_prior import weight_for_any_prior
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
@@ -35,8 +38,8 @@ LIT = 0.99
 #: The automatic `delta_growth`. On the benchmark's specimens, 0.5 gained 1 dB on solid ones and
 #: lost 1.5 dB on filaments.
 GROWTH = 3.0
-#: Below this many photons a sample, `keep_flux` is turned on. The penalty takes about half a photon
-#: for each effective degree of freedom, which at this level is under 2% of the light.
+#: Below this many photons a sample, even one weight gets `keep_flux`. The penalty takes about half
+#: a photon for each effective degree of freedom, which at this level is under 2% of the light.
 FEW_PHOTONS = 1.0
 #: The automatic `hue` is the ratio of detail in brightness to detail in hue, up to this bound. It
 #: was set on ten photos, eight of them among those that training keeps aside.
@@ -44,10 +47,6 @@ MOST_HUE = 5.0
 #: Up to this ratio the colours are as good as unrelated, as in an overlay of fluorescence channels.
 SEPARATE_DYES = 1.3
 
-FLUX = info(
-    "flux-kept",
-    "There are so few photons that the result was scaled to the data's total light (keep_flux).",
-)
 SIGNED = info("signed", "These data go well below zero, so the result was allowed to as well.")
 UNBOUNDED = warning(
     "constraint-dropped",
@@ -157,6 +156,9 @@ def _outline(
         data=_data_model(request, found, peers, noise, of_light),
         prior=_prior(request, found, peers, of_light),
         weight=1.0,
+        local_weight=False,
+        reference_weight=1.0,
+        search=Search(),
         nonnegative=nonnegative,
         keep_flux=False,
         pass_through=request.pass_through is True,
@@ -196,9 +198,40 @@ def usual_model(found: Findings, *, of_light: bool) -> Model:
     return _with_prior(model, delta=_delta(found, model)[0])
 
 
-def _is_faint(found: Findings, model: Model) -> bool:
-    data = model.data
-    return data.noise == "poisson" and found.mean - data.offset < FEW_PHOTONS * data.gain
+def _is_local(request: Settings, found: Findings, model: Model) -> bool:
+    can_be = model.nonnegative and found.kernel is not None and found.is_blurred
+    can_be = can_be and not found.is_colour and isinstance(request.penalty, str)
+    if request.local_weight is True and not (can_be or model.pass_through):
+        raise ValueError(
+            "local_weight=True needs a grey image with a blur, nonnegative=True and a penalty that "
+            "is built in. Leave local_weight at 'auto'."
+        )
+    # A typed weight is the papers' single λ, and matched channels share one.
+    is_free = request.weight == "auto" and not request.match_channels
+    # The errors of a shake's kernel would pass for detail.
+    is_lens = can_be and model.kernel is not None and (found.is_stack or is_spot(model.kernel))
+    wanted = given_or(request.local_weight, is_free and is_lens and model.prior.delta_growth > 0)
+    return bool(can_be and wanted and 0 not in (request.weight, request.reference_weight))
+
+
+def _weighted(request: Settings, found: Findings, model: Model, weight: float) -> Model:
+    """The model with its weight, which is that before any strength."""
+    data, is_local = model.data, _is_local(request, found, model)
+    is_faint = found.mean - data.offset < FEW_PHOTONS * data.gain
+    keeps = given_or(request.keep_flux, data.noise == "poisson" and (is_local or is_faint))
+    model = replace(model, keep_flux=keeps)
+    if not is_local:
+        reference = given_or(request.reference_weight, weight)
+        return replace(model, weight=weight * request.strength, reference_weight=reference)
+    automatic = weight if request.weight == "auto" else lambda: _weight(found, model)[0]
+    reference = given_or(request.reference_weight, automatic)
+    return replace(
+        model,
+        weight=given_or(request.weight, reference) * request.strength,
+        local_weight=True,
+        reference_weight=reference,
+        search=search_for(found.is_stack, found.size),
+    )
 
 
 def choose_models(
@@ -217,12 +250,6 @@ def choose_models(
     deltas, _ = settled("delta", _delta, requests, findings, models)
     models = [_with_prior(model, delta=delta) for model, delta in zip(models, deltas, strict=True)]
     weights, on_weights = settled("weight", _weight, requests, findings, models)
-    is_faint = any(map(_is_faint, findings, models))
-    models = [
-        replace(model, weight=weight * own.strength, keep_flux=given_or(own.keep_flux, is_faint))
-        for own, model, weight in zip(requests, models, weights, strict=True)
-    ]
+    models = list(map(_weighted, requests, findings, models, weights))
     notes += on_weights
-    if is_faint and any(model.keep_flux for model in models):
-        notes.append(FLUX)
     return models, list(dict.fromkeys(notes))

@@ -208,14 +208,6 @@ class Poisson(DataTerm):
         weights = 1 if self.weights is None else self.weights
         return Misfit(misfit.value, misfit.slope, weights / mean)
 
-    def flux_ratio(self, prediction: Array) -> float:
-        """The factor that would match the prediction's total flux to the data's."""
-        weights = 1 if self.weights is None else self.weights
-        parts = self.observed - self._background, prediction
-        seen, predicted = (float(np.sum(weights * part, dtype=float)) for part in parts)
-        # A ratio beyond these bounds means that there is almost no light, and is only noise.
-        return min(max(seen / predicted, 0.5), 2.0) if predicted > 0 else 1.0
-
     def stiffness(self, operator: Operator) -> Array:
         ones = np.ones_like(self.observed[:1]) if self.weights is None else self.weights
         return operator.adjoint(ones)

@@ -18,7 +18,7 @@ from ..operators.hue import coordinate
 from ..operators.own_differences import OwnDifferences
 from .learned import bank
 from .pixel_blocks import Radial, inner
-from .potentials import ScaledPotential
+from .potentials import Factor, ScaledPotential
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,8 @@ class Penalty:
     is_sampled = False
     #: For each term, the part of |Vx|² that lies on the colour axes that are held fixed.
     _fixed: Array | None = None
+    #: Each pixel's factor on the weight, if that varies over the scene.
+    local: Array | None = None
 
     def __init__(
         self,
@@ -114,6 +116,9 @@ class Penalty:
     @property
     def _row_step(self) -> int:
         return ROW_STEP if self.is_sampled and isinstance(self.differences, Filters) else 1
+
+    def _factor(self, term: Term, rows: slice = slice(None)) -> Factor:
+        return term.factor if self.local is None else term.factor * self.local[rows]
 
     def along(self, axis: int, x: Array) -> "Penalty":
         """The penalty as a function of one opponent colour axis, with the others as in `x`."""
@@ -158,14 +163,15 @@ class Penalty:
                 weight = inner(part, part, out=weights[number, rows] if step == 1 else None)
                 if self._fixed is not None:
                     weight += self._fixed[number, rows]
+                factor = self._factor(term, rows)
                 if self.growth:
                     light = x[0, rows] if len(x) == 1 else x[:, rows].mean(axis=0)
                     extra = self.growth * light
-                    total, slope = self.potential.majorise_at(weight, term.factor, extra)
+                    total, slope = self.potential.majorise_at(weight, factor, extra)
                     slope *= self.growth / len(x)
                     gradient[:, rows] += slope
                 else:
-                    total = self.potential.majorise(weight, term.factor)
+                    total = self.potential.majorise(weight, factor)
                 value += total
                 part *= weight
                 if step > 1:
@@ -173,6 +179,19 @@ class Penalty:
             return value
 
         return self.sweep(x, weigh, gradient) - self._border_constant, weights
+
+    def roughness(self, x: Array) -> tuple[Array, Array]:
+        """At each pixel, the first term's Geman–Reynolds weight, and λ t φ'(t) over all terms."""
+        weights = self.linearise(x, np.zeros_like(x))[1]
+        products = np.zeros_like(weights[0])
+
+        def visit(rows: slice) -> None:
+            t = self.differences.forward(x, rows)
+            for term, weight in zip(self.terms, weights[:, rows], strict=True):
+                products[rows] += weight * inner(t[term.components], t[term.components])
+
+        each(visit, self.differences.slabs(x.shape))
+        return weights[0], products
 
     def add_weighted(self, weights: Array, direction: Array, out: Array) -> None:
         """Add Vᵀ diag(weights) V · direction to `out`."""
@@ -210,6 +229,7 @@ class Penalty:
         shape = self.differences.shape
         values = np.array([term.factor * (1 / scale) for term in self.terms], x.dtype)
         weights = np.broadcast_to(values.reshape(-1, *[1] * len(shape)), (len(values), *shape))
+        weights = weights if self.local is None else weights * self.local
         return weights / self._delta_ratio(x) if self.growth else weights
 
     def hessian(self, x: Array, floor: float | None = None) -> Callable[[Array, Array], None]:
@@ -223,7 +243,7 @@ class Penalty:
         t /= ratio
         blocks = []
         for term in self.terms:
-            part, factor = t[term.components], term.factor / ratio
+            part, factor = t[term.components], self._factor(term) / ratio
             q = inner(part, part)
             weight, curvature = self.potential.weight(q), self.potential.curvature(q)
             if floor is not None:

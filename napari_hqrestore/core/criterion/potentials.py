@@ -11,6 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.parallel import dot
+
+#: A factor on the potential: one for all samples, or one for each.
+Factor = Array | float
+
+
+def _total(factor: Factor, values: Array) -> float:
+    return dot(factor, values) if isinstance(factor, np.ndarray) else factor * float(values.sum())
 
 
 @dataclass(frozen=True)
@@ -37,13 +45,13 @@ class ScaledPotential(ABC):
     def inverse_weight(self, z: Array) -> Array:
         """A t² whose weight is z, for 0 < z ≤ 1/δ."""
 
-    def majorise(self, q: Array, factor: float) -> float:
-        """Return factor·Σφ, and overwrite `q` with factor·φ'(t)/t."""
-        total = float(self.value(q).sum())
+    def majorise(self, q: Array, factor: Factor) -> float:
+        """Return Σ factor·φ, and overwrite `q` with factor·φ'(t)/t."""
+        total = _total(factor, self.value(q))
         np.multiply(self.weight(q), factor, out=q)
-        return factor * total
+        return total
 
-    def majorise_at(self, q: Array, factor: float, extra: Array) -> tuple[float, Array]:
+    def majorise_at(self, q: Array, factor: Factor, extra: Array) -> tuple[float, Array]:
         """As `majorise`, with δ increased by `extra`. Also return the derivative in `extra`.
 
         φ(0) stays as it is. `extra` is overwritten.
@@ -53,7 +61,7 @@ class ScaledPotential(ABC):
         rise, weight = self.value(q) - base, self.weight(q)
         slope = (rise - q * weight) * (factor / self.delta)
         np.divide(factor * weight, ratio, out=q)
-        return factor * (float(np.sum(ratio * rise)) + base * q.size), slope
+        return _total(factor, ratio * rise + base), slope
 
 
 class Hyperbolic(ScaledPotential):
@@ -72,20 +80,21 @@ class Hyperbolic(ScaledPotential):
     def inverse_weight(self, z: Array) -> Array:
         return np.maximum(z**-2 - self.delta**2, 0)
 
-    def majorise(self, q: Array, factor: float) -> float:
+    def majorise(self, q: Array, factor: Factor) -> float:
         # This is the default potential, so the value and the weight share one in-place square root.
         q += self.delta**2
-        total = float(np.sqrt(q, out=q).sum())
+        total = _total(factor, np.sqrt(q, out=q))
         np.divide(factor, q, out=q)
-        return factor * total
+        return total
 
-    def majorise_at(self, q: Array, factor: float, extra: Array) -> tuple[float, Array]:
+    def majorise_at(self, q: Array, factor: Factor, extra: Array) -> tuple[float, Array]:
         extra += self.delta
         q += extra * extra
         slope = np.subtract(extra, np.sqrt(q, out=q), out=extra)
-        total = self.delta * q.size - float(slope.sum())
+        level = float(factor.sum()) if isinstance(factor, np.ndarray) else factor * q.size
+        total = self.delta * level - _total(factor, slope)
         slope *= np.divide(factor, q, out=q)
-        return factor * total, slope
+        return total, slope
 
 
 class Huber(ScaledPotential):
@@ -209,9 +218,9 @@ class Cauchy(ScaledPotential):
     def inverse_weight(self, z: Array) -> Array:
         return np.maximum(self.delta / z - self.delta**2, 0)
 
-    def majorise(self, q: Array, factor: float) -> float:
+    def majorise(self, q: Array, factor: Factor) -> float:
         # log is several times quicker than log1p, and as accurate unless every t is far below δ.
-        if q.ravel()[::61].max(initial=0) < self.delta**2:
+        if isinstance(factor, np.ndarray) or q.ravel()[::61].max(initial=0) < self.delta**2:
             return super().majorise(q, factor)
         q *= self.delta**-2
         q += 1

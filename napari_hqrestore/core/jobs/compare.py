@@ -8,7 +8,7 @@ import numpy as np
 
 from ..auto.choose_method import BOUNDED
 from ..numerics.arrays import Array, real_array
-from ..settings.declaration import TRUNCATED, Settings
+from ..settings.declaration import TRUNCATED, Settings, given_or
 from ..solvers.state import Record
 from .restore import prepare, restore
 from .result import Result
@@ -84,6 +84,8 @@ def compare(
     left after one iteration of the default solver.
     """
     reference = None if reference is None else checked_reference(reference, image.shape)
+    # The search for a local weight would do most of each algorithm's work for it.
+    settings = replace(settings, local_weight=given_or(settings.local_weight, False))
     probe = restore(
         image, kernel, settings, algorithm="auto", preconditioner="auto", max_iterations=1
     )

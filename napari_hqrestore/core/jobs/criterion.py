@@ -18,7 +18,7 @@ def only_problem(job: SerialJob) -> Problem:
     """The problem of a job that has one plane."""
     if job.plane_count > 1:
         raise ValueError(f"The image has {job.plane_count} {job.piece}s. Give one at a time.")
-    return next(job.planes()).problem
+    return next(job.planes()).problem.settled()
 
 
 class ImageCriterion:

@@ -16,6 +16,7 @@ from ..acquisition.artefacts.record import Artefacts
 from ..acquisition.artefacts.seams import seam_offsets
 from ..acquisition.observation import COUNTED, PLURAL, SINGULAR
 from ..auto.check import WARNINGS, Verdict, check
+from ..auto.weights.local import LocalProblem
 from ..numerics.arrays import Array, real_array
 from ..numerics.notes import Note, info
 from ..numerics.side_by_side import side_by_side
@@ -26,6 +27,8 @@ from ..solvers.state import Record
 from .plan import ChannelPlan, Plan
 from .progress import reporter
 from .result import Result
+
+Extras = tuple[str, ...]
 
 
 def check_gaps(missing: int, size: int) -> None:
@@ -69,8 +72,8 @@ class Job(ABC):
         return self.planes_done / self.plane_count
 
     @abstractmethod
-    def steps(self) -> Iterator[Record]:
-        """Run, pausing whenever there is more to show."""
+    def steps(self) -> Iterator[Record | None]:
+        """Run, pausing whenever there is more to show. The search for a weight has no record."""
 
     def count_done(self, converged: bool, message: str) -> None:
         """Record that one more plane or tile has ended."""
@@ -145,10 +148,10 @@ class SerialJob(Job):
 
     @property
     def progress(self) -> float:
-        current = self._current.problem.stop.progress if self._current else 0.0
+        current = self._current.problem.progress if self._current else 0.0
         return (self.planes_done + current) / self.plane_count
 
-    def steps(self) -> Iterator[Record]:
+    def steps(self) -> Iterator[Record | None]:
         def size(plane: Plane) -> int:
             return 0 if self.keeps_estimates else plane.problem.size
 
@@ -158,14 +161,20 @@ class SerialJob(Job):
                 yield from self._follow(plane, records)
                 del plane, records  # Otherwise two large planes' arrays would be alive at once.
 
-    def _follow(self, plane: Plane, records: Iterable[Record]) -> Iterator[Record]:
+    def _follow(self, plane: Plane, records: Iterable[Record | None]) -> Iterator[Record | None]:
         self._current, stop = plane, plane.problem.stop
         self.counts[plane.channel] += plane.problem.counts
         tell, count = reporter(), self.plane_count
         place = f"{self.piece.capitalize()} {self.planes_done + 1} of {count}"
-        phase = f"{place}, iteration" if count > 1 else "Iteration"
+        phase, number = f"{place}, iteration" if count > 1 else "Iteration", 0
         tell(f"{phase} 1", self.progress)
-        for number, record in enumerate(records, 1):
+        for record in records:
+            if record is None:
+                tell(f"{place}, local weight" if count > 1 else "Local weight", self.progress)
+                if not self.keeps_estimates:
+                    yield None
+                continue
+            number += 1
             before = self.history[-1].seconds if self.history else 0.0
             self.history.append(replace(record, seconds=before + record.seconds))
             tell(f"{phase} {number}", self.progress)
@@ -191,12 +200,13 @@ class SerialJob(Job):
 class PlanJob(SerialJob):
     """Deblurring or denoising of the image of a plan, which is in memory.
 
-    `initial` takes the place of the request's. With `residual`, the attribute of that name is
-    filled with the data less their prediction. With `checked`, the result checks itself.
+    `initial` takes the place of the request's. `extras` names the images that are filled beside
+    the output: the "residual", which is the data less their prediction, and the "weight". With
+    `checked`, the result checks itself.
     """
 
     def __init__(
-        self, plan: Plan, initial: Array | None = None, residual: bool = False, checked: bool = True
+        self, plan: Plan, initial: Array | None = None, extras: Extras = (), checked: bool = True
     ) -> None:
         super().__init__(plan.settings)
         self._plan, self._acquisition, self._checked = plan, plan.acquisition, checked
@@ -207,7 +217,7 @@ class PlanJob(SerialJob):
             self.count_done(True, "Nothing was restored.")
         self.notes, self.piece = list(plan.notes), plan.layout.plane_name
         self._initial = self.settings.initial if initial is None else initial
-        self.residual = np.zeros_like(self.output) if residual else None
+        self.extras = {name: np.zeros_like(self.output) for name in extras}
 
     @cached_property
     def output(self) -> Array:  # type: ignore[override]
@@ -228,17 +238,22 @@ class PlanJob(SerialJob):
         acquisition.put_back_fill(plane.place, index, artefacts)
         if self._checked:
             self.verdicts[plane.channel] = check(problem, self.verdicts[plane.channel])
-        if self.residual is not None:
-            left = acquisition.read(index, artefacts) - problem.prediction()
-            place = acquisition.layout.plane(self.residual, index)
-            place[...] = np.nan_to_num(left, posinf=0, neginf=0)
+        for name, image in self.extras.items():
+            is_weight = name == "weight"
+            values = (
+                problem.weights()
+                if is_weight
+                else acquisition.read(index, artefacts) - problem.prediction()
+            )
+            acquisition.layout.plane(image, index)[...] = np.nan_to_num(values, posinf=0, neginf=0)
 
     @staticmethod
     def _problem(operator: Operator, data: Array, plan: ChannelPlan, start: Array | str) -> Problem:
         # A microscope's haze would carry the misfit at a seam across the frame.
         seams = seam_offsets(data) if plan.model.prior.delta_growth else None
         stray = None if seams is None else seams.clip(min=0)
-        return Problem(operator, data, plan.model, plan.method, start, stray=stray)
+        kind = LocalProblem if plan.model.local_weight else Problem
+        return kind(operator, data, plan.model, plan.method, start, stray=stray)
 
     def planes(self) -> Iterator[Plane]:
         acquisition, layout = self._acquisition, self._acquisition.layout
@@ -256,9 +271,9 @@ class PlanJob(SerialJob):
                 )
 
 
-def whole_job(plan: Plan, residual: bool = False) -> PlanJob:
+def whole_job(plan: Plan, extras: Extras = ()) -> PlanJob:
     """The job for a whole image, which is read now and checked for gaps."""
     image = real_array(plan.acquisition.image, "image")
-    job = PlanJob(plan.with_data(image=image), residual=residual)
+    job = PlanJob(plan.with_data(image=image), extras=extras)
     job.count_gaps(image)
     return job

@@ -30,4 +30,5 @@ def outcome(result: Result) -> str:
         method += f" at truncation {used.truncation:g}"
     noise = "/".join(listed(used.noise)).title()
     weight, delta = ("/".join(f"{v:.3g}" for v in listed(x)) for x in (used.weight, used.delta))
+    weight += " (local)" if True in listed(used.local_weight) else ""
     return f"{result.message} {noise} noise, weight {weight}, delta {delta}, {method}."

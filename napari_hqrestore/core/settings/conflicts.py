@@ -10,7 +10,8 @@ from .model import Method, Model
 #: The preconditioner that belongs to each block Newton method.
 BLOCK_PRECONDITIONERS = {"newton-additive": "block-ssor", "newton-multiplicative": "constraint"}
 #: The settings whose size follows that of the image's values.
-_LEVELS = ("weight", "delta", "gain", "offset", "read_noise", "background", "white", "gy_scale")
+_WEIGHTS = ("weight", "reference_weight")
+_LEVELS = (*_WEIGHTS, "delta", "gain", "offset", "read_noise", "background", "white", "gy_scale")
 
 
 def check_magnitudes(settings: Settings, data: Array) -> None:
@@ -26,7 +27,7 @@ def check_magnitudes(settings: Settings, data: Array) -> None:
     for name, value in given.items():
         # Depending on the potential and the noise, a weight scales with the values, their square
         # or their inverse.
-        sizes = (1.0, peak, span or peak, *((peak * peak, 1 / peak) if name == "weight" else ()))
+        sizes = (1.0, peak, span or peak, *((peak * peak, 1 / peak) if name in _WEIGHTS else ()))
         large, small = abs(value) > FAR * max(sizes), abs(value) < min(sizes) / FAR
         if large or (small and SPECS[name].strict):
             raise ValueError(

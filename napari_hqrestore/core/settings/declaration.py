@@ -109,6 +109,15 @@ class Settings:
         low=1, high=30,
     )  # fmt: skip
     weight: PerChannel = _level("How much roughness costs (λ), in the image's own units.", low=0)
+    local_weight: PerChannel = _switch(
+        "Let the weight follow the specimen: low at spots and edges, and high where it is smooth. "
+        "Auto does so for a micrograph with a blur, unless a weight is given.",
+        when={"nonnegative": ("auto", True)},
+    )
+    reference_weight: PerChannel = _level(
+        "The weight at which a local weight is found. Any other weight scales it in proportion.",
+        low=0, when={"local_weight": (True,)},
+    )  # fmt: skip
     delta: PerChannel = _level(
         "Steps smaller than this (δ) are smoothed as noise, and larger ones are kept as edges.",
         low=0, strict=True,
@@ -178,8 +187,8 @@ class Settings:
         "Find clipped values that a flat-field correction has given many levels."
     )
     keep_flux: PerChannel = _switch(
-        "Give the result the data's total light, of which the penalty takes a share when photons "
-        "are very few. Auto does so below one photon a sample.",
+        "Give each part of the result the light of its data, of which the penalty takes a share "
+        "where photons are few. Auto does so with a local weight, or below one photon a sample.",
         when={"noise": ("auto", "poisson")},
     )
     prepare_psf: bool | str = _switch(

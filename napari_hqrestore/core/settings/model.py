@@ -77,6 +77,16 @@ class Prior(Chosen):
         return Penalty(self.penalty, potential, weight, shape, self.spacing, self.delta_growth, hue)
 
 
+@dataclass(frozen=True)
+class Search:
+    """How the map of a local weight is found. Every tile of an image has the whole one's."""
+
+    #: The iterations before each update.
+    rounds: tuple[int, ...] = ()
+    #: The factor on the most probable weight.
+    factor: float = 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Model(Chosen):
     """All that decides which picture is the answer."""
@@ -90,6 +100,9 @@ class Model(Chosen):
     data: DataModel
     prior: Prior
     weight: float
+    local_weight: bool
+    reference_weight: float
+    search: Search
     nonnegative: bool
     keep_flux: bool
     #: Whether the data themselves are the answer. The rest then says how they could be restored.

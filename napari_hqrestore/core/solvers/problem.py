@@ -5,9 +5,11 @@ The solver's arrays never leave this folder. What a `Problem` hands out is a num
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -15,18 +17,22 @@ from ..acquisition.likelihood import data_term
 from ..acquisition.observation import Observation
 from ..criterion.data_terms import Poisson
 from ..criterion.objective import Criterion, Point
-from ..criterion.pixel_blocks import inner
 from ..numerics.arrays import Array, Box
 from ..numerics.interrupt import checkpoint
 from ..numerics.parallel import limit_threads, reuse_slabs, threads_for
 from ..operators.base import Operator
-from ..settings.declaration import BLOCK
+from ..psf.cells import Cells
+from ..settings.declaration import BLOCK, QUASI_NEWTON
 from ..settings.model import Method, Model
 from . import start
+from .quasi_newton import quasi_newton
 from .rates import spectra
-from .state import Record
+from .state import Record, State
 from .stopping import StopRule
 from .warm_start import warm_start
+
+#: The σ of the window within which `keep_flux` keeps the light, in widths of the PSF.
+FLUX_WIDTH = 1.5
 
 
 class Problem:
@@ -51,19 +57,23 @@ class Problem:
         self.model, self._operator, self.method = model, operator, method
         #: The shape of the data, and the image's place in the scene.
         self.shape, self.window = operator.output_shape, operator.window
+        self.scene_shape = operator.input_shape
         self._observation = observation = Observation(data, model, hidden, stray)
         self.units, self._inside = observation.units, (slice(None), *self.window)
         # A flat image has no contrast to measure a change against.
         self._contrast = max(float(observation.values.std()), 1e-4) / operator.gain
-        self._x = self._start(initial)
         self._is_cold = isinstance(initial, str) and initial == "auto"
+        # A local weight is found from the usual start, so that no start changes the criterion.
+        self._given = self._start(initial) if model.local_weight and not self._is_cold else None
+        self._x = self._start(initial if self._given is None else "auto")
+        self._solver: Generator[State, None, None] | None = None
         self.size, self.counts = self._x.size, observation.counts
         term, unit = data_term(observation), self.units.unit
         weight = float(model.weight) / unit ** (term.degree - 1)
         penalty = model.prior.build(weight, operator.input_shape, len(data), unit)
         self._criterion = Criterion(operator, term, penalty)
         #: J in the data's units, over J in the solver's.
-        self._scale = unit**term.degree
+        self.scale = unit**term.degree
         self.stop = StopRule(method, model, self._contrast, self._inside)
 
     def _start(self, initial: Array | str) -> Array:
@@ -111,24 +121,31 @@ class Problem:
 
     def value(self, scene: Array) -> float:
         """J at any scene. Both are in the data's units."""
-        return float(self._point(scene).value * self._scale)
+        return float(self._point(scene).value * self.scale)
 
     def gradient(self, scene: Array) -> Array:
         """∇J at any scene. Both are in the data's units."""
-        return self._criterion.gradient(self._point(scene)) * (self._scale / self.units.unit)
+        return self._criterion.gradient(self._point(scene)) * (self.scale / self.units.unit)
+
+    def misfit(self) -> tuple[Array, Array]:
+        """A grey estimate's `prediction`, and what that leaves of the `observed` data."""
+        predicted, residual = self._operator.forward(self._x), self.observed()
+        residual -= predicted + self._observation.pedestal
+        return self.units.to_user(self._with_stray(predicted))[0], residual[0]
 
     def roughness(self) -> tuple[Array, Array]:
-        """λφ'(t)/t and λtφ'(t) at each pixel of a grey estimate, in the data's units.
+        """λφ'(t)/t and λtφ'(t) at each pixel of a grey estimate, in the solver's units."""
+        weights, products = self._criterion.penalty.roughness(self._x.clip(0))
+        return weights[self.window], products[self.window]
 
-        The penalty's first term stands for them all.
-        """
-        penalty, unit, x = self._criterion.penalty, self.units.unit, self._x.clip(0)
-        first = penalty.terms[0]
-        t = penalty.differences.forward(x, slice(0, x.shape[1]))[first.components]
-        weights = penalty.linearise(x, np.zeros_like(x))[1][0][self.window].astype(float)
-        weights *= self.model.weight / first.factor / unit
-        share = sum(term.factor for term in penalty.terms) / first.factor
-        return weights, share * unit**2 * weights * inner(t, t)[self.window]
+    def reweigh(self, factors: Array) -> None:
+        """Put a factor on the weight at each pixel of the scene."""
+        self._criterion.penalty.local = factors
+
+    def weights(self) -> Array:
+        """The weight at each pixel of the image."""
+        local = self._criterion.penalty.local
+        return self.model.weight * (np.ones(self.shape) if local is None else local[self.window])
 
     def penalty_spectrum(self, frequencies: list[Array]) -> Array:
         """The eigenvalues of VᵀV, with each term's factor over that of the first."""
@@ -143,13 +160,44 @@ class Problem:
     def _scaled(self, method: Method) -> Method:
         return replace(method, gy_scale=method.gy_scale / self.units.unit)
 
-    def steps(self) -> Iterator[Record]:
-        """Iterate to the stop. Each record has the seconds of its own iteration."""
+    @property
+    def progress(self) -> float:
+        """A guess at the share of the work that is done."""
+        return self.stop.progress
+
+    def search(self) -> Iterator[None]:
+        """Settle the criterion, with a step for each iteration that this takes."""
+        yield from ()
+
+    def settled(self) -> Self:
+        """Run the `search` to its end."""
+        for _ in self.search():
+            pass
+        return self
+
+    def advance(self, count: int) -> Iterator[None]:
+        """Take so many quasi-Newton iterations, which no record or stop counts."""
+        self._solver = self._solver or quasi_newton(self._criterion, self._x)
+        advance = limit_threads(threads_for(self.size))(partial(next, self._solver, None))
+        for _ in islice(iter(advance, None), 1, count + 1):
+            yield None
+            checkpoint()
+
+    def steps(self) -> Iterator[Record | None]:
+        """Iterate to the stop. Each record has the seconds of its own iteration.
+
+        The iterations of a `search` come first, and have no record.
+        """
+        yield from self.search()
         model, method, resumed = self.model, self._scaled(self.method), time.perf_counter()
         limited = limit_threads(threads_for(self.size))
         if self._is_cold and method.algorithm == BLOCK and not model.nonnegative:
             limited(warm_start)(self._criterion, self._x, method.preconditioner)
-        solver = start(self._criterion, self._x, method, model.nonnegative)
+        solver, self._solver = self._solver, None
+        if self._given is not None:
+            self._x, self._given, solver = self._given, None, None
+        if solver is None or method.algorithm != QUASI_NEWTON:
+            solver = start(self._criterion, self._x, method, model.nonnegative)
         advance = limited(partial(next, solver, None))
         for count, state in enumerate(iter(advance, None)):
             if not math.isfinite(state.criterion):
@@ -158,13 +206,13 @@ class Problem:
                     f"delta={model.prior.delta:g}. Use values nearer the image's, or float64."
                 )
             self._x = state.x
-            gradient = state.gradient_norm * self._scale / self.units.unit / math.sqrt(self.size)
+            gradient = state.gradient_norm * self.scale / self.units.unit / math.sqrt(self.size)
             self.stop.observe(state, gradient)
             if self.stop.message:
                 solver.close()  # This frees its arrays before the result is made.
                 self._keep_flux()
             if count:
-                value, seconds = state.criterion * self._scale, time.perf_counter() - resumed
+                value, seconds = state.criterion * self.scale, time.perf_counter() - resumed
                 yield Record(value, gradient, state.inner_iterations, state.step, seconds)
                 resumed = time.perf_counter()
             if self.stop.message:
@@ -174,8 +222,19 @@ class Problem:
         self._keep_flux()
 
     def _keep_flux(self) -> None:
-        if self.model.keep_flux and isinstance(data := self._criterion.data, Poisson):
-            self._x = self._x * data.flux_ratio(self._operator.forward(self._x))
+        """Give back the light that the penalty took: one smooth step of Richardson–Lucy."""
+        data, operator, x = self._criterion.data, self._operator, self._x
+        if not (self.model.keep_flux and isinstance(data, Poisson)):
+            return
+        cells = Cells(self.model.kernel, self.scene_shape)
+
+        def light(weights: Array) -> Array:
+            return cells.around(cells.of((x * weights).sum(axis=0)), FLUX_WIDTH)
+
+        excess = light(operator.adjoint(data.linearise(operator.forward(x)).slope))
+        ratio = 1 - excess / (light(data.stiffness(operator)) + 1e-30)
+        # A ratio beyond these bounds means that there is almost no light, and is only noise.
+        self._x = x * cells.stretched(ratio.clip(0.5, 2), self.scene_shape)
 
     def solve(self, method: Method | None = None) -> "Problem":
         """Run to the stop, by another method if one is given."""

@@ -27,6 +27,8 @@ ERRATIC = 60
 #: A run of short steps is this share of the trend. At 0.7, the widefield stacks of
 #: `benchmarks/optics.py` gain 0.1 dB, but a stored record of version 3 runs past its picture.
 SHORT_RUN = 0.5
+#: The same share under a local weight. At 1.5, runs were half as long again, and gained 0.04 dB.
+RESUMED = 0.8
 #: The most backtracking steps along one direction.
 CUTS = 6
 
@@ -76,21 +78,28 @@ def _backtrack(root: SquareRoot, step: Array, gradient: Array) -> tuple[float, f
     return 0.0, 0.0
 
 
-def _typical(moves: Sequence[float]) -> float:
-    """The size of move that the stop is judged by."""
-    if len(moves) < ERRATIC:
+def _typical(moves: Sequence[float], is_resumed: bool) -> float:
+    """The size of move that the stop is judged by. A resumed run is erratic from its start."""
+    if len(moves) < ERRATIC and not is_resumed:
         return max(move * FADING**age for age, move in enumerate(reversed(moves)))
     trend = np.log(np.add(moves[len(moves) // 2 :], 1e-300)).mean()
-    return SHORT_RUN * math.exp(trend)
+    return (RESUMED if is_resumed else SHORT_RUN) * math.exp(trend)
 
 
 def quasi_newton(criterion: Criterion, x: Array) -> Generator[State, None, None]:
-    """Run from `x`, in place."""
-    root, pairs = SquareRoot(criterion, x), list[Pair]()
+    """Run from `x`, in place. After a change of the local weight, it yields a new start."""
+    root, pairs, local = SquareRoot(criterion, x), list[Pair](), criterion.penalty.local
     gradient, diagonal, gradient_norm = root.derivatives()
     alpha, moves, change = 0.0, list[float](), Move()
     while True:
         yield State(x, root.value, gradient_norm, 1, alpha, change)
+        if local is not criterion.penalty.local:
+            # The pairs still tell the data term's curvature, which takes many steps to learn.
+            local, moves, change = criterion.penalty.local, [], Move()
+            del gradient, diagonal
+            root.evaluate()
+            gradient, diagonal, gradient_norm = root.derivatives()
+            continue
         s = two_loop(gradient, diagonal, pairs)
         del diagonal, pairs[: 1 - MEMORY]
         alpha, moved = _backtrack(root, s, gradient)
@@ -105,4 +114,4 @@ def quasi_newton(criterion: Criterion, x: Array) -> Generator[State, None, None]
         curvature = inner(y, s)
         pairs = [*pairs, Pair(s, y, 1 / curvature)] if curvature > 0 else []
         moves.append(moved)
-        change = Move(_typical(moves))
+        change = Move(_typical(moves, local is not None))

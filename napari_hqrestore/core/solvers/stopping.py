@@ -17,6 +17,8 @@ POWER, HEAD_START = 3.5, 4
 USUAL = 40
 #: While a solver cannot yet tell its move, the forecast takes it for this share of the contrast.
 UNKNOWN_MOVE = 0.3
+#: The first steps under a new map of the weight are short, so these iterations are always run.
+UNDER_MAP = 4
 
 
 class StopRule:
@@ -72,6 +74,7 @@ class StopRule:
         settled = move.largest <= PEAK * threshold or self.count >= self._deadline
         typical = move.typical if move.typical < math.inf else UNKNOWN_MOVE * self._contrast
         distance = max(typical, move.largest / PEAK) / threshold if threshold else math.inf
+        settled &= self.count >= UNDER_MAP or not self._model.local_weight
         return self._short_moves >= 2 and settled, distance
 
     @property

@@ -50,7 +50,7 @@ SECTIONS = {
     "Camera": "noise gain offset read_noise background saturation floor robust linear_light white "
     "hot_pixels fill_areas dead_lines dropped_planes flicker stripes smeared_clipping keep_flux",
     "Penalty": "potential strength lp_exponent penalty hue weight delta delta_growth nonnegative "
-    "match_channels",
+    "local_weight reference_weight match_channels",
     "Solver": "",
 }
 

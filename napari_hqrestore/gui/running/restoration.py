@@ -11,7 +11,7 @@ from napari.layers import Image
 from ...core.acquisition.acquire import Acquisition
 from ...core.jobs import regions
 from ...core.jobs.first_look import around, first_look
-from ...core.jobs.job import Job
+from ...core.jobs.job import Extras, Job
 from ...core.jobs.progress import expect
 from ...core.jobs.result import Result
 from ...core.numerics.arrays import Box
@@ -29,7 +29,16 @@ from .run import FIRST_LOOK_ONLY, KEEP_EVERY, Run
 from .task import Action
 from .tile_store import tile_store
 
-NOTHING_KEPT = info("not-kept", "A run in tiles keeps no residual and no earlier estimates.")
+NOTHING_KEPT = info(
+    "not-kept", "A run in tiles keeps no residual, no weight and no earlier estimates."
+)
+
+
+def extras(residual: bool, weight_map: bool) -> Extras:
+    """The names of the layers that are wanted beside the result."""
+    return tuple(
+        name for name, wanted in (("residual", residual), ("weight", weight_map)) if wanted
+    )
 
 
 class Restoration(Run):
@@ -42,13 +51,13 @@ class Restoration(Run):
         self,
         viewer: Viewer,
         order: Order,
-        residual: bool,
+        extras: Extras,
         keep_every: int,
         tile: int | None = None,
         series: str = "",
     ) -> None:
         layer, self._region = order.layer, order.region()
-        self._order, self._residual, self._side = order, residual, TILE.check("tile", tile)
+        self._order, self._extras, self._side = order, extras, TILE.check("tile", tile)
         self._view = visible_box(viewer, layer)
         super().__init__(viewer, layer, self._place(self._region) | results.appearance(layer))
         self._series = series
@@ -102,9 +111,9 @@ class Restoration(Run):
             outer = regions.grown(region, regions.halo(plan), acquisition.layout.shape)
             plan, self._inside = regions.cut_out(plan, outer), regions.relative(region, outer)
         store = partial(tile_store, plan, self._side, self.notes)
-        job, self.memory = job_for(plan, store, self._side, residual=self._residual)
+        job, self.memory = job_for(plan, store, self._side, extras=self._extras)
         job.keeps_estimates = bool(self._keep_every)
-        if isinstance(job, TiledJob) and (self._residual or self._keep_every):
+        if isinstance(job, TiledJob) and (self._extras or self._keep_every):
             self.notes.append(NOTHING_KEPT)
         return job
 
@@ -117,6 +126,7 @@ def restore_layer(
     *,
     mask: Any = None,
     residual: bool = False,
+    weight_map: bool = False,
     keep_every: int = 0,
     tile: int | None = None,
     box: Box | None = None,
@@ -140,6 +150,8 @@ def restore_layer(
     residual : bool
         Also add a hidden layer of what the result does not explain: the image less the
         blurred result.
+    weight_map : bool
+        Also add a hidden layer of the weight at each pixel.
     keep_every : int
         Also keep every nth estimate, as a layer with an iteration slider.
     tile : int, optional
@@ -166,6 +178,6 @@ def restore_layer(
     'clock restored'
     """
     order = Order.of(results.unwrap(layer), kernel, combine(settings, changes), mask, box)
-    run = Restoration(viewer, order, residual, keep_every, tile)
+    run = Restoration(viewer, order, extras(residual, weight_map), keep_every, tile)
     run.start()
     return run

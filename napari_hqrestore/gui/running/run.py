@@ -163,10 +163,11 @@ class Run(ViewerTask):
             # One plane may be stopped at any estimate. Of several, the later ones are untouched.
             is_whole = not self.stopped or job.plane_count == 1
             yield partial(self._show, job.result(copy=False), is_whole)
-        if isinstance(job, PlanJob) and job.residual is not None and not self.stopped:
-            left = self._trimmed(job.residual)
-            left = left[..., :3] if self._options["rgb"] else left
-            yield partial(self._show_residual, left, 4 * float(left.std()) or 1.0)
+        for name, image in (
+            job.extras.items() if isinstance(job, PlanJob) and not self.stopped else ()
+        ):
+            image = self._trimmed(image)
+            yield partial(self._show_extra, name, image[..., :3] if self._options["rgb"] else image)
         if kept:
             yield partial(self._show_kept, np.stack(kept), interval)
 
@@ -220,13 +221,17 @@ class Run(ViewerTask):
         self.layer.metadata[results.KEY] = results.record(result) | self._record | own
         self.progressed.emit(result)
 
-    def _show_residual(self, residual: Array, limit: float) -> None:
+    def _show_extra(self, name: str, image: Array) -> None:
         assert self.layer is not None
+        limit = 4 * float(image.std()) or 1.0
+        looks: dict[str, Any] = {"contrast_limits": (-limit, limit)}
+        if name == "weight":  # It spans decades, so the gamma stands in for a logarithm.
+            looks = {"contrast_limits": (0, float(image.max()) or 1.0), "gamma": 0.25}
         self._add(
-            residual,
-            name=f"{self.source.name} residual",
+            image,
+            name=f"{self.source.name} {name}",
             rgb=self.source.rgb,
-            contrast_limits=(-limit, limit),
+            **looks,
             visible=False,
             **results.geometry(self.layer),
         )

@@ -16,7 +16,7 @@ class Series:
 
     def __init__(self, viewer: Viewer, state: PanelState) -> None:
         self._viewer, self._state = viewer, state
-        options, name = (state.residual, state.keep_every), uuid4().hex
+        options, name = (state.extras, state.keep_every), uuid4().hex
         self.runs = [Restoration(viewer, order, *options, series=name) for order in state.orders()]
         #: The place of the run that was started last.
         self.number = 0

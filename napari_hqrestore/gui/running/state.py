@@ -41,7 +41,7 @@ class PanelState:
     mask: Any = None
     region: Shapes | None = None
     all_channels: bool = True
-    residual: bool = False
+    extras: tuple[str, ...] = ()
     keep_every: int = 0
     #: The warnings of the estimate that the blur came from.
     notes: tuple[Note, ...] = ()

@@ -32,6 +32,7 @@ from ..layers import results
 from ..layers.channels import is_side_channel
 from ..layers.describe import is_input
 from ..running.preview import Preview
+from ..running.restoration import extras
 from ..running.run import Run
 from ..running.script import script
 from ..running.series import Series
@@ -64,6 +65,7 @@ class Restore(RunPanel):
             self.image.region,
             self.image.all_channels,
             self.residual,
+            self.weight_map,
             self.keep,
         )
         listeners = self.image.suggest, self.blur.suggest, self.settings.suggest
@@ -87,6 +89,10 @@ class Restore(RunPanel):
             text="add a residual layer",
             tooltip=tooltip("What the result does not explain. It should look like plain noise."),
         )
+        self.weight_map = CheckBox(
+            text="add a layer of the weight",
+            tooltip=tooltip("How much each place was smoothed. It is low at spots and edges."),
+        )
         self.sweep = SweepControls(self.viewer, self.start_sweep, self.adopt)
         self.recipes = recipe_buttons(self, self._recipe, self._show_recipe)
         self.copy_button = self.action(
@@ -102,6 +108,7 @@ class Restore(RunPanel):
             more={
                 "Optics": [self.blur.optics.more],
                 "Camera": [Form([self.mask])],
+                "Penalty": [self.weight_map],
                 "Solver": [self.residual],
                 "Sweep": [self.sweep],
                 "Reuse": [self.recipes, row(self.copy_button, self.load_button), self.keep_gps],
@@ -144,7 +151,7 @@ class Restore(RunPanel):
             self.mask.value,
             self.image.region.value,
             self.image.all_channels.value,
-            self.residual.value,
+            extras(self.residual.value, self.weight_map.value),
             int(self.keep.value),
             tuple(filter(is_warning, found.notes if found else ())),
         )

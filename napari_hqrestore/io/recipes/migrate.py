@@ -61,7 +61,7 @@ def _without_stand_ins(own: Settings) -> Settings:
 def _without_scaled_gradient(own: Settings) -> Settings:
     """Its runs stopped short of the minimiser, about where those of memory gradient then do."""
     tolerance = own.tolerance if own.tolerance == "auto" else LONGER_MOVES * own.tolerance
-    return replace(own, tolerance=tolerance)
+    return replace(own, tolerance=tolerance, local_weight=False)
 
 
 def _is_planar(blur: Blur) -> bool | None:

@@ -51,6 +51,8 @@ def test_giving_an_automatic_value_back_gives_the_same_picture(kind):
     rng = np.random.default_rng(0)
     groups = [[name] for name in chosen] + [rng.choice(chosen, 5) for _ in range(3)]
     for names in groups:
+        # A typed weight alone is the papers' single one.
+        names = [*names, "local_weight"] if "weight" in names else names
         again = restore(image, kernel, request, **{name: used[name] for name in names})
         assert again.settings == first.settings, names
         np.testing.assert_array_equal(again.image, first.image, err_msg=str(names))

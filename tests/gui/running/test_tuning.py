@@ -170,6 +170,15 @@ def test_the_script_and_the_loaded_settings_make_the_result_again(
     np.testing.assert_array_equal(viewer.layers[-1].data, first)
 
 
+def test_the_weight_can_be_shown_as_a_layer(viewer, widget, press):
+    widget.weight_map.value = True
+    widget.settings.write({"nonnegative": True, "local_weight": True, "max_iterations": 2})
+    press(widget)
+    weights = viewer.layers["scene weight"].data
+    assert weights.shape == IMAGE.shape
+    assert 0 < 5 * weights.min() < weights.max()
+
+
 def test_the_residual_is_the_image_less_the_blurred_result(viewer, widget, press):
     widget.residual.value = True
     press(widget)

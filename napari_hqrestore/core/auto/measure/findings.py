@@ -20,7 +20,7 @@ from ...settings.conflicts import check_magnitudes
 from ...settings.declaration import Settings, given_or
 from ...settings.model import Model
 from . import camera, clipping, colour, levels, sample
-from .noise import FLOOR, Noise, intensity_range, measure_noise, noise_level
+from .noise import FLOOR, Noise, bounded, intensity_range, measure_noise, noise_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +105,8 @@ class Findings:
         if self.kernel is None:
             return Noise(noise_level(self.crops))
         found = measure_noise(self.crops, self.mean, self.kernel, self._transfer)
+        if not (self.is_blurred or self.is_colour):
+            found = bounded(found, self.crops, self.mean)
         return replace(found, level=max(found.level, FLOOR * intensity_range(self._bulk_crops)))
 
     @property

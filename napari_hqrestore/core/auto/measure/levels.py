@@ -10,10 +10,6 @@ BULK = 0.95
 #: Points count as very bright when they are this many times as far above the background as the bulk
 #: is. Sunlit photos reach about 3, and fields of stars or stray beads 30 and more.
 BRIGHT_RATIO = 8.0
-#: The typical brightness of a restored specimen's features is this quantile of its local maxima.
-PEAK_QUANTILE = 0.8
-#: The fraction of the light that must lie outside the bright spots for the rest to be a specimen.
-MIN_LIGHT_FRACTION = 0.05
 #: How far a bright point's halo is assumed to extend beyond its visible part, in pixels.
 HALO_MARGIN = 4
 #: A specimen is signed if it dips below its background by this fraction of its height above it.
@@ -75,15 +71,3 @@ def bright_points(crops: Array) -> Array | None:
     axes = tuple(range(2, crops.ndim))
     bright = ndimage.maximum_filter(crops > low + 2 * (high - low), 2 * HALO_MARGIN + 1, axes=axes)
     return np.asarray(bright) if bright.mean() < 0.5 else None
-
-
-def bright_spots(scene: Array, noise: Array) -> Array:
-    """A mask of the few spots of a restored scene that are far brighter than its other features."""
-    peaks = scene[(scene == ndimage.maximum_filter(scene, 5)) & (scene > 3 * noise)]
-    typical = float(np.quantile(peaks, PEAK_QUANTILE)) if peaks.size else np.inf
-    if scene.max() > BRIGHT_RATIO * typical:
-        spots: Array = ndimage.maximum_filter(scene > 2 * typical, 2 * HALO_MARGIN + 1)
-        # If the rest holds little light, the spots are the specimen.
-        if scene[~spots].sum() > MIN_LIGHT_FRACTION * scene.sum():
-            return spots
-    return np.zeros(scene.shape, bool)

@@ -25,6 +25,9 @@ FLOOR = 1e-3
 #: Neighbours share their noise if that raises its variance by this factor. The unprocessed stacks
 #: of `benchmarks/family.py` stay below it.
 SHARED = 1.3
+#: The typical step between neighbours is at least this share of what the noise would give. On the
+#: real and simulated pictures of the benchmarks that are not held out, it was 0.66 and more.
+LEAST_STEP = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,3 +188,29 @@ def measure_noise(
     # The means hold the lowest frequencies, and the others are empty.
     spectrum = ndimage.map_coordinates(found.noise, np.indices(found.noise.shape) * side)
     return Noise(math.sqrt(power), line, spectrum.clip(0) / found.passed, depth, found.unevenness)
+
+
+def bounded(noise: Noise, crops: Array, mean: float) -> Noise:
+    """The record, lowered if most neighbours in a grey image differ by far less than it says.
+
+    Noise is in every pixel. With no blur to rule them out, many small spots raise the variance of
+    every block as much, but leave most of its pixels alone.
+    """
+    if crops.ndim < 4 or min(crops.shape[-2:]) < BLOCK:
+        return noise
+    blocks = sliding_window_view(crops, (BLOCK, BLOCK), (-2, -1))[..., ::BLOCK, ::BLOCK, :, :]
+    blocks = blocks.reshape(-1, BLOCK, BLOCK)[:: crops.size // 2**19 | 1]
+    steps = np.zeros(len(blocks))
+    for axis, shared in enumerate(noise.correlations[1:], 1):
+        steps += (
+            np.median(abs(np.diff(blocks, axis=axis)), (1, 2)) / 2 / max(1 - shared, 0.01) ** 0.5
+        )
+    line = noise.transfer if noise.transfer and noise.transfer.photon_limited else None
+    # Blocks with no steps are padding, or the dark of a photon counter.
+    shown = steps > 0
+    variances = _variance(line, mean, blocks[shown].mean(axis=(1, 2))) / _variance(line, mean, mean)
+    expected = special.ndtri(0.75) * noise.level * np.sqrt(2 * noise.in_pixels * variances)
+    logs = np.log(steps[shown] / expected / LEAST_STEP)
+    share = math.exp(min(np.average(logs, weights=variances), 0)) if shown.any() else 1.0
+    line = noise.transfer and replace(noise.transfer, gain=noise.transfer.gain * share**2)
+    return replace(noise, level=noise.level * share, transfer=line)

@@ -101,7 +101,7 @@ class Evidence:
         operator = convolution(kernel, self._data.shape[1:], "free", self._model.dtype)
         method = trial_method(self._model, operator, 0, patience * self._iterations)
         problem = Problem(operator, self._data, trial_model(self._model, self._weight), method)
-        criterion = min((record.criterion for record in problem.steps()), default=0.0)
+        criterion = min((record.criterion for record in problem.steps() if record), default=0.0)
         laplace = Laplace(problem, self._data, kernel)
         residual = laplace.residual[laplace.seen]
         noise = float(np.sum(residual**2)) / max(residual.size - laplace.freedom, 1)

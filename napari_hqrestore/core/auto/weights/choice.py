@@ -116,7 +116,7 @@ def _for_light(found: Findings, model: Model) -> float:
     if kernel is None or found.is_colour or not found.is_blurred:
         guess = POISSON_GUESS * (1 if model.data.noise == "poisson" else found.span)
         return held_out_weight(found.crop_operator(model), busiest(found.crops, 1)[0], model, guess)
-    return pilot_weight(kernel, found.crops, model, found.noise)
+    return pilot_weight(kernel, found.crops, model)
 
 
 def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:

@@ -5,7 +5,6 @@ Hessian is then circulant, and its trace and determinant are means over the freq
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -46,13 +45,39 @@ def first_guess(crops: Array, model: Model) -> float:
     return weight if model.data.noise == "poisson" else 2 * light * weight
 
 
+def likelihood_scale(camera: DataModel) -> float:
+    """Divided by this, the criterion is a negative log-likelihood."""
+    return camera.gain if camera.noise == "poisson" else 2 * camera.read_noise**2
+
+
+class Passband:
+    """Means over the frequencies, as functions of the penalty's curvature over the data term's."""
+
+    def __init__(self, problem: Problem, kernel: Array) -> None:
+        side = 32 if kernel.ndim > 2 else 128
+        transform = Fourier(fast_grid(tuple(max(n, side) for n in kernel.shape)))
+        transfer = np.abs(transform.forward(kernel[None].astype(np.float32))[0]) ** 2
+        self._ratios = transfer / (problem.penalty_spectrum(transform.frequencies()) + 1e-12)
+
+    def mean(self, function: Callable[[Array], Array], stiffness: Array) -> Array:
+        """For each stiffness, the mean of a function of |ĥ|² / (stiffness · |v̂|²)."""
+        ratios = self._ratios
+        # The half spectrum holds each frequency once, except along its first column.
+        counts = np.broadcast_to(np.minimum(np.arange(ratios.shape[-1]) + 1, 2), ratios.shape)
+        means = [np.average(function(ratios / each), weights=counts) for each in STIFFNESS]
+        return np.exp(np.interp(np.log(stiffness + 1e-30), np.log(STIFFNESS), np.log(means)))
+
+    def freedom(self, stiffness: Array) -> Array:
+        """The effective degrees of freedom of a sample with each stiffness."""
+        return self.mean(lambda ratio: ratio / (1 + ratio), stiffness)
+
+
 class Laplace:
     """A solved grey problem. The arrays have the data's shape, and sums run over what is `seen`."""
 
     def __init__(self, problem: Problem, data: Array, kernel: Array) -> None:
         camera = problem.model.data
-        #: Divided by this, the criterion is a negative log-likelihood.
-        self.scale = camera.gain if camera.noise == "poisson" else 2 * camera.read_noise**2
+        self.scale = likelihood_scale(camera)
         #: The data that the scene predicts, their variance, and where they were fitted.
         self.mean = problem.prediction()[0].astype(float)
         self.variance = noise_variance(self.mean, camera)
@@ -60,30 +85,16 @@ class Laplace:
         #: The residual, in standard deviations of the noise.
         self.residual = (data[0] - self.mean) / np.sqrt(self.variance)
         #: The terms λ t φ'(t) of λ·⟨x, ∇R(x)⟩.
-        weights, self.products = (each / self.scale for each in problem.roughness())
-        #: The penalty's curvature, over the data term's.
-        self._stiffness = weights * self.variance
-        side = 32 if kernel.ndim > 2 else 128
-        transform = Fourier(fast_grid(tuple(max(n, side) for n in kernel.shape)))
-        transfer = np.abs(transform.forward(kernel[None].astype(np.float32))[0]) ** 2
-        self._ratios = transfer / (problem.penalty_spectrum(transform.frequencies()) + 1e-12)
-
-    def _sum(self, function: Callable[[Array], Array]) -> float:
-        """Over the samples, the sum of the mean of a function of |ĥ|² / (stiffness · |v̂|²)."""
-        ratios, stiffness = self._ratios, np.log(self._stiffness[self.seen] + 1e-30)
-        # The half spectrum holds each frequency once, except along its first column.
-        counts = np.broadcast_to(np.minimum(np.arange(ratios.shape[-1]) + 1, 2), ratios.shape)
-        means = [np.average(function(ratios / each), weights=counts) for each in STIFFNESS]
-        return float(np.exp(np.interp(stiffness, np.log(STIFFNESS), np.log(means))).sum())
-
-    @cached_property
-    def freedom(self) -> float:
-        """The effective degrees of freedom."""
-        return max(self._sum(lambda ratio: ratio / (1 + ratio)), 1.0)
+        nats = problem.scale / self.scale
+        weights, self.products = (nats * each.astype(float) for each in problem.roughness())
+        self._stiffness = (weights * self.variance / problem.units.unit**2)[self.seen]
+        self._passband = Passband(problem, kernel)
+        #: The effective degrees of freedom.
+        self.freedom = max(float(self._passband.freedom(self._stiffness).sum()), 1.0)
 
     def log_determinant(self) -> float:
         """log det(HᵀWH + λVᵀBV) − log det(λVᵀBV)."""
-        return self._sum(np.log1p)
+        return float(self._passband.mean(np.log1p, self._stiffness).sum())
 
     def update(self, target: float) -> float:
         """MacKay's factor on λ, which brings λ·⟨x, ∇R⟩ to `target` for each degree of freedom."""

@@ -37,7 +37,7 @@ def trial_model(model: Model, weight: float, hot_pixels: bool = True) -> Model:
     floor = None if model.data.linear_light else model.data.floor
     data = replace(model.data, linear_light=False, robust=False, hot_pixels=hot)
     data = replace(data, saturation=None, floor=floor)
-    return replace(model, data=data, weight=weight)
+    return replace(model, data=data, weight=weight, local_weight=False)
 
 
 def short_run(operator: Operator, data: Array, model: Model, weight: float) -> Array:
