@@ -88,12 +88,12 @@ def test_the_run_ends_at_scipys_minimum_of_the_held_criterion(algorithm):
     assert np.diff(values).max() <= 0
 
 
-def test_a_bright_neighbour_changes_neither_spots_nor_cytoplasm():
+def test_a_bright_neighbour_leaves_spots_their_height_and_cytoplasm_smooth():
     beside = SCENE.copy()
     beside[10:54, 72:90] += 3000
     alone, crowded = (restore(counts(scene), KERNEL).image for scene in (SCENE, beside))
     assert crowded[SPOTS].mean() == pytest.approx(alone[SPOTS].mean(), rel=0.15)
-    assert crowded[28:36, 10:54].std() < 1.5
+    assert crowded[28:36, 10:54].std() < 0.5 * IMAGE[28:36, 10:54].std()
 
 
 def test_tiles_agree_with_a_whole_run():

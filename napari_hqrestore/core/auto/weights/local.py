@@ -24,13 +24,19 @@ PLANE_ROUNDS, STACK_ROUNDS = (6,) * 4, (9,) * 5
 LARGE_PLANE_ROUNDS, LARGE_STACK_ROUNDS, LARGE_SHARE = (5, 4), (6, 4, 4), 0.55
 #: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
 #: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
-NEAR, WIDE = 0.6, 2.0
+NEAR, WIDE = 0.6, 3.0
 #: The degrees of freedom that even a flat part keeps in each volume of the PSF. With none, its
 #: weight would rise until the solver could not move it. With twice this, a dim cell shows specks.
 RESERVE = 0.15
 #: The best weight over the most probable one, since specimens are smoother at the finest scale than
 #: the penalty expects. `training/weights.py` fits both.
-PLANE_FACTOR, STACK_FACTOR = 3.0, 2.1
+PLANE_FACTOR, STACK_FACTOR = 2.6, 1.4
+#: The weight falls as this power of the gathering of light. At 0.5 the hollow bars of the benchmark
+#: lost 1.4 dB, and at 1 a slightly wrong PSF cost widefield fibres 0.3 dB more.
+GATHERING = 0.7
+#: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
+#: whose edge broke into beads at 1.
+CAUTION, MOST_CAUTION = 1.5, 10.0
 #: The share of a run that the bar gives to finding the map.
 SEARCH_SHARE = 0.6
 
@@ -51,7 +57,6 @@ class Reading:
         seen, unit = np.isfinite(residual), problem.units.unit
         self._cells, self._seen, mean = cells, cells.of(seen.astype(np.float32)), cells.of(mean)
         variance, residual = noise_variance(mean, camera), cells.of(np.where(seen, residual, 0))
-        self._squares = (unit * residual) ** 2 * cells.bins.prod() / variance
         #: The light above the background, in the blurred estimate and in the estimate.
         self.blurred, self.sharp = (
             (each - problem.units.background).clip(0) + problem.model.prior.delta
@@ -61,13 +66,16 @@ class Reading:
         # The data see the sum of the variances that the penalty allows the voxels of a cell.
         stiffness = nats * variance / unit**2 / cells.of(1 / (weights + 1e-30))
         self._freedom = self._seen * passband.freedom(stiffness)
+        # The fit has taken up a part of the noise, by its degrees of freedom in a cell.
+        voxels = cells.bins.prod()
+        self._squares = (unit * residual) ** 2 / variance * voxels * (1 + voxels * self._freedom)
         #: The terms λ t φ'(t), which lie where the specimen has detail.
         self.detail = nats * cells.of(products * seen) + 1e-12
-        self._spent = self.detail + self._seen * RESERVE / cells.widths.prod()
 
     def change(self) -> Array:
         """MacKay's update of the levels."""
-        freedom, spent = (self._cells.around(each, NEAR) for each in (self._freedom, self._spent))
+        spent = self.detail + self._seen * RESERVE / self._cells.widths.prod()
+        freedom, spent = (self._cells.around(each, NEAR) for each in (self._freedom, spent))
         return np.asarray(np.log(np.clip(freedom / spent, 1 / LARGEST_CHANGE, LARGEST_CHANGE)))
 
     def best(self, levels: Array, factor: float) -> Array:
@@ -78,10 +86,12 @@ class Reading:
         """
         around = self._cells.around
         misfit = (around(self._squares, WIDE) / (around(self._seen, WIDE) + 1e-6)).clip(1)
-        usual = around(self._spent * levels, WIDE) / around(self._spent, WIDE)
+        usual = around(self.detail * levels, WIDE) / around(self.detail, WIDE)
         # Where light has been gathered, the constraint does a part of the penalty's work.
         spread = np.minimum(around(self.blurred, NEAR) / around(self.sharp, NEAR), 1)
-        return np.asarray(usual + (levels - usual) / misfit + np.log(factor * misfit * spread))
+        levels = usual + (levels - usual) / misfit**2
+        caution = np.minimum(misfit**CAUTION, MOST_CAUTION)
+        return np.asarray(levels + np.log(factor * caution * spread**GATHERING))
 
 
 class LocalProblem(Problem):
