@@ -75,11 +75,11 @@ def imaged(method: Method, kernel: Array, is_crowded: bool, *scenes: Array) -> A
 
 
 def spots(image: Imager, kernel: Array) -> Iterator[tuple[str, float]]:
-    """25 spots with peaks of 12 to 40 photons, in cytoplasm. Each method has its best threshold."""
+    """25 spots with peaks of 3 to 15 photons, in cytoplasm. Each method has its best threshold."""
     rng, scene = np.random.default_rng(4), cell(CYTOPLASM)
     grid = np.array(list(product([FOCUS], *[range(18, 80, 15)] * 2)))
     places = grid + rng.integers(-2, 3, grid.shape)
-    scene[tuple(places.T)] += np.geomspace(12, 40, len(places)) / kernel.max()
+    scene[tuple(places.T)] += np.geomspace(3, 15, len(places)) / kernel.max()
     (result,) = image(scene)
     contrast = ndimage.gaussian_filter(result, 1) - ndimage.gaussian_filter(result, (2, 4, 4))
     is_peak = contrast == ndimage.maximum_filter(contrast, 5)

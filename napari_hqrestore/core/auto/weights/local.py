@@ -29,11 +29,12 @@ NEAR, WIDE = 0.6, 3.0
 #: weight would rise until the solver could not move it. With twice this, a dim cell shows specks.
 RESERVE = 0.15
 #: The best weight over the most probable one, since specimens are smoother at the finest scale than
-#: the penalty expects. `training/weights.py` fits both.
-PLANE_FACTOR, STACK_FACTOR = 2.6, 1.4
-#: The weight falls as this power of the gathering of light. At 0.5 the hollow bars of the benchmark
-#: lost 1.4 dB, and at 1 a slightly wrong PSF cost widefield fibres 0.3 dB more.
-GATHERING = 0.7
+#: the penalty expects. Both were set on the scenes that no benchmark holds out, and
+#: `training/weights.py` can fit them again.
+PLANE_FACTOR, STACK_FACTOR = 2.4, 1.3
+#: The weight falls as this power of the gathering of light. At 1, the hollow bars of the benchmark
+#: gained 1 dB, but a slightly wrong PSF cost widefield fibres 0.3 dB.
+GATHERING = 0.5
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
 #: whose edge broke into beads at 1.
 CAUTION, MOST_CAUTION = 1.5, 10.0
