@@ -17,8 +17,9 @@ POWER, HEAD_START = 3.5, 4
 USUAL = 40
 #: While a solver cannot yet tell its move, the forecast takes it for this share of the contrast.
 UNKNOWN_MOVE = 0.3
-#: The first steps under a new map of the weight are short, so these iterations are always run.
-UNDER_MAP = 4
+#: The first steps under a new map of the weight are short, so a run goes on for at least this share
+#: of the iterations that found it.
+UNDER_MAP = 0.3
 
 
 class StopRule:
@@ -74,7 +75,7 @@ class StopRule:
         settled = move.largest <= PEAK * threshold or self.count >= self._deadline
         typical = move.typical if move.typical < math.inf else UNKNOWN_MOVE * self._contrast
         distance = max(typical, move.largest / PEAK) / threshold if threshold else math.inf
-        settled &= self.count >= UNDER_MAP or not self._model.local_weight
+        settled &= self.count >= UNDER_MAP * sum(self._model.search.rounds)
         return self._short_moves >= 2 and settled, distance
 
     @property

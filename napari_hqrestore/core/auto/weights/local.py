@@ -31,7 +31,7 @@ RESERVE = 0.15
 #: The best weight over the most probable one, since specimens are smoother at the finest scale than
 #: the penalty expects. Both were set on the scenes that no benchmark holds out, and
 #: `training/weights.py` can fit them again.
-PLANE_FACTOR, STACK_FACTOR = 2.4, 1.3
+PLANE_FACTOR, STACK_FACTOR = 2.2, 1.3
 #: The weight falls as this power of the gathering of light. At 1, the hollow bars of the benchmark
 #: gained 1 dB, but a slightly wrong PSF cost widefield fibres 0.3 dB.
 GATHERING = 0.5

@@ -9,7 +9,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.line import descend
 from ...operators.base import Operator
-from ...settings.model import Model
+from ...settings.model import Model, Search
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
 
@@ -37,7 +37,7 @@ def trial_model(model: Model, weight: float, hot_pixels: bool = True) -> Model:
     floor = None if model.data.linear_light else model.data.floor
     data = replace(model.data, linear_light=False, robust=False, hot_pixels=hot)
     data = replace(data, saturation=None, floor=floor)
-    return replace(model, data=data, weight=weight, local_weight=False)
+    return replace(model, data=data, weight=weight, local_weight=False, search=Search())
 
 
 def short_run(operator: Operator, data: Array, model: Model, weight: float) -> Array:
