@@ -35,8 +35,7 @@ def _is_below_background(data: Array, camera: DataModel) -> bool:
     if camera.background <= camera.offset:
         return False
     means = block_means(data[None].astype(np.float32), 8, 2)
-    shot = camera.gain * (camera.background - camera.offset) if camera.noise == "poisson" else 0
-    error = math.sqrt((shot + camera.read_noise**2) * means.size / data.size)
+    error = math.sqrt(camera.variance(np.array([camera.background]))[0] * means.size / data.size)
     # An empty field of noise falls short by 0.7 of its error.
     return (
         rms((camera.background - means.astype(float)).clip(0)) > (1 + 2 / means.size**0.5) * error

@@ -16,7 +16,6 @@ from ..numerics.notes import warning
 from ..solvers.problem import Problem
 from .measure.levels import contrast
 from .measure.sample import boxes, richest_of
-from .weights.laplace import noise_variance
 
 #: The largest crop that is checked, by the number of axes.
 SIDES = {2: (384, 384), 3: (32, 96, 96)}
@@ -175,7 +174,7 @@ def check(problem: Problem, earlier: Verdict) -> Verdict:
     residual = np.where(weighted, residual - residual[weighted].mean(), 0)
     if problem.model.data.robust:  # The outliers are meant to be left unexplained.
         residual[np.abs(residual) > 5 * np.median(np.abs(residual[weighted]))] = 0
-    variance = noise_variance(problem.units.to_user(blurred.astype(float)), problem.model.data)
+    variance = problem.model.data.variance(problem.units.to_user(blurred.astype(float)))
     noise = math.sqrt(variance.mean() / len(scene)) / unit
     found = measure(scene.mean(axis=0), blurred.mean(axis=0), residual.mean(axis=0), kernel, noise)
     most_misfit = STACK_MISFIT if len(shape) > 2 else MISFIT

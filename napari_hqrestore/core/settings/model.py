@@ -6,6 +6,7 @@ A field that is also a setting has the setting's name and meaning, and is never 
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..criterion.own_potential import OwnPotential, Potential
@@ -15,6 +16,10 @@ from ..numerics.arrays import Array, Shape
 from ..operators.base import Operator
 from ..operators.convolution import convolution
 from .declaration import Settings
+
+#: The photons that even an empty sample is allowed, unless the whole has fewer. Real confocal
+#: stacks have about this many dark counts.
+STRAY_PHOTONS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,20 @@ class DataModel(Chosen):
     def zero_level(self) -> float:
         """The level at which the variance vanishes, in the shifted-Poisson approximation."""
         return self.offset - self.read_noise**2 / self.gain
+
+    @property
+    def one_nat(self) -> float:
+        """Divided by this, the criterion is a negative log-likelihood."""
+        return self.gain if self.noise == "poisson" else 2 * self.read_noise**2
+
+    def variance(self, level: Array) -> Array:
+        """The variance that the data term expects at these levels."""
+        if self.noise != "poisson":
+            return np.full_like(level, self.read_noise**2)
+        photons = (level - self.zero_level) / self.gain
+        # Where next to nothing is expected, one stray count would be a wild outlier.
+        least = min(max(float(photons.mean()), 1e-3), STRAY_PHOTONS)
+        return self.gain**2 * np.maximum(photons, least)
 
 
 @dataclass(frozen=True)

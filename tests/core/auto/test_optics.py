@@ -5,7 +5,7 @@ from stacks import dots
 
 from napari_hqrestore import Settings, estimate_blur, psf, restore
 from napari_hqrestore.core.acquisition.acquire import acquire
-from napari_hqrestore.core.auto.weights.laplace import Laplace
+from napari_hqrestore.core.auto.weights.laplace import Laplace, passband
 from napari_hqrestore.core.jobs.plan import make_plan
 from napari_hqrestore.core.numerics.line import descend
 from napari_hqrestore.core.solvers.problem import Problem
@@ -29,13 +29,14 @@ def test_laplaces_trace_and_determinant_are_those_of_dense_matrices():
     model = {"potential": "quadratic", "penalty": "differences", "weight": 3, "delta": 2}
     (channel,) = make_plan(acquire(data, kernel, Settings(noise="gaussian", **model))).channels
     problem = Problem(channel.model.blur((128,)), data[None], channel.model, channel.method)
-    laplace = Laplace(problem, data[None], kernel)
+    laplace = Laplace(problem, passband(problem, kernel))
     h, v = (linalg.circulant(np.pad(k, (0, 128 - len(k)))) for k in (kernel, [1, -1]))
     fit, prior = 2 * h.T @ h, 3 / 2 * (v.T @ v + 1e-12 * np.eye(128))
     freedom = np.trace(np.linalg.solve(fit + prior, fit))
     determinant = np.linalg.slogdet(fit + prior)[1] - np.linalg.slogdet(prior)[1]
-    assert laplace.freedom == pytest.approx(freedom, rel=0.03)
-    assert laplace.log_determinant() == pytest.approx(determinant, rel=0.03)
+    assert laplace.freedom.sum() == pytest.approx(freedom, rel=0.03)
+    logarithms = passband(problem, kernel, np.log1p)(laplace.stiffness)
+    assert logarithms.sum() == pytest.approx(determinant, rel=0.03)
 
 
 @pytest.mark.parametrize(("least", "found"), [(0.83, 0.73), (-0.47, -0.37), (0.08, 0), (-9, -1)])

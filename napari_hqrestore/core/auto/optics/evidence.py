@@ -16,8 +16,9 @@ from ..choose_method import trial_method
 from ..choose_model import usual_model
 from ..measure.findings import Findings
 from ..measure.levels import contrast
+from ..measure.noise import Noise
 from ..measure.sample import busiest, richest
-from ..weights.laplace import Laplace, first_guess
+from ..weights.laplace import Laplace, first_guess, passband, update
 from ..weights.search import trial_model
 
 
@@ -78,6 +79,18 @@ def bins_for(widths: Array) -> Shape:
     return tuple(max(int(count), 1) for count in counts)
 
 
+def _correlation(laplace: Laplace, noise: Noise) -> float:
+    """The residual's largest correlation between neighbours, beyond that of the noise."""
+    found, residual = [0.0], laplace.residual
+    power = float(np.sum(residual**2) / max(laplace.seen.sum(), 1)) or 1.0
+    share = min(noise.in_pixels / power, 1)
+    for axis, own in zip(range(residual.ndim)[::-1], noise.correlations[::-1], strict=False):
+        rows, known = np.moveaxis(residual, axis, 0), np.moveaxis(laplace.seen, axis, 0)
+        if pairs := np.count_nonzero(known[1:] * known[:-1]):
+            found.append(float(np.sum(rows[1:] * rows[:-1])) / pairs / power - share * own)
+    return min(max(found), 1.0)
+
+
 class Evidence:
     """A crop, with a noise model and a weight that are the same for every kernel.
 
@@ -102,18 +115,20 @@ class Evidence:
         method = trial_method(self._model, operator, 0, patience * self._iterations)
         problem = Problem(operator, self._data, trial_model(self._model, self._weight), method)
         criterion = min((record.criterion for record in problem.steps() if record), default=0.0)
-        laplace = Laplace(problem, self._data, kernel)
-        residual = laplace.residual[laplace.seen]
-        noise = float(np.sum(residual**2)) / max(residual.size - laplace.freedom, 1)
+        laplace = Laplace(problem, passband(problem, kernel))
+        freedom = max(float(laplace.freedom.sum()), 1.0)
+        noise = float(np.sum(laplace.residual**2) / max(laplace.seen.sum() - freedom, 1))
         least = (LEAST_NOISE * contrast(self._data)) ** 2 / float(laplace.variance.mean())
         noise = max(noise, LEAST_MISFIT, least)
+        # This is log det(HᵀWH + λVᵀBV) − log det(λVᵀBV).
+        determinant = np.sum(laplace.seen * passband(problem, kernel, np.log1p)(laplace.stiffness))
         return Probe(
-            criterion=criterion / laplace.scale,
-            half_log_determinant=laplace.log_determinant() / 2,
-            freedom=laplace.freedom,
+            criterion=criterion / self._model.data.one_nat,
+            half_log_determinant=float(determinant) / 2,
+            freedom=freedom,
             noise=noise,
-            change=laplace.update(BALANCE * noise),
-            correlation=laplace.correlation(self._noise),
+            change=float(update(np.array(BALANCE * noise * freedom), laplace.detail.sum())),
+            correlation=_correlation(laplace, self._noise),
         )
 
     def settle(self, kernel: Array) -> Probe:
