@@ -50,7 +50,7 @@ PHOTOS = ("blurred photos", "real shake")
 RULES = {
     "local": Rule(
         local,
-        ("PLANE_FACTOR", "STACK_FACTOR"),
+        ("PLANE_FACTOR", "STACK_FACTOR", "SIGNAL", "FREEDOM"),
         ("stacks", "blurred planes", "benchmark stacks", "real, against SIM or STED"),
     ),
     "balance": Rule(balance, ("FACTOR", "POWER", "COLOUR_RATE", "STEEPEST"), PHOTOS),

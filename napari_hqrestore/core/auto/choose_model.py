@@ -25,9 +25,9 @@ from .match import settled
 from .measure.findings import Findings
 from .measure.levels import quantiles
 from .measure.noise import FLOOR
+from .weights.choice import choose_weight
 from .weights.learned import learned_levels
 from .weights.local import search_for
-from .weights.own_prior import weight_for_any_prior
 
 #: δ, as a share of the range of the specimen's bulk. Results change little from 0.003 to 0.03.
 DELTA = 0.01
@@ -188,7 +188,7 @@ def _weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
     if model.prior.penalty == LEARNED:
         weight, _, notes = learned_levels(found, _without_learning(found, model))
     else:
-        weight, notes = weight_for_any_prior(found, model)
+        weight, notes = choose_weight(found, model)
     return weight * found.mean_data_weight, notes
 
 

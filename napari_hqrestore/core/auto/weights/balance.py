@@ -16,7 +16,8 @@ from ...numerics.parallel import dot
 from ...operators.convolution import FreeBlur
 from ...operators.wiener import Wiener
 from ...settings.model import Model
-from ..measure.noise import FLOOR, Noise, intensity_range
+from ..measure.findings import Findings
+from ..measure.noise import FLOOR, intensity_range
 from ..measure.sample import busiest, filled
 from ..measure.spectrum import PowerLaw, Spectrum, Split, roughness
 
@@ -93,10 +94,9 @@ class Balance:
     colour: float
 
 
-def balance(
-    kernel: Array, crops: Array, model: Model, grain: Noise, is_grey: bool, is_only_clipped: bool
-) -> Balance | None:
+def balance(found: Findings, kernel: Array, crops: Array, model: Model) -> Balance | None:
     """The balance, or None if the image is too small or too flat to have a spectrum."""
+    grain, is_only_clipped = found.noise, found.bulk.is_only_clipped
     span = intensity_range(crops)
     crops = busiest(crops, 8)
     limit = MOST_NOISE_WITH_GAPS if np.isnan(crops).any() and not is_only_clipped else MOST_NOISE
@@ -112,7 +112,7 @@ def balance(
     transfer = spectrum.transfer(kernel)
     fit = _power_law(spectrum, model, known, FIRM_FADING).fit(transfer, steps=20)
     measured = (grain.level / span) ** 2
-    is_sure = is_grey and grain.spectrum is not None and grain.unevenness < EVEN
+    is_sure = not found.is_colour and grain.spectrum is not None and grain.unevenness < EVEN
     if is_sure and not known and _at_crossover(fit) < MISSED * measured:
         # The fit has taken filtered noise for a blurred scene. So the noise is filled up to white.
         known = measured

@@ -7,27 +7,31 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ...acquisition.gaps import fill_gaps
+from ...criterion.own_potential import Potential
 from ...numerics.arrays import Array
 from ...numerics.interrupt import announce
 from ...numerics.notes import Note, info
 from ...operators.convolution import convolution
+from ...operators.own_differences import size_beside_differences
 from ...settings.model import Model
 from ..measure.colour import brightness
 from ..measure.findings import Findings
 from ..measure.noise import FLOOR, detail
 from ..measure.sample import busiest, filled
 from .balance import Balance, balance
-from .pilot import pilot_weight
-from .search import SEED, held_out_weight, least_risk_weight, short_run
+from .laplace import first_guess
+from .search import SEED, held_out_weight, least_risk_weight, pilot_weight, short_run
 
 OVERSTATED = info(
     "blur-overstated",
     "The image is sharper than this blur allows, so the weight was raised: "
     "try a smaller blur, or estimate it.",
 )
-#: Where a search for a Poisson weight starts. It is high, because a trial with little weight
-#: converges slowly unless it starts near its answer.
-POISSON_GUESS = 0.003
+APPROXIMATE = info(
+    "weight-approximate",
+    "The weight is that of first differences, scaled to the size of the penalty matrix. "
+    "Try other values of strength.",
+)
 #: The ratio of weight to noise at which the penalty can remove an outlier, found by trial. It is
 #: about the best weight for denoising too.
 OVER_NOISE = 1.2
@@ -75,15 +79,7 @@ def tried_balance(found: Findings, model: Model) -> tuple[Balance | None, float]
     kernel, crops = found.kernel, found.bulk.crops
     key = model.data, model.prior, model.nonnegative, model.dtype
     if kernel is not None and key not in found.trials:
-        balanced = balance(
-            kernel,
-            _brightness(crops, model),
-            model,
-            found.noise,
-            not found.is_colour,
-            found.bulk.is_only_clipped,
-        )
-        factor = 1.0
+        balanced, factor = balance(found, kernel, _brightness(crops, model), model), 1.0
         if balanced and found.is_blurred and kernel.ndim == 2 and not model.nonnegative:
             factor = _raise_for_ringing(kernel, crops, model, balanced.weight)
         found.trials[key] = balanced, factor
@@ -111,22 +107,31 @@ def _without_spectrum(found: Findings, model: Model) -> float:
     return guess if operator.is_blur else held_out_weight(operator, found.crops[0], model, guess)
 
 
-def _for_light(found: Findings, model: Model) -> float:
-    kernel = found.kernel
-    if kernel is None or found.is_colour or not found.is_blurred:
-        guess = POISSON_GUESS * (1 if model.data.noise == "poisson" else found.span)
-        return held_out_weight(found.crop_operator(model), busiest(found.crops, 1)[0], model, guess)
-    return pilot_weight(kernel, found.crops, model)
-
-
-def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
-    """The weight that suits the rest of a model, and what the user should know of it."""
-    announce("Choosing the weight", 0.25)
+def _by_rule(found: Findings, model: Model) -> tuple[float, list[Note]]:
     if model.data.noise == "poisson" or model.prior.delta_growth:
-        return _for_light(found, model), []
+        if found.kernel is not None and found.is_blurred and not found.is_colour:
+            return pilot_weight(found.kernel, found.crops, model), []
+        crop, guess = busiest(found.crops, 1)[0], first_guess(found.crops, model)
+        return held_out_weight(found.crop_operator(model), crop, model, guess), []
     balanced, factor = tried_balance(found, model)
     if balanced is None:
         return _without_spectrum(found, model), []
     if not found.is_blurred:
         return _denoising(found, model, balanced.weight), []
     return factor * balanced.weight, [OVERSTATED] if factor > 1 else []
+
+
+def choose_weight(found: Findings, model: Model) -> tuple[float, list[Note]]:
+    """The weight that suits the rest of a model, and what the user should know of it."""
+    announce("Choosing the weight", 0.25)
+    # The rules run on crops, and expect f''(0) = 1. So a user's prior gets a stand-in, to scale.
+    prior, size, notes = model.prior, 1.0, []
+    if isinstance(own := prior.potential, Potential):
+        size = bend = own.curvature_at_zero
+        scaled = Potential(lambda u: own.value(u) / bend, lambda u: own.derivative(u) / bend)
+        prior = replace(prior, potential=scaled)
+    if not isinstance(prior.penalty, str):
+        size *= size_beside_differences(prior.penalty, len(found.crop_operator(model).input_shape))
+        prior, notes = replace(prior, penalty="differences"), [APPROXIMATE]
+    weight, on_weight = _by_rule(found, replace(model, prior=prior))
+    return weight / size, [*notes, *on_weight]

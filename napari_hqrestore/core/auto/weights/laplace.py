@@ -65,7 +65,7 @@ class Laplace:
         #: The residual, in standard deviations of one sample's noise.
         self.residual = unit * of(np.where(seen, residual, 0)) / np.sqrt(self.variance)
         (weights, products), nats = problem.roughness(), problem.scale / camera.one_nat
-        #: The penalty's curvature over the data term's. The data see a sum of the voxels' variances.
+        #: The penalty's curvature over the data term's. The data see the summed variances.
         self.stiffness = nats * self.variance / unit**2 / of(1 / (weights + 1e-30))
         #: The effective degrees of freedom, and the terms λ t φ'(t), which lie where detail does.
         self.freedom = self.seen * freedom(self.stiffness)

@@ -19,36 +19,33 @@ from .laplace import Laplace, passband, update
 
 #: The iterations before each update of the map. A stack takes longer to show its detail, and with
 #: fewer, spots in a labelled cell stay low.
-PLANE_ROUNDS, STACK_ROUNDS = (6,) * 4, (9,) * 5
-#: A large image has time for these alone. Its estimate is then still too smooth, and would call for
-#: too much weight. The share of it that is kept was set on six simulated stacks.
-LARGE_PLANE_ROUNDS, LARGE_STACK_ROUNDS, LARGE_SHARE = (5, 4), (6, 4, 4), 0.55
+PLANE_ROUNDS, STACK_ROUNDS = (5,) * 4, (9,) * 5
+#: A large image has time for these alone. They were set on simulations that were cut as short.
+LARGE_PLANE, LARGE_STACK = Search((5, 4), 0.24), Search((6, 4, 4), 0.13, haste=8.0)
 #: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
 #: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
 NEAR, WIDE = 0.6, 3.0
 #: The degrees of freedom that even a flat part keeps in each volume of the PSF. With none, its
 #: weight would rise until the solver could not move it. Twice this cost dim stacks 0.5 dB.
 RESERVE = 0.15
-#: The best weight over the most probable one, since specimens are smoother at the finest scale than
-#: the penalty expects. Both were set on the scenes that no benchmark holds out, and
-#: `training/weights.py` can fit them again.
-PLANE_FACTOR, STACK_FACTOR = 2.2, 1.3
-#: The weight falls as this power of the gathering of light. At 1, the hollow bars of the benchmark
-#: gained 1 dB, but a slightly wrong PSF cost widefield fibres 0.3 dB.
-GATHERING = 0.5
+#: The best weight over the most probable one is FACTOR · signal**SIGNAL / freedom**FREEDOM. The
+#: model's errors grow with the signal, and under much freedom the constraint does more of the work.
+#: They were set on the scenes that no benchmark holds out, and `training/weights.py` refits them.
+PLANE_FACTOR, STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.45, 0.09, 0.23, 0.7, 0.01
+#: A window holds little data in a plane, so a level keeps this share of its lead on those around.
+PLANE_TRUST = 0.65
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
-#: whose edge broke into beads at 1.
-CAUTION, MOST_CAUTION = 1.5, 10.0
+#: whose edge broke into beads at 1. A falling misfit lowers it by no more than the last factor.
+CAUTION, MOST_CAUTION, MOST_HASTE = 1.5, 10.0, 0.08
 #: The share of a run that the bar gives to finding the map.
 SEARCH_SHARE = 0.6
 
 
 def search_for(is_stack: bool, size: int) -> Search:
     """That for a plane or a stack of so many samples."""
-    factor = STACK_FACTOR if is_stack else PLANE_FACTOR
     if size > LARGE_IMAGE:
-        return Search(LARGE_STACK_ROUNDS if is_stack else LARGE_PLANE_ROUNDS, LARGE_SHARE * factor)
-    return Search(STACK_ROUNDS if is_stack else PLANE_ROUNDS, factor)
+        return LARGE_STACK if is_stack else LARGE_PLANE
+    return Search(STACK_ROUNDS, STACK_FACTOR) if is_stack else Search(PLANE_ROUNDS, PLANE_FACTOR)
 
 
 class LocalProblem(Problem):
@@ -67,7 +64,8 @@ class LocalProblem(Problem):
         model, kernel = self.model, self.model.kernel
         if self.mean_factor or kernel is None:
             return
-        cells = Cells(kernel, self.shape)
+        cells, misfits = Cells(kernel, self.shape), []
+        around, voxels = cells.around, cells.bins.prod()
         # The haze farther out lies at frequencies that are too few to count.
         reach = np.maximum(2 * cells.widths, 15 if kernel.ndim > 2 else 63).astype(int)
         freedom, levels = passband(self, within(kernel, tuple(reach))), np.zeros(cells.shape)
@@ -80,29 +78,29 @@ class LocalProblem(Problem):
                 yield None
             laplace = Laplace(self, freedom, cells.of)
             spent = laplace.detail + laplace.seen * RESERVE / cells.widths.prod()
-            levels += np.log(update(cells.around(laplace.freedom, NEAR), cells.around(spent, NEAR)))
-        self._hold(levels, laplace, cells)
+            levels += np.log(update(around(laplace.freedom, NEAR), around(spent, NEAR)))
+            # The fit has taken up a part of the noise, by its degrees of freedom in a cell.
+            squares = laplace.residual**2 * voxels * (1 + voxels * laplace.freedom)
+            misfits.append((around(squares, WIDE) / (around(laplace.seen, WIDE) + 1e-6)).clip(1))
+        self._hold(levels, laplace, cells, misfits)
 
-    def _hold(self, levels: Array, laplace: Laplace, cells: Cells) -> None:
+    def _hold(self, levels: Array, laplace: Laplace, cells: Cells, misfits: list[Array]) -> None:
         """Go from the logarithms of the most probable factors to the map of the best picture.
 
         An inexact PSF leaves a residual that neighbours share, and its errors pass for detail. So
         the cells' residual counts as noise, and draws each level toward that of its surroundings.
         """
-        around, voxels, model = cells.around, cells.bins.prod(), self.model
-        # The fit has taken up a part of the noise, by its degrees of freedom in a cell.
-        squares = laplace.residual**2 * voxels * (1 + voxels * laplace.freedom)
-        misfit = (around(squares, WIDE) / (around(laplace.seen, WIDE) + 1e-6)).clip(1)
+        around, model, (before, misfit) = cells.around, self.model, misfits[-2:]
         usual = around(laplace.detail * levels, WIDE) / around(laplace.detail, WIDE)
-        # Where light has been gathered, the constraint does a part of the penalty's work.
-        blurred, sharp = (
-            (each - self.units.background).clip(0) + model.prior.delta
-            for each in (laplace.mean, cells.of(self.image()[0]))
-        )
-        spread = np.minimum(around(blurred, NEAR) / around(sharp, NEAR), 1) ** GATHERING
-        factor = model.search.factor * np.minimum(misfit**CAUTION, MOST_CAUTION) * spread
-        levels = usual + (levels - usual) / misfit**2 + np.log(factor)
+        light = (laplace.mean - self.units.background).clip(0) + model.prior.delta
+        signal = 1 + around(light**2 / laplace.variance, NEAR)
+        freedom = around(laplace.detail * laplace.freedom, NEAR) / around(laplace.detail, NEAR)
+        factor = model.search.factor * signal**SIGNAL / (freedom + LEAST_FREEDOM) ** FREEDOM
+        factor *= np.minimum(misfit**CAUTION, MOST_CAUTION)
+        factor *= ((misfit / before) ** model.search.haste).clip(MOST_HASTE, 1)
+        trust = (1 if levels.ndim > 2 else PLANE_TRUST) / misfit**2
+        levels = usual + trust * (levels - usual) + np.log(factor)
         self.reweigh(cells.stretched(np.exp(levels), self.scene_shape, self.window))
         # Bright detail counts for more, up to that of the specimen's bulk.
-        shares = laplace.detail * np.minimum(sharp, np.quantile(sharp, BULK))
+        shares = laplace.detail * np.minimum(light, np.quantile(light, BULK))
         self.mean_factor = float(np.exp(np.average(levels, weights=shares)))

@@ -1,4 +1,4 @@
-"""Weights that are found by trial runs: by estimated risk, or on held-out data."""
+"""Weights that are found by trial runs: by estimated risk, on held-out data, or by a pilot."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,14 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.line import descend
 from ...operators.base import Operator
+from ...operators.convolution import convolution
+from ...psf.frame import within
 from ...settings.model import Model, Search
 from ...solvers.problem import Problem
 from ..choose_method import trial_method
+from ..measure.sample import richest
+from .laplace import first_guess
+from .local import LocalProblem, search_for
 
 #: The share of the data that cross-validation hides.
 HELD_OUT = 0.1
@@ -23,6 +28,10 @@ PROBE = 0.1
 REACH = 6
 #: The iterations of a short run, which are enough to compare weights by.
 SHORT = 12
+#: The iterations before each update of the pilot's map.
+ROUNDS = (10, 8, 8)
+#: The sides of the pilot's crop, by the number of axes. It is about a twentieth of a usual stack.
+SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
 
 def lowest(score: Callable[[float], float], guess: float, ratio: float = 3.0) -> float:
@@ -82,3 +91,17 @@ def held_out_weight(operator: Operator, data: Array, model: Model, guess: float)
         return held_out.value(scenes[weight])
 
     return lowest(score, guess)
+
+
+def pilot_weight(kernel: Array, crops: Array, model: Model) -> float:
+    """The one weight for grey crops of light: the mean of the local weight, on a part of them."""
+    data = richest(crops, ((8,) * kernel.ndim + SIDES[min(kernel.ndim, 3)])[-kernel.ndim :])
+    # The part of a kernel that lies beyond the crop only adds a haze.
+    middle = within(kernel, tuple(np.minimum(kernel.shape, data.shape[1:]) // 2))
+    kernel = middle / middle.sum() if middle.sum() > kernel.sum() / 2 else kernel
+    guess = first_guess(data[None], model)
+    operator = convolution(kernel, data.shape[1:], "free", model.dtype, shared=True)
+    search = replace(search_for(kernel.ndim > 2, 0), rounds=ROUNDS)
+    model = replace(trial_model(model, guess), kernel=kernel, reference_weight=guess, search=search)
+    problem = LocalProblem(operator, data, model, trial_method(model, operator, 0, 1)).settled()
+    return guess * problem.mean_factor
