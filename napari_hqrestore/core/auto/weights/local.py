@@ -21,7 +21,7 @@ from .laplace import Laplace, passband, update
 #: fewer, spots in a labelled cell stay low.
 PLANE_ROUNDS, STACK_ROUNDS = (5,) * 4, (9,) * 5
 #: A large image has time for these alone. They were set on simulations that were cut as short.
-LARGE_PLANE, LARGE_STACK = Search((5, 4), 0.24), Search((6, 4, 4), 0.13, haste=8.0)
+LARGE_PLANE, LARGE_STACK = Search((5, 4), 0.38), Search((6, 4, 4), 0.25, haste=8.0)
 #: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
 #: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
 NEAR, WIDE = 0.6, 3.0
@@ -31,7 +31,7 @@ RESERVE = 0.15
 #: The best weight over the most probable one is FACTOR · signal**SIGNAL / freedom**FREEDOM. The
 #: model's errors grow with the signal, and under much freedom the constraint does more of the work.
 #: They were set on the scenes that no benchmark holds out, and `training/weights.py` refits them.
-PLANE_FACTOR, STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.45, 0.09, 0.23, 0.7, 0.01
+PLANE_FACTOR, STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.7, 0.17, 0.21, 0.5, 0.01
 #: A window holds little data in a plane, so a level keeps this share of its lead on those around.
 PLANE_TRUST = 0.65
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
