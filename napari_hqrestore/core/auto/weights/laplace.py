@@ -34,10 +34,7 @@ def first_guess(crops: Array, model: Model) -> float:
 
 
 def passband(problem: Problem, kernel: Array, term: Map = lambda r: r / (1 + r)) -> Map:
-    """The mean of a `term` of |ĥ|² / (stiffness · |v̂|²), as a function of the stiffness.
-
-    The usual term gives a sample's effective degrees of freedom.
-    """
+    """For any stiffness s, the mean of a `term` of |ĥ|²/(s|v̂|²). The usual gives the freedom."""
     side = 32 if kernel.ndim > 2 else 128
     transform = Fourier(fast_grid(tuple(max(n, side) for n in kernel.shape)))
     transfer = np.abs(transform.forward(kernel[None].astype(np.float32))[0]) ** 2

@@ -21,19 +21,20 @@ from .laplace import Laplace, passband, update
 #: fewer, spots in a labelled cell stay low.
 PLANE_ROUNDS, STACK_ROUNDS = (5,) * 4, (9,) * 5
 #: A large image has time for these alone. They were set on simulations that were cut as short.
-LARGE_PLANE, LARGE_STACK = Search((5, 4), 0.38), Search((6, 4, 4), 0.25, haste=8.0)
+LARGE_PLANE, LARGE_STACK = Search((5, 4), 2.0), Search((6, 4, 4), 0.25, haste=8.0)
 #: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
 #: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
 NEAR, WIDE = 0.6, 3.0
 #: The degrees of freedom that even a flat part keeps in each volume of the PSF. With none, its
 #: weight would rise until the solver could not move it. Twice this cost dim stacks 0.5 dB.
 RESERVE = 0.15
-#: The best weight over the most probable one is FACTOR · signal**SIGNAL / freedom**FREEDOM. The
+#: A stack's best weight over the most probable is FACTOR · signal**SIGNAL / freedom**FREEDOM. The
 #: model's errors grow with the signal, and under much freedom the constraint does more of the work.
 #: They were set on the scenes that no benchmark holds out, and `training/weights.py` refits them.
-PLANE_FACTOR, STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.7, 0.17, 0.21, 0.5, 0.01
-#: A window holds little data in a plane, so a level keeps this share of its lead on those around.
-PLANE_TRUST = 0.65
+STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.17, 0.21, 0.5, 0.01
+#: A plane's factor is constant, since that law cost a real one 1.7 dB. Its windows hold little
+#: data, so a level keeps only this share of its departure from those around it.
+PLANE_FACTOR, PLANE_TRUST = 4.0, 0.65
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
 #: whose edge broke into beads at 1. A falling misfit lowers it by no more than the last factor.
 CAUTION, MOST_CAUTION, MOST_HASTE = 1.5, 10.0, 0.08
@@ -93,12 +94,14 @@ class LocalProblem(Problem):
         around, model, (before, misfit) = cells.around, self.model, misfits[-2:]
         usual = around(laplace.detail * levels, WIDE) / around(laplace.detail, WIDE)
         light = (laplace.mean - self.units.background).clip(0) + model.prior.delta
-        signal = 1 + around(light**2 / laplace.variance, NEAR)
-        freedom = around(laplace.detail * laplace.freedom, NEAR) / around(laplace.detail, NEAR)
-        factor = model.search.factor * signal**SIGNAL / (freedom + LEAST_FREEDOM) ** FREEDOM
-        factor *= np.minimum(misfit**CAUTION, MOST_CAUTION)
-        factor *= ((misfit / before) ** model.search.haste).clip(MOST_HASTE, 1)
-        trust = (1 if levels.ndim > 2 else PLANE_TRUST) / misfit**2
+        caution, trust = np.minimum(misfit**CAUTION, MOST_CAUTION), 1 / misfit**2
+        if levels.ndim < 3:
+            factor, trust = np.maximum(model.search.factor, caution), PLANE_TRUST * trust
+        else:
+            signal = 1 + around(light**2 / laplace.variance, NEAR)
+            freedom = around(laplace.detail * laplace.freedom, NEAR) / around(laplace.detail, NEAR)
+            factor = model.search.factor * signal**SIGNAL / (freedom + LEAST_FREEDOM) ** FREEDOM
+            factor *= caution * ((misfit / before) ** model.search.haste).clip(MOST_HASTE, 1)
         levels = usual + trust * (levels - usual) + np.log(factor)
         self.reweigh(cells.stretched(np.exp(levels), self.scene_shape, self.window))
         # Bright detail counts for more, up to that of the specimen's bulk.
