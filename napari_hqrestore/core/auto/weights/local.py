@@ -21,7 +21,7 @@ from .laplace import Laplace, passband, update
 #: fewer, spots in a labelled cell stay low.
 PLANE_ROUNDS, STACK_ROUNDS = (5,) * 4, (9,) * 5
 #: A large image has time for these alone. They were set on simulations that were cut as short.
-LARGE_PLANE, LARGE_STACK = Search((5, 4), 2.0), Search((6, 4, 4), 0.25, haste=8.0)
+LARGE_PLANE, LARGE_STACK = Search((5, 4), 1.4), Search((6, 4, 4), 0.25, haste=8.0)
 #: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
 #: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
 NEAR, WIDE = 0.6, 3.0
@@ -32,9 +32,9 @@ RESERVE = 0.15
 #: model's errors grow with the signal, and under much freedom the constraint does more of the work.
 #: They were set on the scenes that no benchmark holds out, and `training/weights.py` refits them.
 STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.17, 0.21, 0.5, 0.01
-#: A plane's factor is constant, since that law cost a real one 1.7 dB. Its windows hold little
-#: data, so a level keeps only this share of its departure from those around it.
-PLANE_FACTOR, PLANE_TRUST = 4.0, 0.65
+#: A plane's factor is the most that real pairs bear: simulations favour 4, and that law. Its
+#: windows hold little data, so a level keeps only this share of its departure from those around.
+PLANE_FACTOR, PLANE_TRUST = 2.4, 0.65
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
 #: whose edge broke into beads at 1. A falling misfit lowers it by no more than the last factor.
 CAUTION, MOST_CAUTION, MOST_HASTE = 1.5, 10.0, 0.08
