@@ -1,11 +1,14 @@
 """The weight that follows the specimen, and what can be measured under it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from reference import psnr
 from scipy import ndimage, optimize
 
 from napari_hqrestore import Settings, criterion, psf, restore, restore_tiled
+from napari_hqrestore.core.auto.weights import local
 from napari_hqrestore.core.jobs.criterion import only_problem
 from napari_hqrestore.core.jobs.restore import prepare
 from napari_hqrestore.core.psf.cells import Cells
@@ -134,3 +137,13 @@ def test_cells_are_stretched_back_to_a_ramp(shape):
     window = tuple(slice(2, 2 + n) for n in shape)
     back = cells.stretched(cells.of(ramp), tuple(n + 5 for n in shape), window)
     np.testing.assert_allclose(back[window][inside], ramp[inside], rtol=1e-5)
+
+
+def test_the_short_search_of_a_large_stack_does_not_smooth_bright_spots(monkeypatch):
+    rng, kernel = np.random.default_rng(0), psf.gaussian((1.5, 1.2, 1.2))
+    truth = 2e5 * ndimage.gaussian_filter(1.0 * (rng.random((14, 40, 40)) < 2e-3), 0.6) + 2
+    image = rng.poisson(ndimage.gaussian_filter(truth, (1.5, 1.2, 1.2), mode="nearest"))
+    monkeypatch.setattr(local, "LARGE_IMAGE", 0)
+    hasty = restore(image, kernel).image
+    monkeypatch.setattr(local, "LARGE_STACK", replace(local.LARGE_STACK, haste=0.0))
+    assert psnr(hasty, truth) > psnr(restore(image, kernel).image, truth) + 1
