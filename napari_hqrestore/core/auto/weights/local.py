@@ -34,7 +34,7 @@ RESERVE = 0.15
 STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.17, 0.21, 0.5, 0.01
 #: A plane's factor is the most that real pairs bear: simulations favour 4, and that law. Its
 #: windows hold little data, so a level keeps only this share of its departure from those around.
-PLANE_FACTOR, PLANE_TRUST = 2.4, 0.65
+PLANE_FACTOR, PLANE_TRUST = 2.4, 0.7
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
 #: whose edge broke into beads at 1. A falling misfit lowers it by no more than the last factor.
 CAUTION, MOST_CAUTION, MOST_HASTE = 1.5, 10.0, 0.08
