@@ -85,7 +85,7 @@ def _quick_tolerance(found: Findings, model: Model) -> float:
         return LEARNED_TOLERANCE if model.prior.penalty == LEARNED else PICTURE_TOLERANCE
     if found.is_stack:
         # Spots under a low local weight go on rising for long.
-        tiny = FINE_TOLERANCE / 2 if model.local_weight else FINE_TOLERANCE
+        tiny = FINE_TOLERANCE / 3 if model.local_weight else FINE_TOLERANCE
         return STACK_TOLERANCE if found.size > TINY_STACK else tiny
     # A weight far above the usual one makes every move short. A search does a part of the work.
     is_heavy = model.weight > LARGEST_CHANGE * first_guess(found.crops, model)

@@ -182,16 +182,20 @@ class Penalty:
 
     def roughness(self, x: Array) -> tuple[Array, Array]:
         """At each pixel, the first term's Geman–Reynolds weight, and λ t φ'(t) over all terms."""
-        weights = self.linearise(x, np.zeros_like(x))[1]
-        products = np.zeros_like(weights[0])
+        weights, products = np.empty_like(x[0]), np.zeros_like(x[0])
 
         def visit(rows: slice) -> None:
             t = self.differences.forward(x, rows)
-            for term, weight in zip(self.terms, weights[:, rows], strict=True):
-                products[rows] += weight * inner(t[term.components], t[term.components])
+            # The first term comes last, so that its weights are those that stay.
+            for term in reversed(self.terms):
+                squares = inner(t[term.components], t[term.components])
+                weights[rows] = squares
+                factor, extra = self._factor(term, rows), self.growth * x[0, rows]
+                self.potential.majorise_at(weights[rows], factor, extra)
+                products[rows] += weights[rows] * squares
 
         each(visit, self.differences.slabs(x.shape))
-        return weights[0], products
+        return weights, products
 
     def add_weighted(self, weights: Array, direction: Array, out: Array) -> None:
         """Add Vᵀ diag(weights) V · direction to `out`."""

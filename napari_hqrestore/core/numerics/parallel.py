@@ -127,9 +127,9 @@ def reuse_slabs() -> None:
 def slabs(shape: Shape) -> list[slice]:
     """Cut axis 1 into runs of at least two rows."""
     count = round(math.prod(shape) / SLAB_SIZE)
-    if count > 1:
-        count = 4 * math.ceil(count / 4)  # Even and odd slabs then both split evenly.
-    count = max(1, min(count, shape[1] // 2))
+    if count < 2 or shape[1] < 4:
+        return [slice(0, shape[1])]
+    count = min(4 * math.ceil(count / 4), shape[1] // 2)  # Even and odd slabs then split evenly.
     edges = [shape[1] * index // count for index in range(count + 1)]
     return [slice(low, high) for low, high in pairwise(edges)]
 

@@ -15,6 +15,9 @@ class Cells:
         self.widths = np.maximum(
             np.ones(len(shape)) if kernel is None else full_widths(kernel), 1.5
         )
+        #: The voxels in the box of those widths, and about the share of its light that lies there.
+        self.volume = float(self.widths.prod())
+        self.core = 1.0 if kernel is None else float(kernel.max()) * self.volume
         self._side = max(round(self.widths[-2:].min() / 2), 2)
         self._depth = max(round(self.widths[0] / 2), 2)
         sides = [self._depth] * len(shape) + [self._side] * 2

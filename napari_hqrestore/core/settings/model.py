@@ -104,9 +104,6 @@ class Search:
     rounds: tuple[int, ...] = ()
     #: The factor on the most probable weight.
     factor: float = 1.0
-    #: Where the misfit fell in the last round, the estimate is still too smooth, and would call for
-    #: too much weight. So the weight is multiplied by this power of that fall.
-    haste: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

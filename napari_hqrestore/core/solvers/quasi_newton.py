@@ -27,8 +27,9 @@ ERRATIC = 60
 #: A run of short steps is this share of the trend. At 0.7, the widefield stacks of
 #: `benchmarks/optics.py` gain 0.1 dB, but a stored record of version 3 runs past its picture.
 SHORT_RUN = 0.5
-#: The same share under a local weight. At 1.5, runs were half as long again, and gained 0.04 dB.
-RESUMED = 0.8
+#: Under a local weight, steps differ a hundredfold, and the few long ones cover the distance. So
+#: this share of their mean counts. The trend took as long, and ended 1 of 30 stacks 5% short.
+RESUMED = 0.35
 #: The most backtracking steps along one direction.
 CUTS = 6
 
@@ -80,10 +81,12 @@ def _backtrack(root: SquareRoot, step: Array, gradient: Array) -> tuple[float, f
 
 def _typical(moves: Sequence[float], is_resumed: bool) -> float:
     """The size of move that the stop is judged by. A resumed run is erratic from its start."""
-    if len(moves) < ERRATIC and not is_resumed:
+    if is_resumed:
+        return RESUMED * float(np.mean(moves[len(moves) // 2 :]))
+    if len(moves) < ERRATIC:
         return max(move * FADING**age for age, move in enumerate(reversed(moves)))
     trend = np.log(np.add(moves[len(moves) // 2 :], 1e-300)).mean()
-    return (RESUMED if is_resumed else SHORT_RUN) * math.exp(trend)
+    return SHORT_RUN * math.exp(trend)
 
 
 def quasi_newton(criterion: Criterion, x: Array) -> Generator[State, None, None]:

@@ -20,6 +20,8 @@ UNKNOWN_MOVE = 0.3
 #: The first steps under a new map of the weight are short, so a run goes on for at least this share
 #: of the iterations that found it.
 UNDER_MAP = 0.3
+#: The iterations between measurements of the estimate's contrast.
+PERIOD = 20
 
 
 class StopRule:
@@ -31,7 +33,7 @@ class StopRule:
 
     def __init__(self, method: Method, model: Model, contrast: float, window: Box) -> None:
         self._method, self._contrast, self._window = method, contrast, window
-        self._model = model
+        self._model, self._searched = model, sum(model.search.rounds)
         self._threshold = method.tolerance * contrast
         self._short_moves = self._deadline = 0
         #: The logarithms of the latest moves or gradients over their threshold. Under the
@@ -63,7 +65,8 @@ class StopRule:
         self.message = f"No further progress is possible in {self._model.dtype}."
 
     def _judge_move(self, state: State) -> tuple[bool, float]:
-        if self.count % 20 == 19:  # A sparse scene has far more contrast than its image.
+        # A sparse scene has far more contrast than its image. After a search, that shows sooner.
+        if (self.count + 1) % min(self._searched or PERIOD, PERIOD) == 0:
             contrast = max(self._contrast, float(state.x[self._window].std()))
             self._threshold = self._method.tolerance * contrast
         move, threshold = state.change, self._threshold
@@ -75,7 +78,7 @@ class StopRule:
         settled = move.largest <= PEAK * threshold or self.count >= self._deadline
         typical = move.typical if move.typical < math.inf else UNKNOWN_MOVE * self._contrast
         distance = max(typical, move.largest / PEAK) / threshold if threshold else math.inf
-        settled &= self.count >= UNDER_MAP * sum(self._model.search.rounds)
+        settled &= self.count >= UNDER_MAP * self._searched
         return self._short_moves >= 2 and settled, distance
 
     @property

@@ -7,6 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_hqrestore import psf, restore
+from napari_hqrestore.core.auto.weights import local
 
 KERNEL = psf.gaussian((1.4, 1.4, 1.4))
 
@@ -51,7 +52,9 @@ def test_a_few_bright_beads_cost_the_specimen_little():
     assert not any(note.startswith("Warning:") for note in beside.notes)
 
 
-def test_stars_cost_a_faint_picture_little():
+@pytest.mark.parametrize("large", [local.LARGE_IMAGE, 0], ids=["usual search", "short search"])
+def test_stars_cost_a_faint_picture_little(large, monkeypatch):
+    monkeypatch.setattr(local, "LARGE_IMAGE", large)
     faint, rng = 200.0 + data.camera()[100:228, 180:308], np.random.default_rng(4)
     stars = np.zeros_like(faint)
     stars[tuple(rng.integers(8, 120, (2, 5)))] = 10 ** rng.uniform(4.5, 6, 5)

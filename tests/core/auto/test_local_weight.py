@@ -1,7 +1,5 @@
 """The weight that follows the specimen, and what can be measured under it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from reference import psnr
@@ -96,7 +94,15 @@ def test_a_bright_neighbour_leaves_spots_their_height_and_cytoplasm_smooth():
     beside[10:54, 72:90] += 3000
     alone, crowded = (restore(counts(scene), KERNEL).image for scene in (SCENE, beside))
     assert crowded[SPOTS].mean() == pytest.approx(alone[SPOTS].mean(), rel=0.15)
-    assert crowded[28:36, 10:54].std() < 0.5 * IMAGE[28:36, 10:54].std()
+    assert crowded[28:36, 10:54].std() < 1.5
+
+
+def test_coarse_confocal_voxels_get_about_their_best_weight():
+    rng, sigmas = np.random.default_rng(0), (0.7, 0.65, 0.65)
+    truth = 2 + 4000 * ndimage.gaussian_filter(rng.normal(size=(14, 40, 40)), 1.5).clip(0)
+    image, kernel = rng.poisson(ndimage.gaussian_filter(truth, sigmas)), psf.gaussian(sigmas)
+    scores = [psnr(restore(image, kernel, strength=s).image, truth) for s in (1, 0.3, 3)]
+    assert scores[0] > max(scores) - 0.5
 
 
 def test_tiles_agree_with_a_whole_run():
@@ -145,5 +151,5 @@ def test_the_short_search_of_a_large_stack_does_not_smooth_bright_spots(monkeypa
     image = rng.poisson(ndimage.gaussian_filter(truth, (1.5, 1.2, 1.2), mode="nearest"))
     monkeypatch.setattr(local, "LARGE_IMAGE", 0)
     hasty = restore(image, kernel).image
-    monkeypatch.setattr(local, "LARGE_STACK", replace(local.LARGE_STACK, haste=0.0))
+    monkeypatch.setattr(local, "AHEAD", 0)
     assert psnr(hasty, truth) > psnr(restore(image, kernel).image, truth) + 1

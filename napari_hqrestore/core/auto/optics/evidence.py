@@ -18,7 +18,7 @@ from ..measure.findings import Findings
 from ..measure.levels import contrast
 from ..measure.noise import Noise
 from ..measure.sample import busiest, richest
-from ..weights.laplace import Laplace, first_guess, passband, update
+from ..weights.laplace import LARGEST_CHANGE, Laplace, first_guess, passband
 from ..weights.search import trial_model
 
 
@@ -122,12 +122,13 @@ class Evidence:
         noise = max(noise, LEAST_MISFIT, least)
         # This is log det(HᵀWH + λVᵀBV) − log det(λVᵀBV).
         determinant = np.sum(laplace.seen * passband(problem, kernel, np.log1p)(laplace.stiffness))
+        change = BALANCE * noise * freedom / laplace.detail.sum()
         return Probe(
             criterion=criterion / self._model.data.one_nat,
             half_log_determinant=float(determinant) / 2,
             freedom=freedom,
             noise=noise,
-            change=float(update(np.array(BALANCE * noise * freedom), laplace.detail.sum())),
+            change=float(np.clip(change, 1 / LARGEST_CHANGE, LARGEST_CHANGE)),
             correlation=_correlation(laplace, self._noise),
         )
 

@@ -17,7 +17,7 @@ from ..measure.levels import quantiles
 
 #: The values of the stiffness between which the means are interpolated.
 STIFFNESS = np.geomspace(1e-9, 1e6, 31)
-#: The most that one update changes the weight by.
+#: The most that one of MacKay's updates changes the weight by.
 LARGEST_CHANGE = 30.0
 #: The range of the first guess. Nearly every stack that was tried ends within one update of it.
 FIRST_GUESS = (3e-4, 3.0)
@@ -43,11 +43,6 @@ def passband(problem: Problem, kernel: Array, term: Map = lambda r: r / (1 + r))
     counts = np.broadcast_to(np.minimum(np.arange(ratios.shape[-1]) + 1, 2), ratios.shape)
     means = np.log([np.average(term(ratios / each), weights=counts) for each in STIFFNESS])
     return lambda stiffness: np.exp(np.interp(np.log(stiffness + 1e-30), np.log(STIFFNESS), means))
-
-
-def update(freedom: Array, spent: Array) -> Array:
-    """MacKay's factor on λ, which brings the nats `spent` to one for each degree of freedom."""
-    return np.asarray(np.clip(freedom / (spent + 1e-30), 1 / LARGEST_CHANGE, LARGEST_CHANGE))
 
 
 class Laplace:

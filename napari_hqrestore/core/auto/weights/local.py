@@ -15,13 +15,13 @@ from ...psf.frame import within
 from ...settings.model import Search
 from ...solvers.problem import Problem
 from ..measure.levels import BULK
-from .laplace import Laplace, passband, update
+from .laplace import LARGEST_CHANGE, Laplace, passband
 
 #: The iterations before each update of the map. A stack takes longer to show its detail, and with
 #: fewer, spots in a labelled cell stay low.
-PLANE_ROUNDS, STACK_ROUNDS = (5,) * 4, (9,) * 5
+PLANE_ROUNDS, STACK_ROUNDS = (5, 6, 7), (7,) * 5
 #: A large image has time for these alone. They were set on simulations that were cut as short.
-LARGE_PLANE, LARGE_STACK = Search((5, 4), 1.4), Search((6, 4, 4), 0.25, haste=8.0)
+LARGE_PLANE, LARGE_STACK = Search((5, 4), 1.4), Search((6, 4, 4), 0.13)
 #: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
 #: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
 NEAR, WIDE = 0.6, 3.0
@@ -32,12 +32,15 @@ RESERVE = 0.15
 #: model's errors grow with the signal, and under much freedom the constraint does more of the work.
 #: They were set on the scenes that no benchmark holds out, and `training/weights.py` refits them.
 STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.17, 0.21, 0.5, 0.01
-#: A plane's factor is the most that real pairs bear: simulations favour 4, and that law. Its
-#: windows hold little data, so a level keeps only this share of its departure from those around.
-PLANE_FACTOR, PLANE_TRUST = 2.4, 0.7
+#: Fewer voxels than this to the PSF's volume also give freedom, which is made up for unless haze
+#: slows the run. Without it, simulated confocal stacks of 4 such voxels lost 2 dB.
+SAMPLED = 25.0
+#: A plane's factor is the most that real pairs bear: simulations favour 4. Its windows hold little
+#: data, so a dip keeps only this share of its depth. A rise takes longer steps, and is kept whole.
+PLANE_FACTOR, PLANE_TRUST, PLANE_RISE = 2.4, 0.6, 2.0
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
-#: whose edge broke into beads at 1. A falling misfit lowers it by no more than the last factor.
-CAUTION, MOST_CAUTION, MOST_HASTE = 1.5, 10.0, 0.08
+#: whose edge broke into beads at 1. A misfit that still falls is taken so many rounds further on.
+CAUTION, MOST_CAUTION, AHEAD = 1.5, 10.0, 8
 #: The share of a run that the bar gives to finding the map.
 SEARCH_SHARE = 0.6
 
@@ -65,7 +68,7 @@ class LocalProblem(Problem):
         model, kernel = self.model, self.model.kernel
         if self.mean_factor or kernel is None:
             return
-        cells, misfits = Cells(kernel, self.shape), []
+        cells, fits = Cells(kernel, self.shape), list[Array]()
         around, voxels = cells.around, cells.bins.prod()
         # The haze farther out lies at frequencies that are too few to count.
         reach = np.maximum(2 * cells.widths, 15 if kernel.ndim > 2 else 63).astype(int)
@@ -78,31 +81,35 @@ class LocalProblem(Problem):
                 self._searched += 1
                 yield None
             laplace = Laplace(self, freedom, cells.of)
-            spent = laplace.detail + laplace.seen * RESERVE / cells.widths.prod()
-            levels += np.log(update(around(laplace.freedom, NEAR), around(spent, NEAR)))
+            spent = laplace.detail + laplace.seen * RESERVE / cells.volume
+            change = around(laplace.freedom, NEAR) / around(spent, NEAR)
+            step = np.log(change.clip(1 / LARGEST_CHANGE, LARGEST_CHANGE))
+            levels += step if step.ndim > 2 else np.maximum(step, PLANE_RISE * step)
             # The fit has taken up a part of the noise, by its degrees of freedom in a cell.
-            squares = laplace.residual**2 * voxels * (1 + voxels * laplace.freedom)
-            misfits.append((around(squares, WIDE) / (around(laplace.seen, WIDE) + 1e-6)).clip(1))
-        self._hold(levels, laplace, cells, misfits)
+            fits = [*fits[-1:], laplace.residual**2 * voxels * (1 + voxels * laplace.freedom)]
+        self._hold(levels, laplace, cells, fits)
 
-    def _hold(self, levels: Array, laplace: Laplace, cells: Cells, misfits: list[Array]) -> None:
+    def _hold(self, levels: Array, laplace: Laplace, cells: Cells, fits: list[Array]) -> None:
         """Go from the logarithms of the most probable factors to the map of the best picture.
 
         An inexact PSF leaves a residual that neighbours share, and its errors pass for detail. So
         the cells' residual counts as noise, and draws each level toward that of its surroundings.
         """
-        around, model, (before, misfit) = cells.around, self.model, misfits[-2:]
+        around, model, seen = cells.around, self.model, cells.around(laplace.seen, WIDE) + 1e-6
+        before, misfit = ((around(squares, WIDE) / seen).clip(1) for squares in fits)
         usual = around(laplace.detail * levels, WIDE) / around(laplace.detail, WIDE)
         light = (laplace.mean - self.units.background).clip(0) + model.prior.delta
-        caution, trust = np.minimum(misfit**CAUTION, MOST_CAUTION), 1 / misfit**2
+        lasting = (misfit * np.minimum(misfit / before, 1) ** AHEAD).clip(1)
+        caution, drawn = np.minimum(lasting**CAUTION, MOST_CAUTION), (levels - usual) / misfit**2
         if levels.ndim < 3:
-            factor, trust = np.maximum(model.search.factor, caution), PLANE_TRUST * trust
+            factor = np.maximum(model.search.factor, caution)
+            drawn = np.maximum(levels - usual, PLANE_TRUST * drawn)
         else:
             signal = 1 + around(light**2 / laplace.variance, NEAR)
             freedom = around(laplace.detail * laplace.freedom, NEAR) / around(laplace.detail, NEAR)
             factor = model.search.factor * signal**SIGNAL / (freedom + LEAST_FREEDOM) ** FREEDOM
-            factor *= caution * ((misfit / before) ** model.search.haste).clip(MOST_HASTE, 1)
-        levels = usual + trust * (levels - usual) + np.log(factor)
+            factor *= caution * max(SAMPLED / cells.volume, 1) ** cells.core
+        levels = usual + drawn + np.log(factor)
         self.reweigh(cells.stretched(np.exp(levels), self.scene_shape, self.window))
         # Bright detail counts for more, up to that of the specimen's bulk.
         shares = laplace.detail * np.minimum(light, np.quantile(light, BULK))

@@ -29,7 +29,7 @@ REACH = 6
 #: The iterations of a short run, which are enough to compare weights by.
 SHORT = 12
 #: The iterations before each update of the pilot's map.
-ROUNDS = (10, 8, 8)
+ROUNDS = (6, 5, 5)
 #: The sides of the pilot's crop, by the number of axes. It is about a twentieth of a usual stack.
 SIDES = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
