@@ -87,10 +87,9 @@ def _quick_tolerance(found: Findings, model: Model) -> float:
         # Spots under a low local weight go on rising for long.
         tiny = FINE_TOLERANCE / 3 if model.local_weight else FINE_TOLERANCE
         return STACK_TOLERANCE if found.size > TINY_STACK else tiny
-    # A weight far above the usual one makes every move short. A search does a part of the work.
+    # A weight far above the usual one makes every move short.
     is_heavy = model.weight > LARGEST_CHANGE * first_guess(found.crops, model)
-    heavy = PICTURE_TOLERANCE if model.local_weight else FINE_TOLERANCE
-    return heavy if is_heavy else PLANE_TOLERANCE
+    return FINE_TOLERANCE if is_heavy else PLANE_TOLERANCE
 
 
 def _tolerance(algorithm: str, request: Settings, found: Findings, model: Model) -> float:

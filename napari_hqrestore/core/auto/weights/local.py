@@ -19,12 +19,12 @@ from .laplace import LARGEST_CHANGE, Laplace, passband
 
 #: The iterations before each update of the map. A stack takes longer to show its detail, and with
 #: fewer, spots in a labelled cell stay low.
-PLANE_ROUNDS, STACK_ROUNDS = (5, 6, 7), (7,) * 5
+PLANE_ROUNDS, STACK_ROUNDS = (6,) * 3, (7,) * 5
 #: A large image has time for these alone. They were set on simulations that were cut as short.
 LARGE_PLANE, LARGE_STACK = Search((5, 4), 1.4), Search((6, 4, 4), 0.13)
-#: The σ of the window that a place's balance is struck in, and of its surroundings, in PSF widths.
-#: A narrower one follows the noise, and a wider one lets cytoplasm lower the spots in it.
-NEAR, WIDE = 0.6, 3.0
+#: A place's balance is struck within a σ of so many PSF widths: less follows the noise, and more
+#: lets cytoplasm lower its spots. The σ of its surroundings spans so many of the PSF's volumes.
+NEAR, WIDE = 0.6, 27.0
 #: The degrees of freedom that even a flat part keeps in each volume of the PSF. With none, its
 #: weight would rise until the solver could not move it. Twice this cost dim stacks 0.5 dB.
 RESERVE = 0.15
@@ -37,7 +37,7 @@ STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.17, 0.21, 0.5, 0.01
 SAMPLED = 25.0
 #: A plane's factor is the most that real pairs bear: simulations favour 4. Its windows hold little
 #: data, so a dip keeps only this share of its depth. A rise takes longer steps, and is kept whole.
-PLANE_FACTOR, PLANE_TRUST, PLANE_RISE = 2.4, 0.6, 2.0
+PLANE_FACTOR, PLANE_TRUST, PLANE_RISE = 1.85, 0.45, 2.0
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
 #: whose edge broke into beads at 1. A misfit that still falls is taken so many rounds further on.
 CAUTION, MOST_CAUTION, AHEAD = 1.5, 10.0, 8
@@ -95,9 +95,10 @@ class LocalProblem(Problem):
         An inexact PSF leaves a residual that neighbours share, and its errors pass for detail. So
         the cells' residual counts as noise, and draws each level toward that of its surroundings.
         """
-        around, model, seen = cells.around, self.model, cells.around(laplace.seen, WIDE) + 1e-6
-        before, misfit = ((around(squares, WIDE) / seen).clip(1) for squares in fits)
-        usual = around(laplace.detail * levels, WIDE) / around(laplace.detail, WIDE)
+        around, model, wide = cells.around, self.model, WIDE ** (1 / levels.ndim)
+        seen = around(laplace.seen, wide) + 1e-6
+        before, misfit = ((around(squares, wide) / seen).clip(1) for squares in fits)
+        usual = around(laplace.detail * levels, wide) / around(laplace.detail, wide)
         light = (laplace.mean - self.units.background).clip(0) + model.prior.delta
         lasting = (misfit * np.minimum(misfit / before, 1) ** AHEAD).clip(1)
         caution, drawn = np.minimum(lasting**CAUTION, MOST_CAUTION), (levels - usual) / misfit**2
