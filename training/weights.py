@@ -50,8 +50,8 @@ PHOTOS = ("blurred photos", "real shake")
 RULES = {
     "local": Rule(
         local,
-        ("PLANE_FACTOR", "STACK_FACTOR", "SIGNAL", "FREEDOM"),
-        ("stacks", "blurred planes", "benchmark stacks", "real, against SIM or STED"),
+        ("STACK_FACTOR", "SIGNAL", "FREEDOM"),
+        ("stacks", "benchmark stacks"),
     ),
     "balance": Rule(balance, ("FACTOR", "POWER", "COLOUR_RATE", "STEEPEST"), PHOTOS),
     "learned": Rule(

@@ -35,8 +35,8 @@ STACK_FACTOR, SIGNAL, FREEDOM, LEAST_FREEDOM = 0.17, 0.21, 0.5, 0.01
 #: Fewer voxels than this to the PSF's volume also give freedom, which is made up for unless haze
 #: slows the run. Without it, simulated confocal stacks of 4 such voxels lost 2 dB.
 SAMPLED = 25.0
-#: A plane's factor is the most that real pairs bear: simulations favour 4. Its windows hold little
-#: data, so a dip keeps only this share of its depth. A rise takes longer steps, and is kept whole.
+#: A plane's factor is the most that real repeated frames bear. Its windows hold little data, so a
+#: dip keeps only this share of its depth. A rise takes longer steps, and is kept whole.
 PLANE_FACTOR, PLANE_TRUST, PLANE_RISE = 1.85, 0.45, 2.0
 #: The weight rises as this power of the misfit, up to a bound. It was set by eye on a real nucleus,
 #: whose edge broke into beads at 1. A misfit that still falls is taken so many rounds further on.
