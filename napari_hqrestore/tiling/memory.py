@@ -26,6 +26,8 @@ COPIES: dict[str, tuple[float, float]] = {
 }
 #: The further copies that the projected scheme takes, and data of unequal weights.
 PROJECTION_COPIES, WEIGHT_COPIES = 14, 3
+#: The copies of the image that the search for a local weight takes, traced on the finest cells.
+PLANE_SEARCH_COPIES, STACK_SEARCH_COPIES = 12, 7
 #: Beyond this size, 2-D tiles are as quick as a whole run. In 3-D their overlaps are too large.
 MOST_BYTES = 2**32
 #: The most that tiles take together. It allows two of a widefield stack's, and stays within 8 GB.
@@ -62,8 +64,11 @@ def _channel_bytes(channel: ChannelPlan, shape: Shape, colours: int, masked: boo
         shared += len(bank().filters)
     if model.nonnegative and algorithm in PRECONDITIONED:
         each += PROJECTION_COPIES
-    copies = shared + each * colours
-    return int(copies * math.prod(grid) * np.dtype(model.dtype).itemsize)
+    samples = (shared + each * colours) * math.prod(grid)
+    if model.local_weight:
+        search = STACK_SEARCH_COPIES if len(shape) > 2 else PLANE_SEARCH_COPIES
+        samples += search * math.prod(shape)
+    return int(samples * np.dtype(model.dtype).itemsize)
 
 
 def solver_bytes(plan: Plan, shape: Shape) -> int:

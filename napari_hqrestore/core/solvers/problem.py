@@ -135,7 +135,8 @@ class Problem:
 
     def roughness(self) -> tuple[Array, Array]:
         """λφ'(t)/t and λtφ'(t) at each pixel of a grey estimate, in the solver's units."""
-        weights, products = self._criterion.penalty.roughness(self._x.clip(0))
+        x = self._x if self.model.nonnegative else self._x.clip(0)
+        weights, products = self._criterion.penalty.roughness(x)
         return weights[self.window], products[self.window]
 
     def reweigh(self, factors: Array) -> None:

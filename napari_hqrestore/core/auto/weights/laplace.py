@@ -56,6 +56,7 @@ class Laplace:
         self.variance = camera.variance(self.mean)
         #: The residual, in standard deviations of one sample's noise.
         self.residual = unit * of(np.where(seen, residual, 0)) / np.sqrt(self.variance)
+        del mean, residual  # The solver's arrays are alive too, so this is a run's peak of memory.
         (weights, products), nats = problem.roughness(), problem.scale / camera.one_nat
         #: The penalty's curvature over the data term's. The data see the summed variances.
         self.stiffness = nats * self.variance / unit**2 / of(1 / (weights + 1e-30))

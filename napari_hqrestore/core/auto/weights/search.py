@@ -42,10 +42,9 @@ def lowest(score: Callable[[float], float], guess: float, ratio: float = 3.0) ->
 
 def trial_model(model: Model, weight: float, hot_pixels: bool = True) -> Model:
     """The model for crops, which are in linear light already, with no outliers or saturation."""
-    hot = hot_pixels and model.data.hot_pixels
     floor = None if model.data.linear_light else model.data.floor
-    data = replace(model.data, linear_light=False, robust=False, hot_pixels=hot)
-    data = replace(data, saturation=None, floor=floor)
+    data = replace(model.data, linear_light=False, robust=False, saturation=None, floor=floor)
+    data = replace(data, hot_pixels=hot_pixels and data.hot_pixels)
     return replace(model, data=data, weight=weight, local_weight=False, search=Search())
 
 
